@@ -14,8 +14,8 @@ from random import Random
 import numpy as np
 
 from emu.config import load_config
-from emu.control.policies import strategy_for
-from emu.policy.paper import solve
+from emu.policy.paper.solver import solve
+from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
 from emu.policy.train import paper_problem
 from emu.shipped import shipped_names

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.support.broker import running_broker
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
 
@@ -16,3 +18,9 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the ECO and REFIT files: set EMU_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with running_broker(tmp_path) as broker:
+        yield broker

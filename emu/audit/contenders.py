@@ -15,9 +15,9 @@ from emu.audit.rivals import BestEffort, LazyStepping, Nill
 from emu.config import Config
 from emu.config.policy import PaperConfig
 from emu.control.messages import Snapshot
-from emu.control.policies import strategy_for
 from emu.control.strategy import Slot, Strategy, Wish
 from emu.history.series import Floats, History
+from emu.policy.registry import strategy_for
 from emu.policy.table import PolicyTable
 from emu.policy.train import train
 from emu.simulator.replay import replay

@@ -9,8 +9,8 @@ import numpy as np
 
 from emu.config import Config
 from emu.history.read import read_history
+from emu.history.runs import find_runs
 from emu.history.series import History
-from emu.household.runs import find_runs
 
 SLOW_S = 90  # a minute's pace, with room for jitter
 MANY_GAPS_A_DAY = 10

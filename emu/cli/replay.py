@@ -50,8 +50,8 @@ def replay(
 
     from emu.cli.reading import read_for
     from emu.config import load_config
-    from emu.control.policies import strategy_for
     from emu.errors import EmuError
+    from emu.policy.registry import strategy_for
     from emu.policy.table import table_for, table_path
     from emu.simulator.replay import replay as play
     from emu.simulator.trace import Trace, write_traces

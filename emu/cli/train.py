@@ -49,7 +49,7 @@ def train(
     from emu import shipped
     from emu.config import load_config
     from emu.config.write import model_toml
-    from emu.policy.advice import advise
+    from emu.policy.decoy.advice import advise
     from emu.policy.table import save_table, table_path
     from emu.policy.train import train as solve
 

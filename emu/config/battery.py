@@ -26,6 +26,7 @@ class BatteryConfig(Section):
     max_charge_a: Positive | None = None
     max_discharge_a: Positive | None = None
     initial_soc_pct: Percent = 50
+    awake_loss_w: Annotated[float, Field(ge=0, le=500)] = 0  # beyond what it loses asleep
 
     @model_validator(mode="after")
     def _rated(self) -> Self:

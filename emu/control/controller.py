@@ -15,6 +15,7 @@ from emu.schedule import QUARTER_S
 MAX_OVERRUN_S = 1800  # past a window's end, for a run or a decoy that is under way
 # If the wall clock stalls or is set back, a slot still ends, and its limits hold until then.
 SLOT_GRACE_S = 2
+NEGLIGIBLE_W = 25  # within the error of an inverter
 
 
 class _SlotMeans:
@@ -96,8 +97,9 @@ class Controller:
             self._begin_slot(now, self._slot_s - into_slot_s)
         wake_s = now_s + self._slot_s - into_slot_s
 
-        battery_w = target_w = None
+        battery_w = target_w = grid_w = None
         decoy = False
+        unmet_w = min_w = max_w = 0.0
         if self._steering:
             min_w, max_w = self._limits.bounds_w(now)
             wish = self._strategy.steer(now, min_w, max_w)
@@ -106,6 +108,9 @@ class Controller:
                 if math.isnan(battery_w):
                     battery_w = 0.0
                 target_w, decoy, wake_s = wish.target_w, wish.decoy, min(wake_s, wish.wake_s)
+                unmet_w = wish.unmet_w + wish.battery_w - battery_w
+                if not abs(unmet_w) > NEGLIGIBLE_W:
+                    unmet_w, grid_w = 0.0, wish.grid_w
                 least_w, most_w = self._in_flight_w
                 if not least_w <= battery_w <= most_w:
                     self._in_flight_w = (min(least_w, battery_w), max(most_w, battery_w))
@@ -124,6 +129,10 @@ class Controller:
             estimator.soc_pct,
             estimator.drift_pct,
             self._loss_wh,
+            abs(unmet_w),
+            self._limits.binding(now, unmet_w) if unmet_w else None,
+            grid_w,
+            (min_w, max_w),
         )
 
     def _overruns(self, now: Snapshot) -> bool:

@@ -4,7 +4,7 @@ import math
 
 from emu.battery import Battery
 from emu.config.battery import LimitsConfig
-from emu.control.messages import Snapshot
+from emu.control.messages import Limit, Snapshot
 
 MAX_LAG_S = 10.0
 
@@ -57,3 +57,16 @@ class Limits:
             room_w = 0.0 if now.house_w is None else self._max_import_w - now.house_w
             max_w = min(max_w, max(0.0, room_w))
         return min_w, max_w
+
+    def binding(self, now: Snapshot, unmet_w: float) -> Limit:
+        """Which limit denies `unmet_w` more power."""
+        min_w, max_w = self.bounds_w(now)
+        if unmet_w < 0:
+            if min_w <= self._rated_w[0]:
+                return Limit.POWER
+            empty = now.soc_pct is not None and now.soc_pct <= self._reserve_pct
+            return Limit.RESERVE if empty or min_w == self._min_w else Limit.EXPORT
+        if max_w >= self._rated_w[1]:
+            return Limit.POWER
+        full = now.soc_pct is not None and now.soc_pct >= self._ceiling_pct
+        return Limit.FULL if full or max_w == self._max_w else Limit.IMPORT

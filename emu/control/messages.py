@@ -1,5 +1,6 @@
 """What goes into the controller and what comes out. Named tuples: frozen, and cheap to make."""
 
+from enum import StrEnum
 from typing import NamedTuple
 
 
@@ -12,6 +13,17 @@ class Snapshot(NamedTuple):
     battery_w: float  # measured, not commanded
     house_w: float | None = None  # the meter less the battery, both as of the same moment
     soc_pct: float | None = None  # the battery's own reading
+    solar_w: float | None = None  # already counted in `house_w`, which is the load less solar
+
+
+class Limit(StrEnum):
+    """What keeps the battery from the power that the policy asks for."""
+
+    RESERVE = "the battery is at its reserve"
+    FULL = "the battery is full"
+    POWER = "the battery is at its rated power"
+    IMPORT = "the limit on import holds the battery back"
+    EXPORT = "the limit on export holds the battery back"
 
 
 class Decision(NamedTuple):
@@ -26,3 +38,7 @@ class Decision(NamedTuple):
     soc_pct: float  # the estimate
     drift_pct: float | None  # the battery's own reading less the model's prediction
     loss_wh: float  # in all, while the controller had the battery
+    unmet_w: float = 0.0  # what the meter shows of the load that should be hidden
+    limit: Limit | None = None  # why, if any is unmet
+    grid_w: float | None = None  # a target for the whole meter, which an inverter may hold itself
+    bounds_w: tuple[float, float] = (0.0, 0.0)  # the least and the most battery power allowed now

@@ -25,6 +25,8 @@ class Wish(NamedTuple):
     target_w: float
     wake_s: float = math.inf  # monotonic; ask again then, even if no reading has changed
     decoy: bool = False
+    unmet_w: float = 0.0  # further power that hiding needs, left out because of the limits
+    grid_w: float | None = None  # set where the wish is simply to hold the whole meter there
 
 
 class Strategy(ABC):

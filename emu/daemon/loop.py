@@ -10,20 +10,20 @@ from queue import Empty, SimpleQueue
 from random import Random, SystemRandom
 
 from emu.config import Config
-from emu.control.policies import strategy_for
 from emu.daemon.clock import Clock
-from emu.daemon.custody import Custody
+from emu.daemon.handover import Handover
 from emu.daemon.lock import InverterLock
 from emu.daemon.messages import Readings, Status, Timing
+from emu.daemon.state import Mode, State
 from emu.daemon.store import SavedState, SettingsFile, StateFile, prepare, state_folder
 from emu.daemon.supervisor import Supervisor
+from emu.daemon.telemetry import Telemetry
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker
 from emu.devices.connect import open_inverter, open_meter
 from emu.errors import EmuError
 from emu.mqtt.inputs import Inputs, trackers_for
 from emu.mqtt.link import Link
-from emu.mqtt.state import Mode, State
-from emu.mqtt.telemetry import Telemetry
+from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
 
 TURN_S = 1  # the longest between two turns
@@ -117,9 +117,9 @@ class Daemon:
             self._supervisor.recall(saved.memory)
             if not self._dry_run:
                 self._supervisor.mode = saved.mode
-        custody = self._custody(lock)
+        handover = self._handover(lock)
         poll_s = self._inverter_config.poll_s
-        worker = InverterWorker(self._inverter, custody, poll_s, self._clock, self.wake)
+        worker = InverterWorker(self._inverter, handover, poll_s, self._clock, self.wake)
         with ExitStack() as at_end:  # last in, first out: the battery comes before all else
             at_end.enter_context(self._link)
             at_end.callback(self._telemetry.stop)
@@ -128,7 +128,7 @@ class Daemon:
             if self._meter:
                 at_end.callback(self._meter.stop, 0)
                 self._meter.start()
-            at_end.callback(self._release, worker, custody)
+            at_end.callback(self._release, worker, handover)
             worker.start()
             self._control(worker, state_file, on_turn)
 
@@ -167,7 +167,7 @@ class Daemon:
         self._asked_mode = mode
         self.wake()
 
-    def _custody(self, lock: InverterLock) -> Custody | None:
+    def _handover(self, lock: InverterLock) -> Handover | None:
         file = SettingsFile(self._folder, self._inverter_config)
         if self._dry_run:
             if os.path.lexists(file.path):
@@ -177,14 +177,14 @@ class Daemon:
                     self.config.path,
                 )
             return None
-        custody = Custody(self._inverter, file, lock.confirm)
+        handover = Handover(self._inverter, file, lock.confirm)
         # In the other modes emu writes only to undo what it has left behind.
-        custody.owes_release = file.load() or self._supervisor.mode == "protect"
-        return custody
+        handover.owes_release = file.load() or self._supervisor.mode == "protect"
+        return handover
 
-    def _release(self, worker: InverterWorker, custody: Custody | None) -> None:
+    def _release(self, worker: InverterWorker, handover: Handover | None) -> None:
         worker.stop(STOP_S)
-        if custody and custody.outstanding:
+        if handover and handover.outstanding:
             self.unreleased = worker.write_error or "inverter: no answer"
 
     def _leave(self, state_file: StateFile) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from emu.mqtt.state import State
+from emu.daemon.state import State
 from emu.mqtt.tracker import Reading
 
 

@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from emu.config.root import InverterSetup
-from emu.daemon.custody import Custody
+from emu.daemon.handover import Handover
 from emu.daemon.lock import InUse, InverterLock
 from emu.daemon.store import SettingsFile, state_folder
 from emu.devices.connect import open_inverter
@@ -21,9 +21,9 @@ def release(setup: InverterSetup, only_if_taken: bool = False) -> str:
         if not file.load() and only_if_taken:
             return "emu has not taken the inverter, and leaves it alone."
         restoring = file.settings is not None
-        custody = Custody(inverter, file, lock.confirm)
-        custody.owes_release = True
-        custody.finish()
+        handover = Handover(inverter, file, lock.confirm)
+        handover.owes_release = True
+        handover.finish()
         if inverter.in_control() is None:
             return f"Released, but this inverter cannot confirm it. {inverter.describe().fallback}"
     settings = "Its settings are as emu found them." if restoring else "No settings were on file."

@@ -9,12 +9,12 @@ from pathlib import Path
 from emu import __version__
 from emu.config import load_config
 from emu.daemon.clock import Clock
-from emu.daemon.journal import Journal, Rehearsal
 from emu.daemon.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.daemon.notify import Notifier
+from emu.daemon.state import State
+from emu.daemon.status_log import DryRunLog, StatusLog
 from emu.errors import EmuError
-from emu.mqtt.state import State
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +27,8 @@ class Service:
         self._daemon = self._make_daemon()
         self._lock = InverterLock(self._daemon.config.required_inverter())
         self._notifier = Notifier()
-        self._journal = Journal(self._notifier)
-        self._rehearsal = Rehearsal(self._daemon.config.zone) if dry_run else None
+        self._journal = StatusLog(self._notifier)
+        self._rehearsal = DryRunLog(self._daemon.config.zone) if dry_run else None
         self._loader = ThreadPoolExecutor(1, "reload")
         self._loading: Future[tuple[Daemon, InverterLock]] | None = None
         self._successor: tuple[Daemon, InverterLock] | None = None

@@ -10,10 +10,10 @@ from pathlib import Path
 from emu.config.devices import InverterConfig
 from emu.config.root import InverterSetup
 from emu.config.section import Section
-from emu.daemon.allowance import Allowance
-from emu.daemon.record import read_record, write_record
+from emu.daemon.rate_limit import RateLimit
+from emu.daemon.state import Mode
+from emu.daemon.versioned_json import read_record, write_record
 from emu.errors import EmuError
-from emu.mqtt.state import Mode
 
 SERVICE_CONFIGS, SERVICE_STATE = Path("/etc/emu"), Path("/var/lib/emu")
 SAVE_EVERY_S = (2, 900)  # the first wait, which doubles up to the second
@@ -66,7 +66,7 @@ class StateFile:
         self._read_only = read_only
         self._writer = ThreadPoolExecutor(1, "state")
         self._writing: Future[None] | None = None
-        self._mode_saves = Allowance(*MODE_SAVES)
+        self._mode_saves = RateLimit(*MODE_SAVES)
         self._mode: Mode | None = None
         self._wait_s: float = SAVE_EVERY_S[0]
         self._due_s: float | None = None

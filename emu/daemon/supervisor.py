@@ -8,11 +8,11 @@ from emu.control.controller import Controller
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision, Snapshot
 from emu.control.strategy import Strategy
-from emu.daemon.allowance import Allowance
 from emu.daemon.messages import Fault, Readings, Status, Timing, Verdict
-from emu.daemon.obedience import Finding, Obedience
-from emu.daemon.senses import Senses
-from emu.mqtt.state import Mode, State
+from emu.daemon.plausibility import PlausibilityCheck
+from emu.daemon.rate_limit import RateLimit
+from emu.daemon.set_point_check import Finding, SetPointCheck
+from emu.daemon.state import Mode, State
 
 IDLE_S = 5  # without input, the battery idles this long before it is handed back
 REFUSED_S = 5
@@ -48,14 +48,14 @@ class Supervisor:
         self._dry_run = dry_run
         self._timing = timing
         self._rating_w = max(map(abs, config.battery.build().rated_bounds_w()))
-        self._senses = Senses(config, timing)
+        self._senses = PlausibilityCheck(config, timing)
         self._controller = Controller(config, make_strategy())
         # Observing has a controller of its own, so that the real one learns and counts nothing.
         self._observer = Controller(config, make_strategy())
         self._imagined_w = 0.0
         self._loss_wh = 0.0
-        self._takes = Allowance(*TAKES)
-        self._obedience: Obedience | None = None  # set while emu has the battery
+        self._takes = RateLimit(*TAKES)
+        self._obedience: SetPointCheck | None = None  # set while emu has the battery
         self._good_s = -math.inf  # when the readings were last good
         self._written_s = self._followed_s = -math.inf
         self._given_up = NOT_FOLLOWING
@@ -119,7 +119,7 @@ class Supervisor:
                 return self._stand_by(now, UNSTEADY)
             timing = self._timing
             answer_s = MAX_LAG_S + timing.write_s + timing.poll_s + timing.slack_s
-            self._obedience = Obedience(answer_s, self._rating_w)
+            self._obedience = SetPointCheck(answer_s, self._rating_w)
             self._written_s = self._followed_s = now_s
         self._obedience.note_command(now_s, decision.battery_w, seen.battery_w)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from emu.control.lag import SETTLE_S, STEP_W
 from emu.daemon.clock import Clock
-from emu.daemon.custody import Custody
+from emu.daemon.handover import Handover
 from emu.devices.interfaces import Inverter, Meter
 from emu.errors import EmuError
 from emu.mqtt.tracker import Reading
@@ -97,19 +97,19 @@ class MeterWorker(_Worker):
 
 
 class InverterWorker(_Worker):
-    """Carries out the latest order only. Without `custody` it only reads."""
+    """Carries out the latest order only. Without `handover` it only reads."""
 
     def __init__(
         self,
         inverter: Inverter,
-        custody: Custody | None,
+        handover: Handover | None,
         poll_s: float,
         clock: Clock,
         wake: Callable[[], None],
     ) -> None:
         super().__init__("inverter", poll_s, clock, wake)
         self._inverter = inverter
-        self._custody = custody
+        self._handover = handover
         self.latest = Polled(Reading(None, "inverter: no reading yet"))
         self.write_error = ""
         self._order: tuple[float | None, float] = (None, -math.inf)  # and when it lapses
@@ -138,11 +138,11 @@ class InverterWorker(_Worker):
         return min(next_s, self._polled_s + self._period_s(), now_s + RETRY_S)
 
     def _written_w(self) -> float:
-        return (self._custody.written_w or 0.0) if self._custody else 0.0
+        return (self._handover.written_w or 0.0) if self._handover else 0.0
 
     def _write(self) -> float:
         now_s = self._clock.monotonic_s()
-        if self._custody is None:
+        if self._handover is None:
             return math.inf
         if now_s < self._retry_s:
             return self._retry_s
@@ -152,7 +152,7 @@ class InverterWorker(_Worker):
         if command_w is not None and not self._answering:
             return math.inf
         try:
-            next_s = self._custody.pursue(command_w, now_s, self._for_good)
+            next_s = self._handover.pursue(command_w, now_s, self._for_good)
         except Exception as error:
             self.write_error = self._cause(error)
             self._retry_s = self._clock.monotonic_s() + RETRY_S
@@ -174,8 +174,8 @@ class InverterWorker(_Worker):
         except Exception as error:
             reading, cause = None, self._cause(error)
         self._answering = reading is not None
-        if reading and self._custody:
-            self._custody.note(reading)
+        if reading and self._handover:
+            self._handover.note(reading)
         if reading is None or reading.battery_w is None:
             self.latest = self.latest._replace(battery=self.latest.battery._replace(cause=cause))
             return
@@ -191,9 +191,9 @@ class InverterWorker(_Worker):
             log.log(level, "The inverter is %s. If emu dies: %s", about.name, about.fallback)
 
     def _finish(self) -> None:
-        if self._custody:
+        if self._handover:
             try:
-                self._custody.finish()
+                self._handover.finish()
                 self.write_error = ""
             except Exception as error:
                 self.write_error = self._cause(error)

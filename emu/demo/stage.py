@@ -13,9 +13,9 @@ from emu.config.mqtt import MqttConfig, SourceConfig
 from emu.daemon.clock import FastClock
 from emu.daemon.lock import InverterLock
 from emu.daemon.loop import Daemon
+from emu.daemon.state import State
 from emu.history.series import History
 from emu.mqtt.broker import HOST, EmbeddedBroker
-from emu.mqtt.state import State
 from emu.policy.table import PolicyTable, save_table
 from emu.simulator.home import Truth
 from emu.simulator.load import Load

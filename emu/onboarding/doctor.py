@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 
 from emu.config import Config
-from emu.daemon.senses import UNSET_CLOCK_S
+from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.devices.connect import open_inverter, open_meter
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from emu.config import Config
 from emu.config.history import USUAL_MAINS
-from emu.daemon.senses import UNSET_CLOCK_S
+from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.errors import EmuError
 from emu.mqtt.inputs import Inputs, trackers_for
 from emu.mqtt.link import Link

@@ -5,10 +5,10 @@ import threading
 from typing import Any
 
 from emu.config.mqtt import MqttConfig
+from emu.daemon.state import VERSION, Topics
 from emu.errors import EmuError
 from emu.mqtt.link import Link
 from emu.mqtt.payload import MAX_BYTES
-from emu.mqtt.state import VERSION, Topics
 
 PATIENCE_S = 4  # beyond the time between two states
 

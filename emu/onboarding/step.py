@@ -8,7 +8,7 @@ from typing import NamedTuple
 from emu.config import Config
 from emu.control.limits import MAX_LAG_S, Limits
 from emu.control.messages import Snapshot
-from emu.daemon.custody import Custody
+from emu.daemon.handover import Handover
 from emu.daemon.lock import InverterLock
 from emu.daemon.store import SettingsFile, prepare, state_folder
 from emu.devices.interfaces import Inverter
@@ -95,14 +95,14 @@ class StepTest:
             folder = state_folder(self._config, inverter_config)
             prepare(folder)
             file = SettingsFile(folder, inverter_config)
-            custody = Custody(self._inverter, file, lock.confirm)
-            custody.owes_release = file.load()
+            handover = Handover(self._inverter, file, lock.confirm)
+            handover.owes_release = file.load()
             try:
-                for finding in self._measure(custody):
+                for finding in self._measure(handover):
                     report(finding)
             finally:
                 try:
-                    custody.finish()
+                    handover.finish()
                 except EmuError as error:
                     raise EmuError(
                         f"The battery could not be handed back ({error}). "
@@ -110,17 +110,17 @@ class StepTest:
                     ) from error
                 report(Finding("ok", "release", "The battery has been handed back."))
 
-    def _measure(self, custody: Custody) -> Iterator[Finding]:
+    def _measure(self, handover: Handover) -> Iterator[Finding]:
         self._command_w = 0.0
-        if not self._until(custody, lambda now: abs(now.battery_w) <= IDLE_W, ANSWER_S):
+        if not self._until(handover, lambda now: abs(now.battery_w) <= IDLE_W, ANSWER_S):
             raise EmuError(f"Told to idle, the battery did not within {ANSWER_S} s. {_OBEY}")
-        idle = self._settled(custody)
+        idle = self._settled(handover)
         self._command_w = step_w = self._step_w(idle)
         yield Finding("note", "step", f"Charging at {step_w:.0f} W.")
 
-        self._until(custody, lambda _: custody.written_w == step_w, ANSWER_S)
+        self._until(handover, lambda _: handover.written_w == step_w, ANSWER_S)
         sent_s = self._monotonic()
-        moved = self._until(custody, lambda now: abs(now.battery_w) >= 0.5 * step_w, ANSWER_S)
+        moved = self._until(handover, lambda now: abs(now.battery_w) >= 0.5 * step_w, ANSWER_S)
         if not moved:
             raise EmuError(f"The battery did not follow within {ANSWER_S} s. {_OBEY}")
         yield self._judge_delay(self._monotonic() - sent_s)
@@ -131,17 +131,17 @@ class StepTest:
             steps = round((now.meter_w - idle.meter_w) / step_w)
             return steps if abs(steps) == 1 else 0  # a larger change is some appliance's
 
-        shown = self._until(custody, meter_way, METER_S) if self._read_meter else None
+        shown = self._until(handover, meter_way, METER_S) if self._read_meter else None
         sign = _SIGNS[1 if moved.battery_w > 0 else -1, meter_way(shown) if shown else 0]
         yield sign
         if sign.verdict != "FAIL":
-            yield from self._time_revert(custody, step_w)
+            yield from self._time_revert(handover, step_w)
 
-    def _settled(self, custody: Custody) -> Seen:
+    def _settled(self, handover: Handover) -> Seen:
         """The readings once a slow meter has caught up with the battery."""
         meter = self._config.meter
         wait_s = (METER_S if meter.source else 2) if meter and self._read_meter else 0
-        self._until(custody, lambda _: False, wait_s)
+        self._until(handover, lambda _: False, wait_s)
         return self._look()
 
     def _judge_delay(self, delay_s: float) -> Finding:
@@ -152,20 +152,20 @@ class StepTest:
             text += f" Set lag_s = {round(delay_s)} in [policy]."
         return Finding("ok", "delay", text)
 
-    def _time_revert(self, custody: Custody, step_w: float) -> Iterator[Finding]:
+    def _time_revert(self, handover: Handover, step_w: float) -> Iterator[Finding]:
         about = self._inverter.describe()
         if not about.revert_s or about.revert_s > LONGEST_REVERT_S:
             yield Finding("warn", "revert", f"Not timed. If emu dies: {about.fallback}")
             return
         yield Finding("note", "revert", f"Falling silent. It should stop in {about.revert_s:g} s.")
         refreshed_s = self._due_s
-        self._until(custody, lambda _: self._due_s > refreshed_s, about.revert_s)
+        self._until(handover, lambda _: self._due_s > refreshed_s, about.revert_s)
         self._command_w, silent_s = None, self._monotonic()
 
         def stopped(now: Seen) -> bool:
             return abs(now.battery_w - step_w) > 0.6 * step_w
 
-        if self._until(custody, stopped, about.revert_s + MAX_LAG_S):
+        if self._until(handover, stopped, about.revert_s + MAX_LAG_S):
             waited_s = self._monotonic() - silent_s
             yield Finding("ok", "revert", f"It dropped the command after {waited_s:.0f} s.")
         elif self._look().in_control is False:
@@ -180,13 +180,13 @@ class StepTest:
             )
 
     def _until(
-        self, custody: Custody, condition: Callable[[Seen], object], timeout_s: float
+        self, handover: Handover, condition: Callable[[Seen], object], timeout_s: float
     ) -> Seen | None:
         """Keep to the command and watch, until the condition holds or the time is up."""
         end_s = self._monotonic() + timeout_s
         while True:
             if self._command_w is not None:
-                self._due_s = custody.pursue(self._command_w, self._monotonic())
+                self._due_s = handover.pursue(self._command_w, self._monotonic())
             now = self._look()
             if condition(now):
                 return now

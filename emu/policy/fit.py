@@ -7,12 +7,12 @@ import numpy as np
 from emu.config import Config
 from emu.config.model import ModelConfig, RunsConfig
 from emu.errors import EmuError
+from emu.history.runs import STANDBY_SHARE, find_runs
 from emu.history.series import Floats, History
-from emu.household.calibration import plug_scale
-from emu.household.chain import fit_chain, hypotheses
-from emu.household.habits import fit_habits
-from emu.household.runs import STANDBY_SHARE, find_runs
-from emu.household.surroundings import Activity, Baseline
+from emu.policy.chain import fit_chain, hypotheses
+from emu.policy.decoy.calibration import plug_scale
+from emu.policy.decoy.habits import fit_habits
+from emu.policy.decoy.surroundings import Activity, Baseline
 from emu.policy.table import Protected, protected_loads
 
 MAX_BELIEF_LEVELS = 32

@@ -9,10 +9,12 @@ from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.errors import EmuError
 from emu.history.series import Floats, History
-from emu.household.chain import Chain
-from emu.policy import budget, decoy, paper
+from emu.policy.chain import Chain
+from emu.policy.decoy import budget
+from emu.policy.decoy import solver as decoy
 from emu.policy.fit import fit_model
-from emu.policy.grids import belief_grid, energy_grid_wh
+from emu.policy.paper import solver as paper
+from emu.policy.paper.grids import belief_grid, energy_grid_wh
 from emu.policy.table import (
     MAX_UNPACKED_BYTES,
     Arrays,

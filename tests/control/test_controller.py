@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from emu.config import load_config
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
-from emu.control.policies import strategy_for
+from emu.policy.registry import strategy_for
 from emu.schedule import Schedule, parse_windows
 from tests.support.homes import GIVES_W, TAKES_W, ZURICH, at, changed, shipped_table
 

@@ -11,8 +11,8 @@ import pytest
 
 from emu.config import load_config
 from emu.config.devices import InverterConfig
-from emu.daemon.record import read_record, write_record
 from emu.daemon.store import SavedState, SettingsFile, StateFile, prepare, state_folder
+from emu.daemon.versioned_json import read_record, write_record
 from emu.errors import EmuError
 
 STATE = SavedState(mode="observe", memory={"soc_pct": [41.5], "belief": [0.25, 0.75]})
@@ -53,7 +53,7 @@ def test_a_dry_run_neither_saves_nor_sets_aside(tmp_path):
 
 WRITER = """
 import itertools, pathlib, sys
-from emu.daemon.record import write_record
+from emu.daemon.versioned_json import write_record
 from emu.daemon.store import SavedState
 for count in itertools.count():
     write_record(pathlib.Path(sys.argv[1]), SavedState(mode="off", memory={"n": [count] * 2000}))

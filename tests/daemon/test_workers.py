@@ -1,4 +1,4 @@
-"""Custody and its thread, against the simulator over a real socket."""
+"""Handover and its thread, against the simulator over a real socket."""
 
 from contextlib import contextmanager
 
@@ -7,7 +7,7 @@ import pytest
 from emu.config.devices import InverterConfig
 from emu.daemon import workers
 from emu.daemon.clock import Clock
-from emu.daemon.custody import Custody
+from emu.daemon.handover import Handover
 from emu.daemon.store import SettingsFile
 from emu.devices.connect import open_inverter
 from emu.devices.interfaces import DeviceError
@@ -21,69 +21,69 @@ def kept(folder, clock=None, **keys):
     with simulated(clock=clock) as sim:
         config = InverterConfig(host="127.0.0.1", port=sim.port, **keys)
         inverter = open_inverter(config, writable=False)
-        yield sim, inverter, Custody(inverter, SettingsFile(folder, config), lambda: None)
+        yield sim, inverter, Handover(inverter, SettingsFile(folder, config), lambda: None)
         inverter.close()
 
 
 def test_only_the_latest_command_is_written_and_at_the_devices_pace(tmp_path):
-    with kept(tmp_path, write_s=2) as (sim, _, custody):
-        custody.pursue(-500, 0)
+    with kept(tmp_path, write_s=2) as (sim, _, handover):
+        handover.pursue(-500, 0)
         writes = sim.truth().writes
-        assert custody.pursue(-600, 0.5) == custody.pursue(-700, 1.9) == 2
+        assert handover.pursue(-600, 0.5) == handover.pursue(-700, 1.9) == 2
         assert (sim.truth().writes, sim.truth().battery_w) == (writes, -500)
-        custody.pursue(-800, 2)
+        handover.pursue(-800, 2)
         assert sim.truth().battery_w == -800
-        custody.pursue(None, 2.1)  # a release never waits
+        handover.pursue(None, 2.1)  # a release never waits
         assert not sim.truth().obeying
 
 
 def test_a_steady_command_outlives_the_revert_timer_with_few_writes(tmp_path):
     clock = HandClock()
-    with kept(tmp_path, clock, revert_s=15) as (sim, _, custody):
-        custody.pursue(-500, 0)
+    with kept(tmp_path, clock, revert_s=15) as (sim, _, handover):
+        handover.pursue(-500, 0)
         writes = sim.truth().writes
         for now_s in range(1, 101):
             clock.advance(1)
-            custody.pursue(-500, now_s)
+            handover.pursue(-500, now_s)
         assert (sim.truth().reverts, sim.truth().battery_w) == (0, -500)
         assert sim.truth().writes - writes <= 2 * 100 / 5
 
 
 def test_nothing_is_written_unless_the_owners_settings_are_on_disk(tmp_path):
-    with kept(tmp_path / "gone") as (sim, inverter, custody):
+    with kept(tmp_path / "gone") as (sim, inverter, handover):
         with pytest.raises(EmuError, match="cannot be written"):
-            custody.pursue(-500, 0)
+            handover.pursue(-500, 0)
         assert (sim.truth().writes, inverter.link.writable) == (0, False)
 
 
 def test_the_settings_stay_on_file_through_brief_releases_only(tmp_path):
     path = tmp_path / "inverter.json"
-    with kept(tmp_path) as (_, _, custody):
-        custody.pursue(-500, 0)
+    with kept(tmp_path) as (_, _, handover):
+        handover.pursue(-500, 0)
         written_ns = path.stat().st_mtime_ns
         for now_s, command_w in ((10, None), (20, -500), (4000, -500), (4010, None), (5800, None)):
-            custody.pursue(command_w, now_s)
+            handover.pursue(command_w, now_s)
             assert path.stat().st_mtime_ns == written_ns
-        custody.pursue(None, 4010 + 3600)
+        handover.pursue(None, 4010 + 3600)
         assert not path.exists()
 
 
 def test_it_does_not_fight_another_controller_for_long(tmp_path):
-    with kept(tmp_path) as (sim, inverter, custody):
+    with kept(tmp_path) as (sim, inverter, handover):
         rival = open_inverter(InverterConfig(host="127.0.0.1", port=sim.port), writable=True)
         with pytest.raises(DeviceError, match="whatever else commands it"):
             for now_s in range(7):
-                custody.pursue(-500, now_s)
+                handover.pursue(-500, now_s)
                 assert sim.truth().battery_w == -500
                 rival.release()
-                custody.note(inverter.read())
+                handover.note(inverter.read())
         rival.close()
 
 
 def test_a_command_that_the_loop_stops_renewing_is_released(tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "LEASE_S", 0.5)
-    with kept(tmp_path, revert_s=1000, poll_s=0.1) as (sim, inverter, custody):
-        worker = workers.InverterWorker(inverter, custody, 0.1, Clock(), lambda: None)
+    with kept(tmp_path, revert_s=1000, poll_s=0.1) as (sim, inverter, handover):
+        worker = workers.InverterWorker(inverter, handover, 0.1, Clock(), lambda: None)
         worker.start()
         try:
             wait_until(lambda: worker.order(-500) or sim.truth().battery_w == -500)

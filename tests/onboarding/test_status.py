@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from emu.config.mqtt import MqttConfig
-from emu.mqtt.state import State, encode
+from emu.daemon.state import State, encode
 from emu.onboarding import status
 from emu.onboarding.status import NoState, describe, fetch_state
 from tests.support.broker import Probe

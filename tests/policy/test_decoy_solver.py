@@ -3,7 +3,7 @@ import pytest
 
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.policy.advice import advise
+from emu.policy.decoy.advice import advise
 from emu.policy.train import train
 from tests.support.homes import changed, habitual_runs, home, shipped_table
 

@@ -6,9 +6,9 @@ import pytest
 
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.household.chain import Chain
-from emu.policy.grids import belief_grid
-from emu.policy.paper import Problem, solve
+from emu.policy.chain import Chain
+from emu.policy.paper.grids import belief_grid
+from emu.policy.paper.solver import Problem, solve
 from emu.policy.train import train
 from tests.support.homes import changed, shipped_table
 from tests.support.reference_solver import Reference

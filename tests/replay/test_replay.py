@@ -10,7 +10,7 @@ import pytest
 from emu.config import load_config
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
-from emu.control.policies import strategy_for
+from emu.policy.registry import strategy_for
 from emu.simulator.plant import Plant
 from tests.support.homes import GIVES_W, MIDNIGHT, changed, habitual_runs, home, play, shipped_table
 

@@ -8,7 +8,7 @@ import numpy as np
 from emu.config import load_config
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
-from emu.control.policies import strategy_for
+from emu.policy.registry import strategy_for
 from emu.simulator.plant import Plant
 from tests.support.homes import MIDNIGHT, habitual_runs, home, shipped_table
 

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.config import Config, load_config
-from emu.control.policies import strategy_for
 from emu.history.series import History
+from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
 from emu.simulator.replay import replay
 

@@ -7,11 +7,11 @@ from random import Random
 from emu.config import load_config
 from emu.config.battery import LimitsConfig
 from emu.config.mqtt import SourceConfig
-from emu.control.policies import strategy_for
 from emu.control.strategy import Strategy, Wish
 from emu.daemon.messages import Readings, Timing
 from emu.daemon.supervisor import Supervisor
 from emu.mqtt.tracker import Reading, Tracker
+from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
 from emu.simulator.plant import Plant
 

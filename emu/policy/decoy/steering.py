@@ -9,7 +9,7 @@ import math
 from random import Random
 
 from emu.config import Config
-from emu.household.runs import typical_runs
+from emu.history.runs import typical_runs
 from emu.policy.table import PolicyTable
 
 MEAN_HOLD_S = 1800

@@ -9,10 +9,10 @@ import pytest
 
 from emu.config import Config
 from emu.config.mqtt import MqttConfig
-from emu.mqtt.discovery import announcement
+from emu.daemon.discovery import announcement
+from emu.daemon.state import State, encode
+from emu.daemon.telemetry import Telemetry
 from emu.mqtt.link import Link
-from emu.mqtt.state import State, encode
-from emu.mqtt.telemetry import Telemetry
 from tests.support.broker import Probe, running_broker, wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

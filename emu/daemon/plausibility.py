@@ -4,7 +4,7 @@ import math
 
 from emu.config import Config
 from emu.control.messages import Snapshot
-from emu.daemon.house import House
+from emu.daemon.load_estimate import House
 from emu.daemon.messages import Fault, Readings, Status, Timing
 from emu.mqtt.tracker import MAX_METER_W, Reading
 
@@ -15,7 +15,7 @@ SOC_JUMP_PCT = 10
 SOC_DOUBT_S = 30
 
 
-class Senses:
+class PlausibilityCheck:
     def __init__(self, config: Config, timing: Timing) -> None:
         self.house = House(timing.meter_delay_s + timing.poll_s + timing.slack_s, timing.slack_s)
         self.meter_cause = ""  # why the meter is being done without

@@ -3,7 +3,7 @@
 import math
 from enum import Enum, auto
 
-from emu.daemon.house import Recent
+from emu.daemon.load_estimate import Recent
 
 CONFIRM_S = 5  # how long a difference must last without shrinking
 PROGRESS_W = 50  # so a ramp of 10 W a second still counts as an answer
@@ -19,7 +19,7 @@ class Finding(Enum):
     REVERSED = auto()  # it has moved to the opposite of the command
 
 
-class Obedience:
+class SetPointCheck:
     """Watches one spell of control. A command may take `answer_s` to show in the readings."""
 
     def __init__(self, answer_s: float, rating_w: float) -> None:

@@ -5,7 +5,7 @@ import re
 
 from emu import __version__
 from emu.config.mqtt import MqttConfig
-from emu.mqtt.state import MODES, Topics
+from emu.daemon.state import MODES, Topics
 
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "W"}
 _PERCENT = {"state_class": "measurement", "unit_of_measurement": "%"}

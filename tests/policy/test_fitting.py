@@ -6,8 +6,8 @@ import pytest
 
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.household.chain import Chain
-from emu.household.runs import find_runs, typical_runs
+from emu.history.runs import find_runs, typical_runs
+from emu.policy.chain import Chain
 from emu.policy.fit import fit_model
 from tests.support.homes import MIDNIGHT, changed, habitual_runs, home
 

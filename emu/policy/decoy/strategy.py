@@ -6,16 +6,16 @@ from operator import ge, mul
 from random import Random
 
 from emu.config import Config
-from emu.control.belief import Belief
-from emu.control.decoys import Decoys, Response
 from emu.control.lag import SETTLE_S, LagLedger, PlugLag
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Snapshot
-from emu.control.steering import Steering
 from emu.control.strategy import Slot, Strategy, Wish
-from emu.household.chain import Chain
-from emu.household.runs import STANDBY_SHARE
-from emu.household.surroundings import ACTIVITY_MEMORY_S, Activity, Baseline
+from emu.history.runs import STANDBY_SHARE
+from emu.policy.belief import Belief
+from emu.policy.chain import Chain
+from emu.policy.decoy.decoys import Decoys, Response
+from emu.policy.decoy.steering import Steering
+from emu.policy.decoy.surroundings import ACTIVITY_MEMORY_S, Activity, Baseline
 from emu.policy.table import PolicyTable, protected_loads
 
 LINGER_S = 2 * SETTLE_S  # after the last run of a window, for its lag to be paid back

@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable
 
 from emu.config import Config
-from emu.mqtt.discovery import announcement
+from emu.daemon.discovery import announcement
+from emu.daemon.state import MODES, Mode, State, Topics, encode
 from emu.mqtt.link import Link
-from emu.mqtt.state import MODES, Mode, State, Topics, encode
 
 HUNG_S = 10  # a state this old is not repeated
 

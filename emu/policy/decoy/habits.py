@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from emu.config.model import RunsConfig
+from emu.history.runs import Run
 from emu.history.series import Floats
-from emu.household.runs import Run
 from emu.schedule import Schedule
 
 AGAIN_WITHIN_S = 600

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from emu.config import Config
-from emu.policy.budget import cover_loss_wh, suggested_dial_wh
-from emu.policy.exposure import Exposure, exposure
+from emu.policy.decoy.budget import cover_loss_wh, suggested_dial_wh
+from emu.policy.decoy.exposure import Exposure, exposure
 from emu.policy.table import PolicyTable
 from emu.policy.train import decoy_problem
 

@@ -8,7 +8,7 @@ import numpy as np
 from emu.battery import Battery
 from emu.config.model import RunsConfig
 from emu.history.series import Floats
-from emu.policy.exposure import exposure
+from emu.policy.decoy.exposure import exposure
 from emu.schedule import Schedule
 
 SUGGESTED_DECOYS_PER_RUN = 5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emu.household.chain import Chain
+from emu.policy.chain import Chain
 
 
 class Belief:

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.history.series import Floats
-from emu.policy.budget import Problem, affordable_cover_w, idle_loss_w, starts_per_slot
-from emu.policy.exposure import Exposure, exposure
+from emu.policy.decoy.budget import Problem, affordable_cover_w, idle_loss_w, starts_per_slot
+from emu.policy.decoy.exposure import Exposure, exposure
 
 MISS_COST = 4
 ENERGY_POINTS = 121

@@ -3,7 +3,7 @@
 import math
 
 
-class Allowance:
+class RateLimit:
     """Allows `burst` at once, and then one every `every_s`."""
 
     def __init__(self, burst: int, every_s: float) -> None:

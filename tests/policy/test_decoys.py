@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import ks_2samp, kstest
 
 from emu.config import load_config
-from emu.control.steering import Steering
+from emu.policy.decoy.steering import Steering
 from emu.policy.train import train
 from tests.support.homes import (
     GIVES_W,

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from emu.battery import Battery
 from emu.history.series import Floats
-from emu.household.chain import Chain
-from emu.policy.grids import nearest_belief
-from emu.policy.simplex import TOLERANCE, Polytope
+from emu.policy.chain import Chain
+from emu.policy.paper.grids import nearest_belief
+from emu.policy.paper.simplex import TOLERANCE, Polytope
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from random import Random
 
 from emu.config import Config
-from emu.control.decoy import DecoyStrategy
-from emu.control.paper import PaperStrategy
 from emu.control.strategy import Strategy
+from emu.policy.decoy.strategy import DecoyStrategy
+from emu.policy.paper.strategy import PaperStrategy
 from emu.policy.table import PolicyTable
 
 

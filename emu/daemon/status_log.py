@@ -5,10 +5,10 @@ import time
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from emu.daemon.allowance import Allowance
 from emu.daemon.messages import Status
 from emu.daemon.notify import Notifier
-from emu.mqtt.state import State
+from emu.daemon.rate_limit import RateLimit
+from emu.daemon.state import State
 
 LINES = (60, 300)  # at once, and the seconds between more: the log is on the SD card too
 CONNECTING_S = 1  # at the start, nothing has answered yet
@@ -17,12 +17,12 @@ SHOWN_STEP_W = 100
 log = logging.getLogger(__name__)
 
 
-class Journal:
+class StatusLog:
     """Logs each change of mode or of fault, and shows the latest to systemd."""
 
     def __init__(self, notifier: Notifier) -> None:
         self._notifier = notifier
-        self._lines = Allowance(*LINES)
+        self._lines = RateLimit(*LINES)
         self._quiet_until_s = time.monotonic() + CONNECTING_S
         self._shown = self._logged = ""
 
@@ -42,7 +42,7 @@ class Journal:
             log.log(logging.WARNING if state.cause else logging.INFO, "%s", text)
 
 
-class Rehearsal:
+class DryRunLog:
     """Prints what a dry run would do. As the battery does none of it, it gives nothing away."""
 
     def __init__(self, zone: ZoneInfo) -> None:

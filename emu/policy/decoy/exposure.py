@@ -7,8 +7,8 @@ import numpy as np
 
 from emu.battery import Battery
 from emu.config.model import RunsConfig
+from emu.history.runs import typical_runs
 from emu.history.series import Floats
-from emu.household.runs import typical_runs
 
 METER_INTERVAL_S = 60  # the meter that the solver plans for
 

@@ -4,11 +4,11 @@ from random import Random
 
 import numpy as np
 
-from emu.control.belief import Belief
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot, Strategy, Wish
-from emu.household.chain import Chain
-from emu.policy.grids import nearest_belief
+from emu.policy.belief import Belief
+from emu.policy.chain import Chain
+from emu.policy.paper.grids import nearest_belief
 from emu.policy.table import PolicyTable
 
 

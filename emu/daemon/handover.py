@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from emu.daemon.allowance import Allowance
+from emu.daemon.rate_limit import RateLimit
 from emu.daemon.store import SettingsFile
 from emu.devices.interfaces import DeviceError, Inverter, InverterReading
 
@@ -14,7 +14,7 @@ KEEP_SETTINGS_S = 1800  # at least, after a release, so that brief ones do not w
 LAST_TRY_S = 1.5  # some devices need a second between connections
 
 
-class Custody:
+class Handover:
     """Each call blocks, and raises if the device fails. `confirm` raises if emu may not write."""
 
     def __init__(self, inverter: Inverter, file: SettingsFile, confirm: Callable[[], None]) -> None:
@@ -27,7 +27,7 @@ class Custody:
         self._ours = False  # what is owed is for this spell of control, not an earlier one
         self._lost = False
         self._hang_ups = 0
-        self._retakes = Allowance(*RETAKES)
+        self._retakes = RateLimit(*RETAKES)
         self._write_s = self._keep_alive_s = -math.inf
         self._forget_s = math.inf
 

@@ -1,1 +1,0 @@
-"""The household: when its appliances run, and what their runs look like."""

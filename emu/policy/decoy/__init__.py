@@ -1,0 +1,1 @@
+"""The decoy policy: covers an appliance's runs, and plays false ones among them."""

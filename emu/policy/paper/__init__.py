@@ -1,0 +1,1 @@
+"""The paper's policy: hides appliances by maximising the attacker's Bayesian risk."""
