@@ -10,8 +10,11 @@ from emu.errors import EmuError
 
 
 @contextmanager
-def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of `path` only once it is whole and on the disk."""
+def replacing(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` only once it is whole and on the disk.
+
+    Nearly all of emu's files tell of the household, so by default only the owner may read it.
+    """
     draft = path.with_name(f".{path.name}.new")
     try:
         if path.exists() and not path.is_file():

@@ -1,5 +1,6 @@
 """`emu replay`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -20,9 +21,9 @@ from emu.cli.common import (
 )
 
 
-def _seconds(name: str, help: str) -> typer.models.OptionInfo:
+def _seconds(name: str, help: str, most: float = 60) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option(
-        name, min=0, max=60, metavar="S", callback=finite, help=help
+        name, min=0, max=most, metavar="S", callback=finite, help=help
     )
     return option
 
@@ -36,6 +37,22 @@ def replay(
     lag: Annotated[float, _seconds("--lag", "From a change of load to the battery's answer.")] = 0,
     jitter: Annotated[float, _seconds("--jitter", "Each answer is up to this much later.")] = 0,
     plug_lag: Annotated[float, _seconds("--plug-lag", "The plugs report this late, too.")] = 0,
+    plug_interval: Annotated[
+        float, _seconds("--plug-interval", "The plugs report this often, not on change.", 3600)
+    ] = 0,
+    meter: Annotated[bool, typer.Option(help="Whether emu can read the house's meter.")] = True,
+    ramp: Annotated[
+        float | None,
+        typer.Option(
+            min=1, metavar="W/S", callback=finite, help="How fast the inverter's power can change."
+        ),
+    ] = None,
+    dead_band: Annotated[
+        float,
+        typer.Option(
+            min=0, metavar="W", callback=finite, help="The inverter ignores a smaller change."
+        ),
+    ] = 0,
     runs: Annotated[int, typer.Option(min=1, max=1000, help="Repeat with other draws.")] = 1,
     seed: Annotated[int | None, typer.Option(help="Make the draws repeatable.")] = None,
     meter_interval: Annotated[int, typer.Option(min=1, max=86400, metavar="S")] = 60,
@@ -57,6 +74,11 @@ def replay(
     from emu.simulator.trace import Trace, write_traces
 
     config = load_config(config_path).with_columns(appliance)
+    if not meter and (config.limits.needs_meter or config.policy.protect == "house"):
+        raise EmuError(
+            f"{config_path}: limits on import or export, and hiding the whole house, need the "
+            "meter. Leave out --no-meter."
+        )
     check_output(output, [config.path, policy or table_path(config), *history_paths])
     table = table_for(config, policy)
     history = read_for(config, history_paths, appliance, mains)
@@ -82,6 +104,10 @@ def replay(
                     lag_s=lag,
                     jitter_s=jitter,
                     sensor_lag_s=plug_lag,
+                    plug_interval_s=plug_interval,
+                    meter=meter,
+                    ramp_w_per_s=ramp or math.inf,
+                    dead_band_w=dead_band,
                     seed=random.getrandbits(64),
                 )
                 slots = outcome.trace(slot_s)

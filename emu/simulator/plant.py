@@ -21,6 +21,7 @@ class Plant:
         delay_s: float = 0.0,
         jitter_s: float = 0.0,
         ramp_w_per_s: float = math.inf,
+        dead_band_w: float = 0.0,
         noise_w: float = 0.0,
         random: Random | None = None,
     ) -> None:
@@ -30,6 +31,7 @@ class Plant:
         self.delay_s = delay_s
         self.jitter_s = jitter_s  # each command is late by up to this much more
         self.ramp_w_per_s = ramp_w_per_s
+        self.dead_band_w = dead_band_w  # a smaller change of set point is ignored, unless to zero
         self.noise_w = noise_w
         self.power_w = 0.0
         self.taken_wh = 0.0  # the net energy that has gone in on the AC side
@@ -55,7 +57,8 @@ class Plant:
         return self.power_w + (self._random.gauss(0, self.noise_w) if self.noise_w else 0.0)
 
     def command(self, power_w: float) -> None:
-        if power_w == self._commanded_w:
+        change_w = abs(power_w - self._commanded_w)
+        if change_w == 0 or (power_w and change_w < self.dead_band_w):
             return
         self._commanded_w = power_w
         due_s = self.now_s + self.delay_s

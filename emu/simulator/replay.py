@@ -4,6 +4,7 @@ Time jumps from one event to the next: a change of load, the battery's answer, o
 controller asked for. The steps that the daemon takes in between change nothing.
 """
 
+import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from emu.config import Config
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
 from emu.control.strategy import Strategy
-from emu.history.series import History
+from emu.history.series import Floats, History
 from emu.simulator.plant import Plant
 from emu.simulator.trace import Outcome
 
@@ -23,7 +24,7 @@ MIN_STEP_S = 1e-4  # well above the rounding of a Unix time, so that time always
 # Like many real ones, the simulated meter holds a small change back until the next minute. That
 # spares most steps of a dense history. Where a limit rests on the meter, it reports every change.
 FLICKER_W = 10
-Loads = tuple[list[float], list[tuple[float, ...]], list[float]]
+Loads = tuple[list[float], list[tuple[float, ...]], list[float | None]]
 
 
 def replay(
@@ -35,11 +36,17 @@ def replay(
     lag_s: float = 0,
     jitter_s: float = 0,
     sensor_lag_s: float = 0,
+    plug_interval_s: float = 0,
+    meter: bool = True,
+    ramp_w_per_s: float = math.inf,
+    dead_band_w: float = 0,
     seed: int | None = None,
 ) -> Outcome:
     """`soc_pct` starts each day's window at that charge; without it the charge carries over.
 
     The inverter answers `lag_s` late, and up to `jitter_s` more; the plugs, `sensor_lag_s` late.
+    Plugs report each change, or else every `plug_interval_s`. Without a `meter`, the controller
+    sees the plugs alone. The inverter ignores a change of set point under `dead_band_w`.
     Time stands still for the battery across a gap in the history.
     """
     battery = config.battery.build()
@@ -53,12 +60,21 @@ def replay(
         if after_gap:
             controller.pause()
             plant = Plant(
-                battery, charge_pct, now_s=start_s, delay_s=lag_s, jitter_s=jitter_s, random=random
+                battery,
+                charge_pct,
+                now_s=start_s,
+                delay_s=lag_s,
+                jitter_s=jitter_s,
+                ramp_w_per_s=ramp_w_per_s,
+                dead_band_w=dead_band_w,
+                random=random,
             )
         if soc_pct is not None:
             plant.energy_wh = battery.capacity_wh * soc_pct / 100
             controller.set_soc(soc_pct)
-        loads = _loads(history.within([(start_s, end_s)]), sensor_lag_s, flicker_w)
+        leg = history.within([(start_s, end_s)])
+        reports_s = _plug_reports_s(leg, plug_interval_s, random)
+        loads = _loads(leg, reports_s, sensor_lag_s, flicker_w if meter else None)
         totals_wh = _play(controller, plant, loads, end_s, totals_wh, log)
         charge_pct = plant.soc_pct
     time_s, taken_wh, lost_wh, energy_wh = np.frombuffer(log).reshape(-1, 4).T
@@ -82,13 +98,27 @@ def _legs(
             yield leg_start_s, leg_end_s, leg_start_s == start_s
 
 
-def _loads(leg: History, sensor_lag_s: float, flicker_w: float) -> Loads:
-    """The moments at which a reading changes, with the plugs' and the house's from then on."""
-    times_s = np.union1d(leg.start_s, leg.start_s + sensor_lag_s)
-    plug_rows = np.searchsorted(leg.start_s + sensor_lag_s, times_s, side="right") - 1
-    house_rows = np.searchsorted(leg.start_s, times_s, side="right") - 1
-    plugs_w, houses_w = leg.appliance_w[plug_rows.clip(0)], leg.house_w[house_rows]
+def _plug_reports_s(leg: History, interval_s: float, random: Random) -> Floats:
+    """When the plugs measure. A plug's timer bears no relation to the meter's clock."""
+    if not interval_s:
+        return leg.start_s
+    return np.arange(leg.start_s[0] + random.uniform(0, interval_s), leg.end_s[-1], interval_s)
+
+
+def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: float | None) -> Loads:
+    """The moments at which a reading changes, with the plugs' and the house's from then on.
+
+    `flicker_w` is None where there is no meter.
+    """
+    times_s = np.union1d(leg.start_s, reports_s + sensor_lag_s)
+    measured_s = np.r_[leg.start_s[0], reports_s]
+    measured_s = measured_s[np.searchsorted(reports_s + sensor_lag_s, times_s, side="right")]
+    plug_rows, house_rows = np.searchsorted(leg.start_s, [measured_s, times_s], side="right") - 1
+    plugs_w, houses_w = leg.appliance_w[plug_rows], leg.house_w[house_rows]
     plugs_change = np.r_[True, (plugs_w[1:] != plugs_w[:-1]).any(axis=1)]
+    if flicker_w is None:
+        readings = list(map(tuple, plugs_w[plugs_change].tolist()))
+        return [*times_s[plugs_change].tolist(), np.inf], readings, [None] * len(readings)
     kept = []
     reported_s = reported_w = 0.0
     rows = zip(times_s.tolist(), houses_w.tolist(), plugs_change.tolist(), strict=True)

@@ -114,6 +114,32 @@ def test_the_battery_answers_after_the_lag():
     )
 
 
+def test_a_slow_plug_is_heard_at_its_own_pace():
+    history = home([(EIGHT + 100, 95, 1000)])
+    options = {"plug_interval_s": 30, "meter": False}
+    trace = play(load_config("paper"), shipped_table("paper"), history, **options).trace(1)
+    covered = np.flatnonzero(trace.battery_w < 0)
+    assert EIGHT + 100 < covered[0] <= EIGHT + 130
+    assert len(covered) in (90, 120)
+
+
+def test_the_inverter_ramps_and_ignores_a_small_change():
+    history = home([(EIGHT + 100, 50, 1000), (EIGHT + 200, 50, 40)])
+    options = {"ramp_w_per_s": 100, "dead_band_w": 50}
+    trace = play(load_config("paper"), shipped_table("paper"), history, **options).trace(1)
+    assert trace.battery_w[EIGHT + 100 : EIGHT + 110] == pytest.approx(
+        np.arange(450, -500, -100), abs=6
+    )
+    assert trace.battery_w[EIGHT + 200 : EIGHT + 250] == pytest.approx(500, abs=0.01)
+
+
+def test_a_trace_is_private(two_days):
+    flags = ["--plug-interval", 30, "--no-meter", "--ramp", 500, "--dead-band", 20]
+    done = emu(two_days, "replay", "morning", "home.csv", "-o", "t.csv", *flags)
+    assert done.returncode == 0, done.stderr
+    assert (two_days / "t.csv").stat().st_mode & 0o777 == 0o600
+
+
 @pytest.mark.parametrize(("limits", "steps"), [({}, 60), ({"max_import_w": 5000}, 3600)])
 def test_flicker_is_spared_the_controller_unless_a_limit_rests_on_it(limits, steps):
     flicker = [(second, 200 + second % 7) for second in range(3600)]
