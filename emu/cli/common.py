@@ -1,10 +1,13 @@
 """Arguments and progress that several commands share."""
 
+import functools
+import inspect
 import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +18,7 @@ import typer
 from emu.errors import EmuError
 
 if TYPE_CHECKING:
+    from emu.config import Config
     from emu.history.series import History
 
 ConfigArgument = Annotated[
@@ -32,6 +36,62 @@ ApplianceOption = Annotated[
 MainsOption = Annotated[
     str | None, typer.Option("--mains", metavar="NAME", help="The mains' column or entity id.")
 ]
+
+
+def _history_option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="Reading the history")
+
+
+@dataclass(frozen=True)
+class HistoryFlags:
+    """The flags of every command that reads history. Each overrides its key in `[history]`."""
+
+    timezone: Annotated[
+        str | None, _history_option("ZONE", "The home's time zone, as in Europe/London.")
+    ] = None
+    load: Annotated[
+        str | None, _history_option("NAME", "The column of all that the household consumed.")
+    ] = None
+    solar: Annotated[str | None, _history_option("NAME", "The column of solar power.")] = None
+    battery: Annotated[
+        str | None,
+        _history_option("NAME", "The column of an existing battery's power; positive charges."),
+    ] = None
+    import_price: Annotated[
+        str | None, _history_option("NAME", "The column of the price paid per kWh.")
+    ] = None
+    export_price: Annotated[
+        str | None, _history_option("NAME", "The column of the price earned per kWh.")
+    ] = None
+
+    def applied_to(self, config: "Config") -> "Config":
+        from emu.config.zones import known_zone
+
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        if self.timezone is not None:
+            try:
+                config = config.model_copy(update={"timezone": known_zone(self.timezone)})
+            except ValueError as error:
+                raise EmuError(f"--timezone: {error}") from None
+        return config.model_copy(update={"history": config.history.model_copy(update=given)})
+
+
+def reads_history(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `HistoryFlags`, which it gets as its argument `flags`."""
+    options = [
+        inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=each.type)
+        for each in fields(HistoryFlags)
+    ]
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        flags = HistoryFlags(**{option.name: arguments.pop(option.name) for option in options})
+        command(**arguments, flags=flags)
+
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "flags"]
+    vars(with_flags)["__signature__"] = inspect.Signature(own + options)
+    with_flags.__annotations__ = {each.name: each.annotation for each in own + options}
+    return with_flags
 
 
 def _day_option(name: str, help: str) -> Any:

@@ -54,7 +54,7 @@ def describe(config: Config, history: History) -> Iterator[str]:
         yield "  No gaps."
     if len(gaps_s) > MANY_GAPS_A_DAY * max(1, covered_s / 86400):
         yield "  If a sensor is silent only because nothing changes, raise history.max_gap_s."
-    if history.resolution_s > SLOW_S:
+    if history.resolution_s > SLOW_S and config.appliances:
         yield "  At this pace short runs are blurred or missed. emu record makes a finer history."
     for column, appliance in enumerate(config.appliances):
         runs = find_runs(history, column, appliance.on_w, appliance.pause_s)

@@ -12,6 +12,11 @@ USUAL_MAINS = "mains_w"
 
 class HistoryConfig(Section):
     mains: str | None = USUAL_MAINS  # "" for none
+    load: str | None = None  # gross consumption; by default load_w, if there is one
+    solar: str | None = None  # by default solar_w, if there is one
+    battery: str | None = None  # one that was already there; positive while it charges
+    import_price: str | None = None  # per kWh; by default the column of this name
+    export_price: str | None = None
     timezone: ZoneName | None = None  # of times without an offset; by default the config's
     time_column: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None

@@ -13,7 +13,7 @@ from emu.errors import EmuError
 from emu.history.cells import quoted
 from emu.history.layout import LABELS_FILE, WHOLE_HOUSE
 from emu.history.names import Sensor, plain
-from emu.history.series import Floats, History
+from emu.history.series import Floats, History, Origin
 from emu.history.steps import Steps, all_edges_s, to_steps
 from emu.history.table import Log, TableReader
 from emu.schedule import DAY_S
@@ -24,6 +24,14 @@ MAX_HOUSE_KW = 50  # a peak below this many watts was probably given in kilowatt
 _HISTORY_FILE = re.compile(r"[^.].*(?<!_button_press)\.(csv|tsv|dat)(\.gz)?", re.I)
 
 Note = Callable[[str], None]
+Role = int | str  # an appliance's place in the config, or a key of [history]
+USUAL = {
+    "load": "load_w",
+    "solar": "solar_w",
+    "battery": "",
+    "import_price": "import_price",
+    "export_price": "export_price",
+}
 Parts = list[list[Log]]  # the sensors to add up, each with its logs
 
 
@@ -46,10 +54,19 @@ def read_history(
             f"{listed}. Give one for each in that order, or change [[appliances]]."
         )
     wanted = _choose(config, _files(paths), columns, mains, note)
-    steps = [
-        [to_steps(logs, at == len(columns), config.history.max_gap_s, note) for logs in parts]
-        for at, parts in enumerate(wanted)
-    ]
+    steps = {
+        role: [
+            to_steps(
+                logs,
+                role in ("mains", "load"),
+                config.history.max_gap_s,
+                note,
+                hourly_will_do=_everyday(config) or role not in ("mains", "load", *range(9)),
+            )
+            for logs in parts
+        ]
+        for role, parts in wanted.items()
+    }
     _check_scale(config, wanted, steps, note)
     del wanted  # the logs take as much memory as the history
     history = _join(config, steps)
@@ -61,6 +78,10 @@ def read_history(
     if (history.end_s - history.start_s).sum() > MAX_DAYS * DAY_S:
         raise EmuError(f"{paths[0]}: covers more than {MAX_DAYS:,} days. Export fewer.")
     return history
+
+
+def _everyday(config: Config) -> bool:
+    return str(config.policy.kind) == "everyday"
 
 
 def _files(paths: Sequence[Path]) -> list[Path]:
@@ -81,26 +102,43 @@ def _files(paths: Sequence[Path]) -> list[Path]:
 
 def _choose(
     config: Config, files: list[Path], columns: list[str], mains: str | None, note: Note
-) -> list[Parts]:
-    """The logs of each appliance and then, if there is one, of the mains."""
+) -> dict[Role, Parts]:
     house = config.history.mains if mains is None else mains
     usual = mains is None and house == USUAL_MAINS
-    names = [*columns, *([house] if house else []), *([WHOLE_HOUSE] if usual else [])]
-    shelf = _Shelf(config, files, names, note)
-    wanted = [shelf.require(name, "--appliance") for name in columns]
-    if house and not usual:
-        wanted.append(shelf.require(house, "--mains"))
-    elif parts := house and (shelf.find(house) or shelf.find(WHOLE_HOUSE, unused=True)):
-        wanted.append(parts)
+    given = {role: getattr(config.history, role) for role in USUAL}
+    names: dict[Role, str] = dict(enumerate(columns))
+    names["mains"] = house or ""
+    for role, name in given.items():
+        names[role] = USUAL[role] if name is None else name
+    shelf = _Shelf(config, files, [*filter(None, names.values()), WHOLE_HOUSE], note)
+    wanted: dict[Role, Parts] = {
+        at: shelf.require(name, "--appliance") for at, name in enumerate(columns)
+    }
+    for role, name in given.items():
+        if name:
+            wanted[role] = shelf.require(name, "--" + role.replace("_", "-"))
+    if house and not usual and "load" not in wanted:
+        wanted["mains"] = shelf.require(house, "--mains")
+    elif house and "load" not in wanted:
+        for role, name in ("mains", house), ("mains", WHOLE_HOUSE), ("load", names["load"]):
+            if name and (parts := shelf.find(name, unused=name != house)):
+                wanted[role] = parts
+                break
+    if "mains" in wanted or "load" in wanted:
+        for role in ("solar", "import_price", "export_price"):
+            if given[role] is None and (parts := shelf.find(USUAL[role], unused=True)):
+                wanted[role] = parts
+    elif _everyday(config):
+        raise shelf.lacks(house or "mains", "--mains or --load")
     elif config.policy.protect == "house":
         raise shelf.lacks(house or "mains", "--mains", ', which policy.protect = "house" needs')
     else:
         others = f": {_listed(unused)}" if (unused := shelf.unused()) else ""
         note(f"There is no mains, so the house is the appliances alone. --mains names one{others}.")
-    for name, parts in zip(names, wanted, strict=False):
+    for key, parts in wanted.items():
         labels = [logs[0].sensor.label for logs in parts]
-        if plain(" ".join(labels)) != plain(name):
-            note(f"Took {' + '.join(map(quoted, labels))} for {name}.")
+        if plain(" ".join(labels)) != plain(names[key]):
+            note(f"Took {' + '.join(map(quoted, labels))} for {names[key]}.")
     for file in files:
         if file not in {log.path for log in shelf.used} and ".dat" not in file.suffixes:
             note(f"{file}: has none of the sensors, and was not used.")
@@ -178,10 +216,12 @@ def _listed(sensors: list[Sensor]) -> str:
     return ", ".join(labels[:20]) + (f" and {len(labels) - 20:,} more" if len(labels) > 20 else "")
 
 
-def _check_scale(config: Config, wanted: list[Parts], steps: list[list[Steps]], note: Note) -> None:
+def _check_scale(config: Config, wanted: dict[Role, Parts], steps: dict[Role, list[Steps]], note: Note) -> None:
     """Exports seldom give a unit, so look out for kilowatts and for counters of energy."""
-    for at, (parts, powers) in enumerate(zip(wanted, steps, strict=True)):
-        log, watts = parts[0][0], powers[0].watts
+    for at, parts in wanted.items():
+        if at in ("import_price", "export_price"):
+            continue
+        log, watts = parts[0][0], steps[at][0].watts
         watts = watts[~np.isnan(watts)]
         label, peak = quoted(log.sensor.label), np.abs(watts).max()
         if len(watts) > 20 and (watts[1:] >= watts[:-1]).all() and len(np.unique(watts)) > 20:
@@ -192,38 +232,56 @@ def _check_scale(config: Config, wanted: list[Parts], steps: list[list[Steps]], 
             f"{log.path}: {label} peaks at {peak:g}, so it may be in kilowatts. "
             f'Set history.units = {{ {label} = "kW" }}, or "W" if it is not.'
         )
-        if at == len(config.appliances):
+        if isinstance(at, str):
             raise EmuError(doubt)
         if peak < config.appliances[at].on_w <= 1000 * peak:
             note(doubt)  # it may as well have stood by all the time
 
 
-def _join(config: Config, steps: list[list[Steps]]) -> History:
-    """Rows for the time in which every sensor has a reading."""
-    end_s = max(part.edges_s[-1] for parts in steps for part in parts)
-    steps = [[part.until(end_s) for part in parts] for parts in steps]
-    edges_s = all_edges_s([part for parts in steps for part in parts])
+def _join(config: Config, steps: dict[Role, list[Steps]]) -> History:
+    """Rows for the time in which every sensor that the policy depends on has a reading."""
+    end_s = max(part.edges_s[-1] for parts in steps.values() for part in parts)
+    steps = {role: [part.until(end_s) for part in parts] for role, parts in steps.items()}
+    edges_s = all_edges_s([part for parts in steps.values() for part in parts])
+    count = len(config.appliances)
+    plugs: list[Role] = [] if _everyday(config) else list(range(count))
+    house: list[Role] = ["load", "solar"] if "load" in steps else ["mains", "battery"]
     known = np.ones(len(edges_s), dtype=bool)
-    for parts in steps:
-        for part in parts:
+    for role in plugs + house:
+        for part in steps.get(role, []):
             known &= ~np.isnan(part.at(edges_s))
     known[:-1] &= edges_s[1:] > edges_s[:-1]
 
-    def total_w(parts: list[Steps]) -> Floats:
-        watts = parts[0].at(edges_s)[known]
-        for part in parts[1:]:
-            watts += part.at(edges_s)[known]
-        return watts
+    def total(role: Role) -> Floats | None:
+        if role not in steps:
+            return None
+        values = steps[role][0].at(edges_s)[known]
+        for part in steps[role][1:]:
+            values += part.at(edges_s)[known]
+        missing = np.isnan(values)
+        if role in ("import_price", "export_price") and missing.any():
+            values[missing] = np.nanmedian(steps[role][0].watts)
+        return np.nan_to_num(values, copy=False)
 
-    count = len(config.appliances)
     appliance_w = np.empty((known.sum(), count))
     for column in range(count):
-        appliance_w[:, column] = total_w(steps[column])
+        appliance_w[:, column] = total(column)
+    mains_w, solar_w, origin = total("mains"), total("solar"), Origin("appliances")
+    if (load_w := total("load")) is not None:
+        mains_w, origin = load_w if solar_w is None else load_w - solar_w, Origin("load")
+    elif mains_w is not None:
+        origin = Origin("meter", bool((mains_w < 0).any()), "battery" in steps)
+        if (battery_w := total("battery")) is not None:
+            mains_w -= battery_w
     return History(
         names=tuple(appliance.name for appliance in config.appliances),
         start_s=edges_s[known],
         end_s=edges_s[1:][known[:-1]],
         appliance_w=appliance_w,
-        mains_w=total_w(steps[count]) if len(steps) > count else None,
-        resolution_s=max(part.resolution_s for parts in steps[:count] or steps for part in parts),
+        mains_w=mains_w,
+        resolution_s=max(part.resolution_s for role in plugs or house[:1] for part in steps[role]),
+        solar_w=solar_w,
+        import_price=total("import_price"),
+        export_price=total("export_price"),
+        origin=origin,
     )

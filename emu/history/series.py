@@ -1,14 +1,27 @@
 """A household's measured power over time, whatever file it came from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a history was got from its files. It holds none of their names or text."""
+
+    # "meter" is the grid connection, with whatever solar or battery stands behind it.
+    measured: Literal["load", "meter", "appliances"] = "load"
+    exports: bool = False  # whether that meter ever fed the grid
+    battery_removed: bool = False  # whether an existing battery's power was taken out
+    assumed: tuple[str, ...] = ()  # sentences for the owner
 
 
 @dataclass(frozen=True)
@@ -19,13 +32,42 @@ class History:
     start_s: Floats  # Unix time
     end_s: Floats
     appliance_w: Floats  # rows by appliances
-    mains_w: Floats | None  # the whole house, the appliances included
-    resolution_s: float  # the finest detail that the appliances' readings show
+    mains_w: Floats | None  # what the meter would show with no battery: the load less solar
+    resolution_s: float  # the finest detail that the appliances' readings show, or the mains'
+    solar_w: Floats | None = None
+    import_price: Floats | None = None  # per kWh
+    export_price: Floats | None = None
+    origin: Origin = Origin()
 
     @property
     def house_w(self) -> Floats:
         """The mains or, where there is none, the appliances alone."""
         return self.appliance_w.sum(axis=1) if self.mains_w is None else self.mains_w
+
+    @property
+    def load_w(self) -> Floats:
+        """What the household consumed. With no solar readings, that is taken to be `house_w`."""
+        return self.house_w if self.solar_w is None else self.house_w + self.solar_w
+
+    def _with_rows(
+        self, start_s: Floats, end_s: Floats, convert: Callable[[Floats], Floats]
+    ) -> "History":
+        def optional(values: Floats | None) -> Floats | None:
+            return None if values is None else convert(values)
+
+        appliance_w = np.empty((len(start_s), len(self.names)))
+        for column in range(len(self.names)):
+            appliance_w[:, column] = convert(self.appliance_w[:, column])
+        return replace(
+            self,
+            start_s=start_s,
+            end_s=end_s,
+            appliance_w=appliance_w,
+            mains_w=optional(self.mains_w),
+            solar_w=optional(self.solar_w),
+            import_price=optional(self.import_price),
+            export_price=optional(self.export_price),
+        )
 
     def stretches(self) -> list[slice]:
         """The rows of each stretch without a gap."""
@@ -42,13 +84,7 @@ class History:
             starts.append(np.maximum(self.start_s[first:last], begin_s))
             ends.append(np.minimum(self.end_s[first:last], finish_s))
         kept = np.concatenate(rows)
-        return replace(
-            self,
-            start_s=np.concatenate(starts),
-            end_s=np.concatenate(ends),
-            appliance_w=self.appliance_w[kept],
-            mains_w=None if self.mains_w is None else self.mains_w[kept],
-        )
+        return self._with_rows(np.concatenate(starts), np.concatenate(ends), lambda x: x[kept])
 
     def dates(self, zone: ZoneInfo) -> list[date]:
         """The local dates that hold any reading."""
@@ -85,11 +121,8 @@ class History:
             )
             until_end = before_ws[last_row] + watts[last_row] * (end_s - self.start_s[last_row])
             # Rounded, so that the running sum's error cannot carry a mean across a threshold.
-            return np.asarray(np.round((until_end - until_start) / interval_s, 4))
+            decimals = 4 if np.abs(watts).max() > 100 else 7  # prices need more
+            return np.asarray(np.round((until_end - until_start) / interval_s, decimals))
 
-        appliance_w = np.empty((len(start_s), len(self.names)))
-        for column in range(len(self.names)):
-            appliance_w[:, column] = mean(self.appliance_w[:, column])
-        mains_w = None if self.mains_w is None else mean(self.mains_w)
-        resolution_s = max(interval_s, self.resolution_s)
-        return History(self.names, start_s, end_s, appliance_w, mains_w, resolution_s)
+        means = self._with_rows(start_s, end_s, mean)
+        return replace(means, resolution_s=max(interval_s, self.resolution_s))

@@ -51,7 +51,11 @@ def all_edges_s(steps: list[Steps]) -> Floats:
 
 
 def to_steps(
-    logs: list[Log], is_mains: bool, max_gap_s: float | None, note: Callable[[str], None]
+    logs: list[Log],
+    is_mains: bool,
+    max_gap_s: float | None,
+    note: Callable[[str], None],
+    hourly_will_do: bool = False,
 ) -> Steps:
     """One sensor's power, from all the files that hold it."""
     name = f"{logs[0].path}: {quoted(logs[0].sensor.label)}"
@@ -59,7 +63,7 @@ def to_steps(
     if np.isnan(watts).all():
         raise EmuError(f"{name} has no readings. Export a span of time in which it has some.")
     hourly = _hourly_means(time_s)
-    if hourly.any():
+    if hourly.any() and not hourly_will_do:
         watts = np.where(hourly, np.nan, watts)
         if np.isnan(watts).all():
             raise EmuError(
