@@ -76,9 +76,9 @@ def audit(
     import sys
     from dataclasses import asdict
 
-    from emu.audit.report.page import page
-    from emu.audit.report.terminal import show
-    from emu.audit.study import Options, study
+    from emu.audit.appliances.audit import Options, audit_appliances
+    from emu.audit.appliances.report.page import page
+    from emu.audit.appliances.report.terminal import show
     from emu.cli.reading import read_for
     from emu.config import load_config
     from emu.files import replacing
@@ -102,7 +102,7 @@ def audit(
             table = train(config, history, report)
     options = Options(soc, lag, runs, seed, price, currency)
     with progress("Auditing") as report:
-        done = study(config, table, history, reactive_var, options, report)
+        done = audit_appliances(config, table, history, reactive_var, options, report)
     if output:  # first, as a closed pipe ends the printing
         with replacing(output) as file:
             file.write(page(done).encode(errors="replace"))

@@ -24,8 +24,8 @@ def reproduce(
     import json
     from dataclasses import asdict
 
-    from emu.audit.report.terminal import show_reproduction
-    from emu.audit.reproduction import rebuild_table_iii
+    from emu.audit.appliances.report.terminal import show_reproduction
+    from emu.audit.appliances.reproduction import rebuild_table_iii
     from emu.cli.reading import read_for
     from emu.config import load_config
     from emu.history.read import read_history

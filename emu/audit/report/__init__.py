@@ -1,1 +1,1 @@
-"""The findings of an audit, as a page and for the terminal."""
+"""What both audits' reports are built from."""

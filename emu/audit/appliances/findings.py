@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from emu.audit.scoring import Estimate, Risk
+from emu.audit.appliances.scoring import Estimate, Risk
 
 FORMAT_VERSION = 1
 ENOUGH_RUNS, ENOUGH_DAYS = 20, 7

@@ -8,14 +8,14 @@ from random import Random
 import numpy as np
 import pytest
 
-from emu.audit.bench import Bench
-from emu.audit.contenders import FLOOR, NO_BATTERY, from_table, levellers, papers_policy
-from emu.audit.report import words
-from emu.audit.report.page import page
-from emu.audit.report.terminal import show
-from emu.audit.scoring import Estimate
-from emu.audit.study import Options, fitted_on, study
-from emu.audit.trial import Trial
+from emu.audit.appliances.audit import Options, audit_appliances, fitted_on
+from emu.audit.appliances.evaluation import Evaluation
+from emu.audit.appliances.policies import FLOOR, NO_BATTERY, from_table, levellers, papers_policy
+from emu.audit.appliances.report import words
+from emu.audit.appliances.report.page import page
+from emu.audit.appliances.report.terminal import show
+from emu.audit.appliances.scenario import Scenario
+from emu.audit.appliances.scoring import Estimate
 from emu.errors import EmuError
 from emu.policy.train import train
 from tests.support.homes import MIDNIGHT, changed, habitual_runs, home, shipped_table
@@ -28,8 +28,8 @@ def mornings(days, *others, **options):
     return home(habitual_runs(days, hours=(8,)), *others, length_s=days * DAY_S, **options)
 
 
-def bench_of(config, history, lag_s=0):
-    return Bench.around_windows(config, history, None, lag_s, seed=0)
+def scenario_of(config, history, lag_s=0):
+    return Scenario.around_windows(config, history, None, lag_s, seed=0)
 
 
 @cache
@@ -42,7 +42,7 @@ def audited():
     )
     table = train(config, mornings(6, habitual_runs(6, hours=(3,))))
     options = Options(runs=1, price_per_kwh=0.5, currency="<b>")
-    return study(config, table, mornings(6, []), None, options)
+    return audit_appliances(config, table, mornings(6, []), None, options)
 
 
 class Page(HTMLParser):
@@ -129,9 +129,9 @@ def test_the_terminal_shows_names_as_text(capsys):
 def test_loss_cost_and_cycles_of_a_known_discharge():
     config = changed("morning", battery={"self_discharge_pct_per_month": 0})
     history = home([(day * DAY_S + 8.5 * 3600, 600, 500) for day in range(2)], length_s=2 * DAY_S)
-    bench = bench_of(config, history)
-    best_effort = next(rival for rival in levellers(bench) if rival.setting == "appliances")
-    result = Trial(best_effort, 50, runs=5).run(bench, price_per_kwh=0.25).result
+    scenario = scenario_of(config, history)
+    best_effort = next(rival for rival in levellers(scenario) if rival.setting == "appliances")
+    result = Evaluation(best_effort, 50, runs=5).run(scenario, price_per_kwh=0.25).result
     loss_wh = 10 * (0.640313 - 0.000423)  # Table I's battery, for ten minutes at 500 W
     assert result.runs == 1  # it leaves nothing to chance
     assert result.loss_wh_per_day.value == pytest.approx(loss_wh, rel=1e-3)
@@ -141,34 +141,34 @@ def test_loss_cost_and_cycles_of_a_known_discharge():
 
 def test_replays_differ_but_the_seed_repeats_them():
     config = changed("morning")
-    bench = bench_of(config, mornings(2))
-    trial = Trial(from_table("protected", config, shipped_table("morning")), 50, runs=3)
+    scenario = scenario_of(config, mornings(2))
+    evaluation = Evaluation(from_table("protected", config, shipped_table("morning")), 50, runs=3)
 
     def losses(seed):
-        return [play.outcome.lost_wh[-1] for play in trial.plays(replace(bench, seed=seed))]
+        return [run.outcome.lost_wh[-1] for run in evaluation.replays(replace(scenario, seed=seed))]
 
     assert len(set(losses(0) + losses(1))) == 6
     assert losses(0) == losses(0)
 
 
 def test_the_floor_is_the_house_without_the_appliances():
-    bench = bench_of(changed("morning"), mornings(2))
+    scenario = scenario_of(changed("morning"), mornings(2))
     floor, bare = (
-        each.play(bench, None, Random()).outcome.trace(1) for each in (FLOOR, NO_BATTERY)
+        each.replay(scenario, None, Random()).outcome.trace(1) for each in (FLOOR, NO_BATTERY)
     )
-    assert set(bench.readings([floor], 1)[0].meter_w) == {200}
-    assert set(bench.readings([bare], 1)[0].meter_w) == {200, 2040}
+    assert set(scenario.readings([floor], 1)[0].meter_w) == {200}
+    assert set(scenario.readings([bare], 1)[0].meter_w) == {200, 2040}
 
 
 def test_only_the_windows_are_scored_and_a_slow_meter_keeps_short_runs():
     history = home([(7.5 * 3600, 120, 1840), (8.5 * 3600, 120, 1840)])
-    bench = bench_of(changed("morning"), history)
-    assert (bench.history.start_s[0], bench.history.end_s[-1]) == (
+    scenario = scenario_of(changed("morning"), history)
+    assert (scenario.history.start_s[0], scenario.history.end_s[-1]) == (
         MIDNIGHT + 7 * 3600,
         MIDNIGHT + 10 * 3600,
     )
-    trace = NO_BATTERY.play(bench, None, Random()).outcome.trace(900)
-    readings = bench.readings([trace, trace], 900)[0]
+    trace = NO_BATTERY.replay(scenario, None, Random()).outcome.trace(900)
+    readings = scenario.readings([trace, trace], 900)[0]
     assert readings.on[readings.scored].tolist() == [False, False, True, False] * 2
     assert set(readings.day) == {0}
 
@@ -185,19 +185,21 @@ def test_a_rival_that_does_better_for_less_is_named():
 def test_the_whole_house_runs_when_it_rises_above_its_baseline():
     config = changed("morning", policy={"protect": "house"}, appliances=[])
     history = home(rest=((0, -900), (8.5 * 3600, 300), (8.5 * 3600 + 180, -900)))  # under solar
-    bench = bench_of(config, history)
-    (readings,) = bench.readings([NO_BATTERY.play(bench, None, Random()).outcome.trace(60)], 60)
+    scenario = scenario_of(config, history)
+    (readings,) = scenario.readings(
+        [NO_BATTERY.replay(scenario, None, Random()).outcome.trace(60)], 60
+    )
     assert np.flatnonzero(readings.on).tolist() == [90, 91, 92]
-    assert {rival.config.policy.protect for rival in levellers(bench)} == {"house"}
+    assert {rival.config.policy.protect for rival in levellers(scenario)} == {"house"}
 
 
 def test_the_papers_policy_as_a_rival_keeps_the_papers_grids_where_they_suit():
-    bench = bench_of(changed("morning"), mornings(3))
-    rival = papers_policy(bench)
+    scenario = scenario_of(changed("morning"), mornings(3))
+    rival = papers_policy(scenario)
     grids = rival.config.policy.paper
     assert (grids.level_w, grids.energy_step_wh, grids.belief_steps) == (500, 5, 10)
-    play = rival.play(bench, 50, Random(0))
-    assert set(play.mean_target_w(MIDNIGHT + 8 * 3600 + 60 * np.arange(60), 60)) == {500}
+    run = rival.replay(scenario, 50, Random(0))
+    assert set(run.mean_target_w(MIDNIGHT + 8 * 3600 + 60 * np.arange(60), 60)) == {500}
 
 
 def test_whether_the_table_has_seen_the_days():
@@ -212,7 +214,9 @@ def test_whether_the_table_has_seen_the_days():
 @pytest.mark.parametrize("runs", [[], [(8.5 * 3600, 150, 1840)]])
 def test_one_day_is_too_few_to_judge_but_still_has_a_cost(runs):
     history = replace(home(runs, resolution_s=60), mains_w=None)
-    done = study(changed("morning"), shipped_table("morning"), history, None, Options(runs=1))
+    done = audit_appliances(
+        changed("morning"), shipped_table("morning"), history, None, Options(runs=1)
+    )
     assert done.findings.protected.privacy == {}
     assert done.findings.protected.loss_wh_per_day.value > 0
     text = Page(page(done)).text
@@ -225,4 +229,4 @@ def test_one_day_is_too_few_to_judge_but_still_has_a_cost(runs):
 )
 def test_a_history_that_cannot_show_the_windows_is_refused(history, said):
     with pytest.raises(EmuError, match=said):
-        bench_of(changed("morning"), history)
+        scenario_of(changed("morning"), history)

@@ -1,29 +1,23 @@
-"""The report's plots, as SVG that is narrow enough to read on a phone.
+"""The appliance audit's plots."""
 
-No name from a user is ever drawn: the page's own text carries those.
-"""
-
-import io
-import re
 from datetime import datetime
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from emu.audit.bench import Bench
-from emu.audit.findings import Findings
-from emu.audit.readings import Mask, Rows
-from emu.audit.report.words import POLICIES, duration, headline
-from emu.audit.scoring import Estimate
+from emu.audit.appliances.findings import Findings
+from emu.audit.appliances.readings import Mask, Rows
+from emu.audit.appliances.report.words import POLICIES, duration, headline
+from emu.audit.appliances.scenario import Scenario
+from emu.audit.appliances.scoring import Estimate
+from emu.audit.report.svg import WIDTH_IN, styled, to_svg
 from emu.battery import Battery
 from emu.history.series import Floats
 from emu.simulator.trace import Trace
 
-WIDTH_IN = 4.2
 # Okabe and Ito's colours, which stay apart for colour-blind readers; the markers differ too.
 LOOKS = {
     "none": ("#D55E00", "s"),
@@ -35,34 +29,20 @@ LOOKS = {
     "lazy-stepping": ("#56B4E9", "P"),
 }
 HOUSE, METER = LOOKS["none"][0], LOOKS["protected"][0]
-STYLE: Any = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "emu",
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "legend.fontsize": 9,
-    "legend.columnspacing": 1,
-    "legend.handlelength": 1.4,
-}
-styled = matplotlib.rc_context(STYLE)
 
 
 @styled
-def day(bench: Bench, trace: Trace, rows: Rows, on: Mask) -> str:
+def day(scenario: Scenario, trace: Trace, rows: Rows, on: Mask) -> str:
     """House against meter, the battery's power and its charge, with the runs shaded."""
     figure = Figure((WIDTH_IN, 4.8), layout="constrained")
     power, battery, charge = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
     # Hours since the local midnight, running on through a change of the clocks.
-    start = datetime.fromtimestamp(trace.start_s[rows[0]], bench.config.zone)
+    start = datetime.fromtimestamp(trace.start_s[rows[0]], scenario.config.zone)
     start_h = start.hour + start.minute / 60
-    steps = np.round((trace.start_s[rows] - trace.start_s[rows[0]]) / bench.interval_s).astype(int)
-    edges_h = start_h + np.arange(steps[-1] + 2) * bench.interval_s / 3600
+    steps = np.round((trace.start_s[rows] - trace.start_s[rows[0]]) / scenario.interval_s).astype(
+        int
+    )
+    edges_h = start_h + np.arange(steps[-1] + 2) * scenario.interval_s / 3600
 
     def with_gaps(values: Floats | Mask) -> Floats:
         spread = np.full(steps[-1] + 1, np.nan)
@@ -71,7 +51,7 @@ def day(bench: Bench, trace: Trace, rows: Rows, on: Mask) -> str:
 
     def clock(hours: float, _: int) -> str:
         moment_s = start.timestamp() + round((hours - start_h) * 3600)
-        return f"{datetime.fromtimestamp(moment_s, bench.config.zone):%H:%M}"
+        return f"{datetime.fromtimestamp(moment_s, scenario.config.zone):%H:%M}"
 
     for axes in (power, battery, charge):
         axes.stairs(
@@ -94,7 +74,7 @@ def day(bench: Bench, trace: Trace, rows: Rows, on: Mask) -> str:
     charge.xaxis.set(major_locator=MultipleLocator(tick_h), major_formatter=FuncFormatter(clock))
     figure.legend(*power.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.align_ylabels()
-    return _svg(figure)
+    return to_svg(figure)
 
 
 @styled
@@ -110,7 +90,7 @@ def privacy_against_loss(findings: Findings, load: str) -> str:
             axes.plot(*place, marker, color=colour, markerfacecolor="none", clip_on=False)
     _level(axes, "floor", findings.floor.privacy[load].f)
     figure.legend(loc="outside upper center", ncols=3)
-    return _svg(figure)
+    return to_svg(figure)
 
 
 @styled
@@ -122,7 +102,7 @@ def privacy_by_soc(findings: Findings, load: str) -> str:
     _draw(axes, "protected", charges_pct, [result.privacy[load].f for result in findings.by_soc])
     axes.set_xticks(np.round(charges_pct))
     figure.legend(loc="outside upper center", ncols=3)
-    return _svg(figure)
+    return to_svg(figure)
 
 
 @styled
@@ -135,7 +115,7 @@ def privacy_by_interval(findings: Findings, load: str) -> str:
     axes.set_xticks(range(len(intervals_s)), list(map(duration, intervals_s)))
     axes.set_xlim(-0.4, len(intervals_s) - 0.6)
     figure.legend(loc="outside upper center", ncols=3)
-    return _svg(figure)
+    return to_svg(figure)
 
 
 @styled
@@ -156,7 +136,7 @@ def models(battery: Battery) -> str:
     apart.set(ylabel="Difference, %", xlabel="Battery power, kW (charging is positive)")
     figure.legend(loc="outside upper center", ncols=2)
     figure.align_ylabels()
-    return _svg(figure)
+    return to_svg(figure)
 
 
 @styled
@@ -165,7 +145,7 @@ def drift(days: Floats, drift_pct: Floats) -> str:
     axes = figure.subplots()
     axes.plot(days, drift_pct, color=HOUSE)
     axes.set(xlabel="Days replayed", ylabel="Drift, % of capacity", xlim=0, ylim=0)
-    return _svg(figure)
+    return to_svg(figure)
 
 
 def _privacy_axes(label: str, height_in: float = 3.1) -> tuple[Figure, Axes]:
@@ -188,13 +168,3 @@ def _level(axes: Axes, policy: str, f: Estimate) -> None:
     colour = LOOKS[policy][0]
     axes.axhspan(f.low, f.high, color=colour, alpha=0.12, linewidth=0)
     axes.axhline(f.value, color=colour, linestyle="--", linewidth=1, label=POLICIES[policy])
-
-
-def _svg(figure: Figure) -> str:
-    text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    )
-    svg = text.getvalue()
-    # Every plot numbers its groups alike, and one page may not repeat an id.
-    return re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])

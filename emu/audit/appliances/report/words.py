@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from emu.audit.findings import ENOUGH_DAYS, ENOUGH_RUNS, Findings, LoadSeen, Result
-from emu.audit.scoring import Estimate
-from emu.audit.trial import DAYS_PER_YEAR
+from emu.audit.appliances.evaluation import DAYS_PER_YEAR
+from emu.audit.appliances.findings import ENOUGH_DAYS, ENOUGH_RUNS, Findings, LoadSeen, Result
+from emu.audit.appliances.scoring import Estimate
 
 POLICIES = {
     "none": "No battery",

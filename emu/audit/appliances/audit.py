@@ -1,4 +1,4 @@
-"""The whole audit: which trials to run, and what to warn of."""
+"""The whole audit: which evaluations to run, and what to warn of."""
 
 import math
 from collections.abc import Callable
@@ -10,16 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
-from emu.audit.bench import Bench, Load, resolves
-from emu.audit.contenders import (
-    FLOOR,
-    NO_BATTERY,
-    Controlled,
-    from_table,
-    levellers,
-    papers_policy,
-)
-from emu.audit.findings import (
+from emu.audit.appliances.evaluation import Evaluated, Evaluation
+from emu.audit.appliances.findings import (
     ENOUGH_DAYS,
     ENOUGH_RUNS,
     FORMAT_VERSION,
@@ -28,8 +20,16 @@ from emu.audit.findings import (
     Fitted,
     LoadSeen,
 )
-from emu.audit.readings import Readings
-from emu.audit.trial import Trial, Tried
+from emu.audit.appliances.policies import (
+    FLOOR,
+    NO_BATTERY,
+    BatteryPolicy,
+    from_table,
+    levellers,
+    papers_policy,
+)
+from emu.audit.appliances.readings import Readings
+from emu.audit.appliances.scenario import Load, Scenario, resolves
 from emu.config import Config
 from emu.errors import EmuError
 from emu.history.series import History
@@ -61,51 +61,53 @@ class Options:
     currency: str = ""
 
 
-class Study(NamedTuple):
+class ApplianceAudit(NamedTuple):
     """The findings, and what the plots need beside them."""
 
     findings: Findings
-    bench: Bench
+    scenario: Scenario
     trace: Trace  # one replay of the config's own table
 
 
-def study(
+def audit_appliances(
     config: Config,
     table: PolicyTable,
     history: History,
     reactive: History | None,
     options: Options,
     progress: Callable[[float], None] = lambda share: None,
-) -> Study:
+) -> ApplianceAudit:
     lag_s = config.policy.lag_s if options.lag_s is None else options.lag_s
-    bench = Bench.around_windows(config, history, reactive, lag_s, options.seed)
-    unprotected = NO_BATTERY.play(bench, None, Random()).outcome.trace(bench.interval_s)
-    bare = bench.readings([unprotected], bench.interval_s)
+    scenario = Scenario.around_windows(config, history, reactive, lag_s, options.seed)
+    unprotected = NO_BATTERY.replay(scenario, None, Random()).outcome.trace(scenario.interval_s)
+    bare = scenario.readings([unprotected], scenario.interval_s)
     rows = int(bare[0].scored.sum())
     runs = options.runs or min(max(math.ceil(WANTED_ROWS / rows), MIN_RUNS), MAX_RUNS)
-    seen = [_seen(load, readings) for load, readings in zip(bench.loads, bare, strict=True)]
-    conditions = _conditions(bench, table, bare[0], options)
-    notes = _notes(bench, conditions)
+    seen = [_seen(load, readings) for load, readings in zip(scenario.loads, bare, strict=True)]
+    conditions = _conditions(scenario, table, bare[0], options)
+    notes = _notes(scenario, conditions)
 
     own = from_table("protected", config, table)
-    paces = tuple(s for s in METER_INTERVALS_S if s != bench.interval_s and resolves(history, s))
-    headline = [Trial(each, options.soc_pct, runs, paces) for each in (own, NO_BATTERY, FLOOR)]
+    paces = tuple(s for s in METER_INTERVALS_S if s != scenario.interval_s and resolves(history, s))
+    headline = [Evaluation(each, options.soc_pct, runs, paces) for each in (own, NO_BATTERY, FLOOR)]
     rivals, by_soc = [], []
     if any(load.days_with_runs >= 2 for load in seen):
-        rivals = [Trial(each, options.soc_pct, runs) for each in _rivals(bench, table, notes)]
+        rivals = [
+            Evaluation(each, options.soc_pct, runs) for each in _rivals(scenario, table, notes)
+        ]
         charges_pct = np.linspace(config.limits.reserve_pct, config.limits.ceiling_pct, SOC_STEPS)
-        sweep_runs = math.ceil(runs / 2)  # five more trials at full length would double the time
-        by_soc = [Trial(own, soc_pct, sweep_runs) for soc_pct in charges_pct.tolist()]
+        sweep_runs = math.ceil(runs / 2)  # at full length, these would double the time
+        by_soc = [Evaluation(own, soc_pct, sweep_runs) for soc_pct in charges_pct.tolist()]
 
-    trials = headline + by_soc + rivals  # the longest first, so that no core idles at the end
+    evaluations = headline + by_soc + rivals  # the longest first, so that no core idles at the end
     processes = 1 if rows <= SMALL_ROWS else min(cpu_count(), MAX_PROCESSES)
-    tried: list[Tried] = []
+    evaluated: list[Evaluated] = []
     for each in Parallel(processes, return_as="generator", batch_size=1, max_nbytes=None)(
-        delayed(trial.run)(bench, options.price_per_kwh) for trial in trials
+        delayed(evaluation.run)(scenario, options.price_per_kwh) for evaluation in evaluations
     ):
-        tried.append(each)
-        progress(len(tried) / len(trials))
-    protected, no_battery, floor, *rest = (each.result for each in tried)
+        evaluated.append(each)
+        progress(len(evaluated) / len(evaluations))
+    protected, no_battery, floor, *rest = (each.result for each in evaluated)
     findings = Findings(
         version=FORMAT_VERSION,
         conditions=conditions,
@@ -117,7 +119,7 @@ def study(
         by_soc=rest[: len(by_soc)],
         notes=notes,
     )
-    return Study(findings, bench, tried[0].trace)
+    return ApplianceAudit(findings, scenario, evaluated[0].trace)
 
 
 def fitted_on(table: PolicyTable, history: History) -> Fitted:
@@ -127,16 +129,16 @@ def fitted_on(table: PolicyTable, history: History) -> Fitted:
     return "audited days" if len(shared.start_s) else "other days"
 
 
-def _rivals(bench: Bench, table: PolicyTable, notes: list[str]) -> list[Controlled]:
+def _rivals(scenario: Scenario, table: PolicyTable, notes: list[str]) -> list[BatteryPolicy]:
     """Adds to `notes` why a rival is missing."""
-    rivals = levellers(bench)
+    rivals = levellers(scenario)
     if table.kind == "paper":
         return rivals
-    if not bench.config.appliances:
+    if not scenario.config.appliances:
         notes.append("The paper's policy is not among the rivals: it needs an appliance's plug.")
         return rivals
     try:
-        return [papers_policy(bench), *rivals]
+        return [papers_policy(scenario), *rivals]
     except EmuError as error:
         notes.append(f"The paper's policy is not among the rivals: {error}")
         return rivals
@@ -151,40 +153,40 @@ def _seen(load: Load, readings: Readings) -> LoadSeen:
 
 
 def _conditions(
-    bench: Bench, table: PolicyTable, readings: Readings, options: Options
+    scenario: Scenario, table: PolicyTable, readings: Readings, options: Options
 ) -> Conditions:
-    config, local_s = bench.config, readings.local_s[readings.scored]
+    config, local_s = scenario.config, readings.local_s[readings.scored]
     first, last = (datetime.fromtimestamp(s, UTC).date().isoformat() for s in local_s[[0, -1]])
     return Conditions(
         config=config.path.name,
         kind=table.kind,
-        table_fitted_on=fitted_on(table, bench.history),
+        table_fitted_on=fitted_on(table, scenario.history),
         windows=config.policy.windows,
         capacity_wh=config.battery.capacity_wh,
         first_date=first,
         last_date=last,
         days=len(np.unique(readings.day[readings.scored])),
-        meter_interval_s=bench.interval_s,
-        lag_s=bench.lag_s,
-        seed=bench.seed,
-        reactive=bench.reactive is not None,
+        meter_interval_s=scenario.interval_s,
+        lag_s=scenario.lag_s,
+        seed=scenario.seed,
+        reactive=scenario.reactive is not None,
         price_per_kwh=options.price_per_kwh,
         currency=options.currency,
     )
 
 
-def _notes(bench: Bench, conditions: Conditions) -> list[str]:
+def _notes(scenario: Scenario, conditions: Conditions) -> list[str]:
     notes = [FITTED_NOTES[conditions.table_fitted_on]]
-    if bench.history.mains_w is None:
+    if scenario.history.mains_w is None:
         notes.append(
             "The history has no mains, so the house is the appliances alone, with nothing else to "
             "hide among or to give them away. Name the mains with --mains."
         )
-    if not resolves(bench.history, METER_INTERVALS_S[0]):
+    if not resolves(scenario.history, METER_INTERVALS_S[0]):
         notes.append(
-            f"The history has detail down to {bench.history.resolution_s:.0f} s only, so faster "
+            f"The history has detail down to {scenario.history.resolution_s:.0f} s only, so faster "
             "meters were not tried. They see more, above all the battery's lag."
         )
-    if bench.reactive is None:
+    if scenario.reactive is None:
         notes.append("The attackers saw no reactive power, which the battery does not hide.")
     return notes

@@ -1,4 +1,4 @@
-"""The policies in an audit, and how each is played over the history."""
+"""The policies in an audit, and how each is replayed over the history."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.audit.bench import Bench
-from emu.audit.rivals import BestEffort, LazyStepping, Nill
+from emu.audit.appliances.load_levelling import BestEffort, LazyStepping, Nill
+from emu.audit.appliances.scenario import Scenario
 from emu.config import Config
 from emu.config.policy import PaperConfig
 from emu.control.messages import Snapshot
@@ -28,7 +28,7 @@ PAPER_MAX_TARGETS = 20
 PAPER_BELIEF_STEPS = {1: 10, 2: 4, 3: 2}  # by the number of appliances; beyond these, 1
 
 
-class Play(NamedTuple):
+class Replay(NamedTuple):
     outcome: Outcome
     target_since_s: Floats
     target_w: Floats  # what the policy asked the meter to show of the protected load
@@ -41,78 +41,80 @@ class Play(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contender(ABC):
-    policy: str
+class Policy(ABC):
+    name: str
     setting: str
 
     @abstractmethod
-    def play(self, bench: Bench, soc_pct: float | None, random: Random) -> Play: ...
+    def replay(self, scenario: Scenario, soc_pct: float | None, random: Random) -> Replay: ...
 
 
 @dataclass(frozen=True)
-class Controlled(Contender):
+class BatteryPolicy(Policy):
     """A strategy in the daemon's controller, on the simulated battery."""
 
     config: Config
     strategy: Callable[[Random], Strategy]
 
-    def play(self, bench: Bench, soc_pct: float | None, random: Random) -> Play:
-        watched = _Watched(self.strategy(random))
-        outcome = replay(self.config, bench.history, watched, soc_pct=soc_pct, lag_s=bench.lag_s)
-        return Play(outcome, np.array(watched.since_s), np.array(watched.targets_w))
+    def replay(self, scenario: Scenario, soc_pct: float | None, random: Random) -> Replay:
+        recorder = _TargetRecorder(self.strategy(random))
+        outcome = replay(
+            self.config, scenario.history, recorder, soc_pct=soc_pct, lag_s=scenario.lag_s
+        )
+        return Replay(outcome, np.array(recorder.since_s), np.array(recorder.targets_w))
 
 
 @dataclass(frozen=True)
-class Ideal(Contender):
+class IdealPolicy(Policy):
     """No real battery: a share of the protected load is taken off the meter, at once and free."""
 
     share: float
 
-    def play(self, bench: Bench, soc_pct: float | None, random: Random) -> Play:
-        history = bench.history
-        load_w = _protected_w(bench.config, history)
+    def replay(self, scenario: Scenario, soc_pct: float | None, random: Random) -> Replay:
+        history = scenario.history
+        load_w = _protected_w(scenario.config, history)
         given_wh = self.share * load_w * (history.end_s - history.start_s) / 3600
         after_wh = -np.cumsum(given_wh)
         time_s = np.column_stack([history.start_s, history.end_s]).ravel()
         taken_wh = np.column_stack([after_wh + given_wh, after_wh]).ravel()
         nothing = np.zeros(len(time_s))
         outcome = Outcome(history, time_s, taken_wh, nothing, nothing)
-        return Play(outcome, history.start_s, (1 - self.share) * load_w)
+        return Replay(outcome, history.start_s, (1 - self.share) * load_w)
 
 
-NO_BATTERY = Ideal("none", "", share=0)
-FLOOR = Ideal("floor", "", share=1)
+NO_BATTERY = IdealPolicy("none", "", share=0)
+FLOOR = IdealPolicy("floor", "", share=1)
 
 
-def from_table(policy: str, config: Config, table: PolicyTable) -> Controlled:
-    return Controlled(policy, "", config, partial(strategy_for, config, table))
+def from_table(name: str, config: Config, table: PolicyTable) -> BatteryPolicy:
+    return BatteryPolicy(name, "", config, partial(strategy_for, config, table))
 
 
-def papers_policy(bench: Bench) -> Controlled:
+def papers_policy(scenario: Scenario) -> BatteryPolicy:
     """The paper's policy for this battery and these windows, fitted on the audited days."""
-    config = _with_policy(bench.config, kind="paper", table=None, train_days=None)
-    if "paper" not in bench.config.policy.model_fields_set:
-        config = _with_policy(config, paper=_paper_grids(config, bench.history))
-    return from_table("paper", config, train(config, bench.history))
+    config = _with_policy(scenario.config, kind="paper", table=None, train_days=None)
+    if "paper" not in scenario.config.policy.model_fields_set:
+        config = _with_policy(config, paper=_paper_grids(config, scenario.history))
+    return from_table("paper", config, train(config, scenario.history))
 
 
-def levellers(bench: Bench) -> list[Controlled]:
+def levellers(scenario: Scenario) -> list[BatteryPolicy]:
     """Each rival as published, on the whole house, and also on the appliances alone."""
-    scopes = ["house"] if bench.history.mains_w is not None else []
-    scopes += ["appliances"] if bench.config.appliances else []
-    return [rival for scope in scopes for rival in _levellers(bench, scope)]
+    scopes = ["house"] if scenario.history.mains_w is not None else []
+    scopes += ["appliances"] if scenario.config.appliances else []
+    return [rival for scope in scopes for rival in _levellers(scenario, scope)]
 
 
-def _levellers(bench: Bench, scope: str) -> list[Controlled]:
-    config = _with_policy(bench.config, protect=scope)
-    means = bench.history.means(bench.interval_s)
+def _levellers(scenario: Scenario, scope: str) -> list[BatteryPolicy]:
+    config = _with_policy(scenario.config, protect=scope)
+    means = scenario.history.means(scenario.interval_s)
     # In NILL's favour, it starts from the true mean of the load that it is about to meet.
-    mean_w = float(_protected_w(config, means)[bench.inside(means.start_s)].mean())
+    mean_w = float(_protected_w(config, means)[scenario.inside(means.start_s)].mean())
     return [
-        Controlled("best-effort", scope, config, lambda _: BestEffort(config)),
-        Controlled("nill", scope, config, lambda _: Nill(config, mean_w)),
-        Controlled("lazy-stepping", f"{scope}, LS1", config, lambda _: LazyStepping(config)),
-        Controlled("lazy-stepping", f"{scope}, LS2", config, partial(LazyStepping, config)),
+        BatteryPolicy("best-effort", scope, config, lambda _: BestEffort(config)),
+        BatteryPolicy("nill", scope, config, lambda _: Nill(config, mean_w)),
+        BatteryPolicy("lazy-stepping", f"{scope}, LS1", config, lambda _: LazyStepping(config)),
+        BatteryPolicy("lazy-stepping", f"{scope}, LS2", config, partial(LazyStepping, config)),
     ]
 
 
@@ -141,7 +143,7 @@ def _protected_w(config: Config, history: History) -> Floats:
     return history.house_w if config.policy.protect == "house" else history.appliance_w.sum(axis=1)
 
 
-class _Watched(Strategy):
+class _TargetRecorder(Strategy):
     """Passes everything on, and notes each change of the target."""
 
     def __init__(self, strategy: Strategy) -> None:

@@ -1,17 +1,17 @@
 """The tables that the page and the terminal share."""
 
-from typing import NamedTuple
-
-from emu.audit.findings import Findings, Result
-from emu.audit.report.words import ATTACKERS, POLICIES, duration, headline, policy_name, score
-from emu.audit.reproduction import Reproduction
-from emu.audit.scoring import Risk
-
-
-class Table(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
+from emu.audit.appliances.findings import Findings, Result
+from emu.audit.appliances.report.words import (
+    ATTACKERS,
+    POLICIES,
+    duration,
+    headline,
+    policy_name,
+    score,
+)
+from emu.audit.appliances.reproduction import Reproduction
+from emu.audit.appliances.scoring import Risk
+from emu.audit.report.table import Table
 
 
 def policies(findings: Findings, load: str) -> Table:

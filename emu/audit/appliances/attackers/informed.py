@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier
 
-from emu.audit.attackers.features import describe
-from emu.audit.attackers.interface import Attacker, Guesses
-from emu.audit.readings import Mask, Readings, Rows
+from emu.audit.appliances.attackers.features import describe
+from emu.audit.appliances.attackers.interface import Attacker, Guesses
+from emu.audit.appliances.readings import Mask, Readings, Rows
 from emu.history.series import Floats
 
 # Beyond so many rows, a weighted sample stands for the rest.

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from sklearn.metrics import precision_recall_curve
 
-from emu.audit.attackers import informed
-from emu.audit.attackers.bayes import Bayesian
-from emu.audit.attackers.features import describe
-from emu.audit.attackers.informed import Informed
-from emu.audit.attackers.interface import Attacker, Guesses
-from emu.audit.attackers.weiss import Weiss, find_events
-from emu.audit.readings import Readings
-from emu.audit.scoring import Attack, can_judge, ratio, risk_as_in_paper, risk_on_meter
+from emu.audit.appliances.attackers import informed
+from emu.audit.appliances.attackers.bayes import Bayesian
+from emu.audit.appliances.attackers.features import describe
+from emu.audit.appliances.attackers.informed import Informed
+from emu.audit.appliances.attackers.interface import Attacker, Guesses
+from emu.audit.appliances.attackers.weiss import Weiss, find_events
+from emu.audit.appliances.readings import Readings
+from emu.audit.appliances.scoring import Attack, can_judge, ratio, risk_as_in_paper, risk_on_meter
 
 DAYS, ROWS = 9, 240  # four hours of minutes a day
 

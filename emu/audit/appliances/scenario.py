@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from emu.audit.readings import Mask, Readings
+from emu.audit.appliances.readings import Mask, Readings
 from emu.config import Config
 from emu.errors import EmuError
 from emu.history.series import Floats, History
@@ -29,14 +29,14 @@ class Load(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bench:
+class Scenario:
     config: Config
     history: History
     truth: History  # with each load as an appliance
     reactive: History | None  # with the reactive power as its mains
     lag_s: float
     seed: int
-    interval_s: int  # of the meter, unless a trial says otherwise
+    interval_s: int  # of the meter, unless an evaluation says otherwise
 
     @classmethod
     def around_windows(

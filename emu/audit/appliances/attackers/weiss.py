@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.cluster import KMeans
 
-from emu.audit.attackers.interface import Attacker, Guesses
-from emu.audit.readings import Mask, Readings, Rows
+from emu.audit.appliances.attackers.interface import Attacker, Guesses
+from emu.audit.appliances.readings import Mask, Readings, Rows
 from emu.history.series import Floats
 
 MIN_STEP_W = 200

@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from emu.audit.rivals import BestEffort, LazyStepping, Nill
+from emu.audit.appliances.load_levelling import BestEffort, LazyStepping, Nill
 from emu.simulator.replay import replay
 from tests.support.homes import GIVES_W, TAKES_W, changed, home
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from emu.audit.attackers.bayes import Bayesian
-from emu.audit.attackers.informed import Informed
-from emu.audit.attackers.weiss import Weiss
-from emu.audit.bench import Bench
-from emu.audit.contenders import NO_BATTERY, from_table
-from emu.audit.scoring import Attack, Risk, can_judge, risk_as_in_paper, risk_on_meter
-from emu.audit.trial import Trial, mean_targets_w
+from emu.audit.appliances.attackers.bayes import Bayesian
+from emu.audit.appliances.attackers.informed import Informed
+from emu.audit.appliances.attackers.weiss import Weiss
+from emu.audit.appliances.evaluation import Evaluation, mean_targets_w
+from emu.audit.appliances.policies import NO_BATTERY, from_table
+from emu.audit.appliances.scenario import Scenario
+from emu.audit.appliances.scoring import Attack, Risk, can_judge, risk_as_in_paper, risk_on_meter
 from emu.config import Config
 from emu.errors import EmuError
 from emu.history.series import History
@@ -66,20 +66,22 @@ def rebuild_table_iii(
     if len(dates) < 3:
         raise EmuError(f"the history covers {len(dates)} of the 31 days of Table III. Give more.")
     evaluated = history.on_dates(dates[EVALUATED_DAYS], zone)
-    bench = Bench.around_windows(config, evaluated, reactive, lag_s=0, seed=0)
+    scenario = Scenario.around_windows(config, evaluated, reactive, lag_s=0, seed=0)
     policy = from_table("paper", config, train(config, history))
     rows = []
     for soc_pct, printed in TABLE_III.items():
-        plays = Trial(NO_BATTERY if soc_pct is None else policy, soc_pct, runs=1).plays(bench)
-        trace = plays[0].outcome.trace(bench.interval_s)
-        readings = bench.readings([trace], bench.interval_s)[0]
+        replays = Evaluation(NO_BATTERY if soc_pct is None else policy, soc_pct, runs=1).replays(
+            scenario
+        )
+        trace = replays[0].outcome.trace(scenario.interval_s)
+        readings = scenario.readings([trace], scenario.interval_s)[0]
         if not can_judge(readings):
             raise EmuError(
                 f"too few runs to judge: the appliance reaches {readings.on_w:g} W within "
                 f"{config.policy.windows[0]} on fewer than two days. Check --appliance."
             )
         # The paper counts the hour alone, without the self-discharge before and after it.
-        loss_wh = trace.loss_wh[readings.scored].mean() * 3600 / bench.interval_s
+        loss_wh = trace.loss_wh[readings.scored].mean() * 3600 / scenario.interval_s
         rows.append(
             Row(
                 soc_pct=soc_pct,
@@ -87,7 +89,9 @@ def rebuild_table_iii(
                 f_weiss=Attack(Weiss(readings)).mean_daily_f_score(),
                 f_informed=Attack(Informed(readings)).f_score().value,
                 loss_wh=float(loss_wh),
-                risk_as_in_paper=risk_as_in_paper(readings, mean_targets_w(bench, plays, trace)),
+                risk_as_in_paper=risk_as_in_paper(
+                    readings, mean_targets_w(scenario, replays, trace)
+                ),
                 risk_on_meter=risk_on_meter(readings, Attack(Bayesian(readings))),
             )
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emu.audit.readings import Readings, Rows
+from emu.audit.appliances.readings import Readings, Rows
 from emu.history.series import Floats
 from emu.schedule import DAY_S
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from emu.audit.attackers.bayes import PaperBayesian
-from emu.audit.attackers.interface import Attacker, Guesses
-from emu.audit.readings import Readings, Rows
+from emu.audit.appliances.attackers.bayes import PaperBayesian
+from emu.audit.appliances.attackers.interface import Attacker, Guesses
+from emu.audit.appliances.readings import Readings, Rows
 from emu.history.series import Floats
 
 FOLDS = 3

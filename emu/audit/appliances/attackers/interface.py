@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from emu.audit.readings import Mask, Readings, Rows
+from emu.audit.appliances.readings import Mask, Readings, Rows
 from emu.history.series import Floats
 
 

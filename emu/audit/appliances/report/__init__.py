@@ -1,0 +1,1 @@
+"""The appliance audit as a page and in a terminal."""

@@ -1,0 +1,57 @@
+"""The parts of a report: one HTML page that needs no other file, no script and no network.
+
+Every function here escapes the text that it is given, so that a name from a file stays text.
+"""
+
+from collections.abc import Iterable
+from html import escape
+from importlib.resources import files
+
+from emu.audit.report.table import Table
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    lines = [
+        "<!DOCTYPE html>",
+        '<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">",
+        text("title", title),
+        f"<style>{files(__package__).joinpath('page.css').read_text()}</style></head><body><main>",
+        *parts,
+        "</main></body></html>\n",
+    ]
+    return "\n".join(lines)
+
+
+def text(tag: str, content: str, style: str = "") -> str:
+    opening = f'{tag} class="{style}"' if style else tag
+    return f"<{opening}>{escape(content)}</{tag}>"
+
+
+def bullets(items: Iterable[str]) -> str:
+    return f"<ul>{''.join(text('li', item) for item in items)}</ul>"
+
+
+def section(title: str, panels: Iterable[str]) -> str:
+    return f'<section>{text("h2", title)}<div class="panels">{"".join(panels)}</div></section>'
+
+
+def figure(title: str, svg: str, caption: str, below: str = "") -> str:
+    svg = svg.replace("<svg", f'<svg role="img" aria-label="{escape(title)}"', 1)
+    return (
+        f"<div>{text('h3', title)}<figure>{svg}{text('figcaption', caption)}</figure>{below}</div>"
+    )
+
+
+def table(content: Table) -> str:
+    header = "".join(f"<th>{escape(name).replace('/', '<wbr>/')}</th>" for name in content.header)
+    rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in content.rows)
+    return f'<div class="scroll"><table><tr>{header}</tr>{rows}</table></div>'
+
+
+def _cell(content: str) -> str:
+    """What a cell has in brackets goes below it, which keeps the columns narrow."""
+    main, _, aside = content.removesuffix(")").partition(" (")
+    return f"<td>{escape(main)}{text('small', aside) if aside else ''}</td>"
