@@ -14,7 +14,8 @@ from emu.devices.vendor import VendorInverter, VendorMeter
 from emu.errors import EmuError
 
 
-def open_inverter(config: InverterConfig, *, writable: bool) -> Inverter:
+def open_inverter(config: InverterConfig, *, writable: bool, grid: bool = False) -> Inverter:
+    """`grid` says that `command_grid` will be used, for which some makes need another mode."""
     profile = _profile(config.profile, "inverter")
     link = _link(config, profile, writable)
     if profile is None:
@@ -33,12 +34,13 @@ def open_meter(
         inherited = {"profile", "unit", "other_units", "word_order"} - config.model_fields_set
         config = config.model_copy(update={key: getattr(inverter_config, key) for key in inherited})
     profile = _profile(config.profile or SUNSPEC, "meter")
+    shared = inverter.link if inverter and isinstance(inverter.link, Link) else None
     if own_place:
         link = _link(config, profile, writable=False)
-        if inverter and _address(link.place) == _address(inverter.link.place):
-            link = inverter.link
-    elif inverter:
-        link = inverter.link
+        if shared and _address(link.place) == _address(shared.place):
+            link = shared
+    elif shared:
+        link = shared
     else:
         raise EmuError("meter: has no connection. Set host, serial_port or source, or [inverter].")
     return SunSpecMeter(link, config) if profile is None else VendorMeter(link, profile, config)

@@ -7,12 +7,10 @@ at a time. Positive battery power charges, and positive meter power imports.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from enum import StrEnum
+from typing import NamedTuple
 
 from emu.errors import EmuError
-
-if TYPE_CHECKING:
-    from emu.devices.link import Link
 
 
 class DeviceError(EmuError):
@@ -26,6 +24,27 @@ class InverterReading(NamedTuple):
     soc_pct: float | None
     in_control: bool | None = None  # whether it is set to obey; if not, `take` it (again)
     asleep: bool = False  # commands may wake it, after a minute or two
+    solar_w: float | None = None  # also None where the device knows of no solar
+    hands_off: str = ""  # why it must be released for now, such as that solar would be throttled
+
+
+class OwnerLimits(NamedTuple):
+    """What the owner has set in the inverter itself. None is no limit, or one that is not shown."""
+
+    reserve_pct: float | None = None
+    ceiling_pct: float | None = None
+    max_charge_w: float | None = None
+    max_discharge_w: float | None = None
+    max_import_w: float | None = None
+    max_export_w: float | None = None
+
+
+class ActsOn(StrEnum):
+    """Where the device applies the set point that stands for a battery power."""
+
+    BATTERY = "battery"
+    AC_PORT = "ac_port"  # battery and solar together, so the driver adds the solar power
+    GRID = "grid"  # the whole house, so the driver adds the load too
 
 
 class Pace(NamedTuple):
@@ -39,10 +58,36 @@ class Description(NamedTuple):
     fallback: str  # what it does if emu dies, as a sentence
     rating_w: float | None = None
     unconfirmed: tuple[str, ...] = ()  # what the owner should know or check, as sentences
+    acts_on: ActsOn = ActsOn.BATTERY
+    grid_set_point: bool = False  # whether `command_grid` can leave the meter to the inverter
+    throttling: str = ""  # when solar power may be lost under emu's control, as a sentence
+
+    @property
+    def has_fallback(self) -> bool:
+        """Without one, a crash leaves the last command in force, which the owner should accept."""
+        return self.revert_s is not None
+
+
+class Transport(ABC):
+    """The way to a device, over Modbus or anything else. It is the guard on every write."""
+
+    place: object  # its text names the device in messages
+
+    def __init__(self, *, writable: bool) -> None:
+        self.writable = writable  # false in a dry run and while observing
+        self.hang_ups = 0  # across one, a device may have restarted or been replaced
+
+    def check_writable(self) -> None:
+        """Call it before each write."""
+        if not self.writable:
+            raise DeviceError(f"{self.place}: is open for reading only, so nothing was written")
+
+    @abstractmethod
+    def close(self) -> None: ...
 
 
 class Device:
-    def __init__(self, link: "Link") -> None:
+    def __init__(self, link: Transport) -> None:
         self.link = link
 
     def close(self) -> None:
@@ -61,9 +106,9 @@ class Meter(Device, ABC):
 
 
 class Inverter(Device, ABC):
-    """A spell of control: `owner_settings`, `take`, `command` and `keep_alive`, `release`.
+    """A spell of control: `owner_limits`, `owner_settings`, `take`, commands, `release`.
 
-    The last four write, which the link refuses unless `inverter.link.writable` is set.
+    All from `take` on write, which the link refuses unless `inverter.link.writable` is set.
     """
 
     pace: Pace
@@ -79,6 +124,10 @@ class Inverter(Device, ABC):
     def in_control(self) -> bool | None:
         """Whether it is set to obey, or None if it does not show that."""
 
+    def owner_limits(self) -> OwnerLimits:
+        """Some devices ignore these under outside control, so emu has to keep to them itself."""
+        return OwnerLimits()
+
     @abstractmethod
     def owner_settings(self) -> dict[str, int]:
         """What `take` will change. Store it before taking, and keep it until a release succeeds."""
@@ -89,7 +138,16 @@ class Inverter(Device, ABC):
 
     @abstractmethod
     def command(self, power_w: float) -> None:
-        """Write what differs from the last command, rounded toward zero."""
+        """Set the battery's power, rounded toward zero. Only what differs is written."""
+
+    def command_grid(self, grid_w: float, battery_w: float, bounds_w: tuple[float, float]) -> bool:
+        """Have the inverter hold the meter at `grid_w`, and return whether it now does.
+
+        Where it cannot, or might take the battery's power outside `bounds_w`, it is commanded
+        `battery_w` instead. Call again whenever any of the three changes.
+        """
+        self.command(battery_w)
+        return False
 
     @abstractmethod
     def keep_alive(self) -> None:

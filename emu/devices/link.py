@@ -14,7 +14,7 @@ from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from emu.config.devices import Parity
-from emu.devices.interfaces import DeviceError
+from emu.devices.interfaces import DeviceError, Transport
 
 Table = Literal["holding", "input"]
 
@@ -58,8 +58,10 @@ class Serial(NamedTuple):
         return self.path
 
 
-class Link:
+class Link(Transport):
     """Connects when first used. Devices that share it take turns, request by request."""
+
+    place: Tcp | Serial
 
     def __init__(
         self,
@@ -70,9 +72,8 @@ class Link:
         gap_s: float = 0,
         reconnect_s: float = 0,
     ) -> None:
+        super().__init__(writable=writable)
         self.place = place
-        self.writable = writable  # false in a dry run and while observing
-        self.hang_ups = 0  # across one, a device may have restarted or been replaced
         self._timeout_s = timeout_s
         self._gap_s = gap_s
         self._reconnect_s = reconnect_s
@@ -113,8 +114,7 @@ class Link:
             return self._client.write_registers(address, list(words), device_id=unit)
 
         with self._turn:
-            if not self.writable:
-                raise DeviceError(f"{self.place}: is open for reading only, so nothing was written")
+            self.check_writable()
             self._ask(unit, "write", address, send)
 
     def close(self) -> None:

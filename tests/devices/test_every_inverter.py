@@ -103,7 +103,7 @@ def test_charge_discharge_idle_and_release(wired, device, rtu):
         inverter.command(power_w)
         assert rig.written() == expected[step]
         assert sim.truth().battery_w == pytest.approx(power_w)
-        assert inverter.read() == (power_w, 50, None if device in BLIND else True, False)
+        assert inverter.read()[:4] == (power_w, 50, None if device in BLIND else True, False)
         if not device.startswith("marstek"):
             meter = rig.meter(**({"unit": 200} if device == "fronius" else {}))
             assert meter.read() == pytest.approx(200 + power_w, abs=1.5)
@@ -276,8 +276,8 @@ def test_sleep_is_reported_and_commands_end_it(wired, device):
     rig.clock.advance(1000)
     rig.inverter.take()
     rig.inverter.command(-600)
-    assert rig.inverter.read() == (0, pytest.approx(50, abs=0.1), True, True)
+    assert rig.inverter.read()[:4] == (0, pytest.approx(50, abs=0.1), True, True)
     for _ in range(23):
         rig.clock.advance(5)
         rig.inverter.keep_alive()
-    assert rig.inverter.read() == (-600, pytest.approx(50, abs=0.1), True, False)
+    assert rig.inverter.read()[:4] == (-600, pytest.approx(50, abs=0.1), True, False)

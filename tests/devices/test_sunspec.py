@@ -145,4 +145,4 @@ def test_other_models_can_tell_the_power(wired, model, words):
     device = rig.sim.home.inverter
     unit, address = device._starts.pop(701)
     device.words |= {(unit, 3, address + at): word for at, word in ({0: model} | words).items()}
-    assert rig.inverter.read() == (-750, 50, False, True)
+    assert rig.inverter.read()[:4] == (-750, 50, False, True)

@@ -20,6 +20,8 @@ class _Layout(NamedTuple):
 
 
 class SunSpecInverter(Inverter):
+    link: Link
+
     def __init__(self, link: Link, config: InverterConfig) -> None:
         super().__init__(link)
         self.pace = Pace(config.write_s or 0, keep_alive_s(config.revert_s))

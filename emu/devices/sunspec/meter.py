@@ -12,6 +12,8 @@ _FLOAT_POINTS = [Point(offset, "float32") for offset in (28, *range(10, 26, 2))]
 
 
 class SunSpecMeter(Meter):
+    link: Link
+
     def __init__(self, link: Link, config: MeterConfig) -> None:
         super().__init__(link)
         self._unit = 1 if config.unit is None else config.unit
