@@ -14,6 +14,7 @@ from emu.config.model import ModelConfig
 from emu.config.mqtt import MqttConfig, SourceConfig
 from emu.config.policy import PolicyConfig
 from emu.config.section import Positive, Section
+from emu.config.tariff import SolarConfig, TariffConfig
 from emu.config.zones import ZoneName
 from emu.errors import EmuError
 from emu.schedule import Schedule
@@ -67,6 +68,8 @@ class Config(InverterSetup):
     history: HistoryConfig = Field(default_factory=HistoryConfig)
     mqtt: MqttConfig = Field(default_factory=MqttConfig)
     meter: MeterConfig | None = None
+    tariff: TariffConfig = Field(default_factory=TariffConfig)
+    solar: SolarConfig = Field(default_factory=SolarConfig)
 
     @model_validator(mode="after")
     def _something_to_protect(self) -> Self:

@@ -1,0 +1,174 @@
+"""The sections `[tariff]` and `[solar]`."""
+
+from datetime import time
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from emu.config.mqtt import SourceConfig, Topic
+from emu.config.section import ConfigPath, Positive, Section
+from emu.schedule import QUARTER_S, parse_windows
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+USUAL_IMPORT_PRICE, USUAL_EXPORT_PRICE = 0.30, 0.08
+# Roughly what a euro buys. It only tells a price from one that is 100 or 1,000 times too large.
+_PER_EURO = {
+    1: "EUR GBP CHF USD CAD",
+    2: "AUD NZD SGD BGN BAM",
+    5: "PLN RON ILS BRL MYR AED SAR",
+    10: "SEK NOK DKK CNY HKD",
+    25: "CZK ZAR MXN",
+    50: "TRY UAH THB TWD PHP",
+    100: "INR RSD",
+    150: "JPY ISK",
+    400: "HUF",
+    1500: "KRW CLP",
+}
+PER_EURO = {code: rate for rate, codes in _PER_EURO.items() for code in codes.split()}
+
+PriceUnit = Literal["per_kwh", "cents_per_kwh", "per_mwh"]
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+
+
+def parse_days(days: str) -> list[int]:
+    """The weekdays in a text such as "mon-fri" or "sat, sun". Monday is 0."""
+
+    def number(word: str) -> int:
+        word = word.strip().lower()
+        for at, day in enumerate(WEEKDAYS):
+            if len(word) >= 2 and day.startswith(word):
+                return at
+        raise ValueError('must name days in English, as in "mon-fri" or "sat, sun"')
+
+    found = []
+    for span in days.replace("\u2013", "-").split(","):
+        first, _, last = span.partition("-")
+        start = number(first)
+        found += [(start + n) % 7 for n in range((number(last or first) - start) % 7 + 1)]
+    return found
+
+
+def _entity_id(entity: str) -> str:
+    if "." not in entity or " " in entity:
+        raise ValueError('must be the id of an entity, as in "sensor.nordpool"')
+    return entity
+
+
+class PeriodConfig(Section):
+    """A time-of-use price. Both its hours and its days go by the local clock."""
+
+    price: float
+    hours: str = "always"
+    days: str = "mon-sun"
+
+    @field_validator("hours")
+    @classmethod
+    def _whole_quarters(cls, hours: str) -> str:
+        parse_windows(hours.split(","), QUARTER_S)
+        return hours
+
+    @field_validator("days")
+    @classmethod
+    def _known_days(cls, days: str) -> str:
+        parse_days(days)
+        return days
+
+
+class FeedConfig(Section):
+    """Where a series of prices or of solar power comes from. What they send is merged by time."""
+
+    topic: Annotated[list[Topic], OneOrMore] = []
+    file: Annotated[list[ConfigPath], OneOrMore] = []
+    entity: Annotated[list[Annotated[str, AfterValidator(_entity_id)]], OneOrMore] = []
+    path: Annotated[str, Field(max_length=200)] = ""  # to the series, in a larger JSON object
+
+    @property
+    def dynamic(self) -> bool:
+        return bool(self.topic or self.file or self.entity)
+
+
+class PriceConfig(FeedConfig):
+    default: float | None = None  # outside the periods, or until a feed has sent any price
+    periods: list[PeriodConfig] = []  # where two overlap, the later holds
+    area: str | None = None  # the bidding zone, where a feed has several
+    unit: PriceUnit | None = None  # by default what the feed's shape has
+    markup_pct: Annotated[float, Field(ge=-100, le=1000)] = 0
+    fees: float = 0  # per kWh
+    tax_pct: Annotated[float, Field(ge=0, le=100)] = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _number_alone(cls, keys: object) -> object:
+        if isinstance(keys, str):
+            try:
+                return {"default": float(keys)}
+            except ValueError:
+                raise ValueError("must be a number alone, as in 0.30") from None
+        return {"default": keys} if isinstance(keys, int | float) else keys
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        for_feeds = {"path", "area", "unit", "markup_pct", "fees", "tax_pct"}
+        if not self.dynamic and (idle := sorted(for_feeds & self.model_fields_set)):
+            raise ValueError(
+                f"has {idle[0]}, which is for prices from a topic, file or entity. "
+                "Name one, or take it out and give prices as they are on your bill"
+            )
+        if self.periods and not self.dynamic and self.default is None:
+            raise ValueError("has no price outside its periods. Set default, as in default = 0.30")
+        return self
+
+
+class TariffConfig(Section):
+    currency: Annotated[str, Field(min_length=3, max_length=3)] | None = None
+    import_price: PriceConfig = Field(default_factory=PriceConfig)
+    export_price: PriceConfig = Field(default_factory=PriceConfig)
+    published_at: time = time(13)  # when a replay learns tomorrow's prices
+    max_price: Positive | None = None  # a feed that sends more is refused
+
+    @field_validator("currency")
+    @classmethod
+    def _upper(cls, code: str | None) -> str | None:
+        return code and code.upper()
+
+    @model_validator(mode="after")
+    def _whole_units(self) -> Self:
+        most = self.max_price or 10 * PER_EURO.get(self.currency or "", float("inf"))
+        for name in ("import_price", "export_price"):
+            side: PriceConfig = getattr(self, name)
+            given = [side.default or 0, side.fees, *(period.price for period in side.periods)]
+            if max(map(abs, given)) > most:
+                raise ValueError(
+                    f"has more than {most:g} a kWh in {name}. Write 0.28 for 28 cents, "
+                    "or raise max_price"
+                )
+        return self
+
+    @property
+    def per_euro(self) -> float:
+        """The size of this tariff's money, from its currency or else from its own price."""
+        own = abs(self.import_price.default or 0) / USUAL_IMPORT_PRICE
+        return PER_EURO.get(self.currency or "", max(1.0, own))
+
+    @property
+    def default_prices(self) -> tuple[float, float]:
+        """For import and for export."""
+        rate = PER_EURO.get(self.currency or "", 1)
+        buy, sell = self.import_price.default, self.export_price.default
+        buy = USUAL_IMPORT_PRICE * rate if buy is None else buy
+        return buy, min(USUAL_EXPORT_PRICE * rate, buy) if sell is None else sell
+
+
+class ForecastConfig(FeedConfig):
+    unit: Literal["W", "kW"] | None = None  # by default what the feed's shape has
+
+    @model_validator(mode="after")
+    def _findable(self) -> Self:
+        if not self.dynamic:
+            raise ValueError('needs a topic, a file or an entity, as in topic = "solar/forecast"')
+        return self
+
+
+class SolarConfig(Section):
+    source: SourceConfig | None = None  # by default the inverter's own reading, if it has one
+    forecast: ForecastConfig | None = None
