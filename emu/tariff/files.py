@@ -1,0 +1,38 @@
+"""Feeding an outlook from the files that the config names. The package's only I/O."""
+
+from pathlib import Path
+from stat import S_ISREG
+
+from emu.tariff.outlook import Feed, Outlook
+from emu.tariff.payload import MAX_BYTES
+
+REREAD_S = 3600  # a file may hold more days than an outlook keeps
+
+
+class FileFeeds:
+    def __init__(self, outlook: Outlook) -> None:
+        self._outlook = outlook
+        self._read: dict[Feed, tuple[float, ...]] = {}
+
+    def poll(self, wall_s: float) -> None:
+        """Read each file that has changed. A disk may stall, so keep this out of a control loop."""
+        for feed in self._outlook.feeds:
+            if feed.kind == "file":
+                try:
+                    self._poll(feed, wall_s)
+                except OSError as error:
+                    self._read.pop(feed, None)
+                    self._outlook.fail(
+                        feed, f"it cannot be read ({error.strerror}). Check the path"
+                    )
+
+    def _poll(self, feed: Feed, wall_s: float) -> None:
+        path = Path(feed.address)
+        status = path.stat()
+        if not S_ISREG(status.st_mode):
+            raise OSError(0, "Not a plain file")
+        version = (status.st_ino, status.st_mtime_ns, status.st_size, wall_s // REREAD_S)
+        if self._read.get(feed) != version:
+            with path.open("rb") as file:
+                self._outlook.receive(feed, file.read(MAX_BYTES + 1), wall_s)
+            self._read[feed] = version

@@ -1,0 +1,72 @@
+"""What the battery has saved, against no battery and against plain self-consumption."""
+
+from emu.config import Config
+
+
+class Savings:
+    """Keeps three bills: the real one, one with no battery, and one with a shadow battery.
+
+    The shadow is the owner's battery as its inverter would run it: it holds the meter at zero
+    until it is full or at its reserve. Energy counts when it crosses the meter, so a battery that
+    has just been filled cheaply stands at a loss until it is used.
+    """
+
+    _SAVED = ("bill", "bill_without_battery", "bill_with_self_consumption", "shadow_wh")
+
+    def __init__(self, config: Config) -> None:
+        self.bill = self.bill_without_battery = self.bill_with_self_consumption = 0.0
+        self.shadow_wh: float | None = None
+        self._config = config
+        self._battery = config.battery.build()
+        self._usable_wh = config.usable_wh
+
+    @property
+    def against_no_battery(self) -> float:
+        return self.bill_without_battery - self.bill
+
+    @property
+    def against_self_consumption(self) -> float:
+        return self.bill_with_self_consumption - self.bill
+
+    def add(
+        self,
+        duration_s: float,
+        house_w: float,
+        battery_w: float,
+        import_price: float,
+        export_price: float,
+        soc_pct: float | None = None,
+    ) -> None:
+        """Count an interval. The shadow starts from the first `soc_pct`, taken at its start."""
+        if duration_s <= 0:
+            return
+
+        def cost(meter_w: float) -> float:
+            return meter_w * (import_price if meter_w > 0 else export_price) * duration_s / 3.6e6
+
+        self.bill += cost(house_w + battery_w)
+        self.bill_without_battery += cost(house_w)
+        shadow_w = self._run_shadow(duration_s, house_w, soc_pct)
+        self.bill_with_self_consumption += cost(house_w + shadow_w)
+
+    def state(self) -> dict[str, float]:
+        """What `restore` needs, fit for JSON."""
+        return {key: value for key in self._SAVED if (value := getattr(self, key)) is not None}
+
+    def restore(self, state: dict[str, float]) -> None:
+        for key in state.keys() & self._SAVED:
+            setattr(self, key, float(state[key]))
+
+    def _run_shadow(self, duration_s: float, house_w: float, soc_pct: float | None) -> float:
+        battery, settings = self._battery, self._config.battery
+        if self.shadow_wh is None:
+            start_pct = settings.initial_soc_pct if soc_pct is None else soc_pct
+            self.shadow_wh = battery.capacity_wh * start_pct / 100
+        least_w, most_w = battery.power_bounds_w(self.shadow_wh, duration_s, *self._usable_wh)
+        # Being awake is one more load on the inverter. It sleeps when it has nothing to move.
+        awake_w = settings.awake_loss_w
+        power_w = min(max(-house_w - awake_w, least_w), most_w)
+        if power_w * house_w >= 0 or (house_w > 0 and -power_w <= awake_w):
+            power_w = awake_w = 0.0
+        self.shadow_wh = battery.energy_after_wh(self.shadow_wh, power_w, duration_s)
+        return power_w + awake_w
