@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench policies
+.PHONY: demo test test-home-assistant lint bench policies
 
 demo: .venv/.audit
 	mkdir -p build
@@ -31,4 +31,15 @@ $(BIN)/python:
 
 .venv/.audit .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
+
+# The last release that runs on Python 3.11. Without its own pins, pip backtracks at length.
+HOME_ASSISTANT := homeassistant==2024.3.3
+HOME_ASSISTANT_PIP := .venv-home-assistant/bin/python -m pip install --quiet --disable-pip-version-check
+.venv-home-assistant/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(HOME_ASSISTANT_PIP) --no-deps $(HOME_ASSISTANT)
+	cp $(@D)/lib/python*/site-packages/homeassistant/package_constraints.txt $(@D)/pins.txt
+	$(HOME_ASSISTANT_PIP) --no-compile --constraint $(@D)/pins.txt $(HOME_ASSISTANT) home-assistant-frontend \
+		paho-mqtt janus SQLAlchemy fnv-hash-fast psutil-home-assistant ifaddr Pillow 'josepy<2'
 	touch $@

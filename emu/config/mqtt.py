@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from emu.config.home_assistant import EntityId
 from emu.config.section import ConfigPath, Host, Port, Positive, Section
 
 PresetName = Literal[
@@ -19,6 +20,7 @@ PresetName = Literal[
     "dsmr",
     "dsmr-json",
 ]
+_MQTT_KEYS = {"preset", "device", "channel", "topic", "path", "availability_topic"}
 
 
 def _one_topic(topic: str) -> str:
@@ -71,8 +73,13 @@ class MqttConfig(Section):
 
 
 class SourceConfig(Section):
-    """Where a power reading comes from over MQTT. Each key that is set overrides the preset."""
+    """Where a reading comes from: an entity of Home Assistant, or MQTT.
 
+    Over MQTT, each key that is set overrides the preset.
+    """
+
+    entity: EntityId | None = None
+    export_entity: EntityId | None = None  # where a meter reports each way apart
     preset: PresetName = "plain"
     device: Topic | None = None  # the name from which the preset makes its topics
     channel: Annotated[int, Field(ge=0, le=99)] | None = None
@@ -88,10 +95,18 @@ class SourceConfig(Section):
     def _findable(self) -> Self:
         if self.scale == 0:
             raise ValueError("has a scale of 0. Use 1 for watts and 1000 for kilowatts")
+        if self.export_entity and self.entity in (None, self.export_entity):
+            raise ValueError("has export_entity alone. Set entity to the power that is imported")
+        if self.entity:
+            if over_mqtt := sorted(self.model_dump(exclude_defaults=True).keys() & _MQTT_KEYS):
+                raise ValueError(f"has an entity and MQTT's {over_mqtt[0]}. Keep one of them")
+            return self
         if self.preset == "plain" and self.device:
             raise ValueError('has a device, but no preset. Name its make, as in preset = "tasmota"')
         if self.preset == "plain" and not self.topic:
-            raise ValueError('needs a topic, as in topic = "home/kettle/power", or a preset')
+            raise ValueError(
+                'needs a topic, as in topic = "home/kettle/power", or a preset, or an entity'
+            )
         if not (self.topic or self.device or self.preset.startswith("dsmr")):
             raise ValueError(f'needs the name that {self.preset} goes by. Set device = "..."')
         if self.preset in ("esphome", "homeassistant") and self.device and "/" not in self.device:

@@ -1,16 +1,40 @@
-"""Trackers fed from a link, for another thread to read."""
+"""Trackers fed from the broker or from Home Assistant, for another thread to read."""
 
 import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Protocol, Self
 
 from emu.config import Config
 from emu.errors import EmuError
-from emu.mqtt.link import Link
+from emu.mqtt.link import Handler, Link
 from emu.mqtt.tracker import Reading, Tracker
 
 ASK_EVERY_S = 30
+
+PowerHandler = Callable[[str, float | None, str], None]
+"""Takes the entity's id, its watts and, where there are none, the reason."""
+
+
+class Entities(Protocol):
+    """Home Assistant's entities, set up and entered like a `Link`."""
+
+    cause: str  # empty while connected
+    secrets_digest: int
+    on_connect: list[Callable[[], None]]
+    on_disconnect: list[Callable[[], None]]
+
+    def subscribe(self, entity: str, handler: Handler) -> None:
+        """Hear an entity as JSON: its attributes, and its state under "state"."""
+
+    def subscribe_power(self, entity: str, handler: PowerHandler) -> None: ...
+
+    def wait(self, timeout_s: float = 10) -> bool: ...
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *_: object) -> None: ...
 
 
 def trackers_for(config: Config) -> tuple[list[Tracker], Tracker | None]:
@@ -40,6 +64,7 @@ class Inputs:
         trackers: Sequence[Tracker],
         wake: Callable[[], None] = lambda: None,
         monotonic: Callable[[], float] = time.monotonic,
+        entities: Entities | None = None,
     ) -> None:
         self.trackers = trackers
         self._link = link
@@ -47,19 +72,35 @@ class Inputs:
         self._monotonic = monotonic
         self._lock = threading.Lock()
         self._asked_s = monotonic()
+        self._carriers: list[Link | Entities] = []
         for tracker in trackers:
-            for topic in tracker.topics:
-                link.subscribe(topic, partial(self._hear, tracker))
+            if not tracker.source.from_entities:
+                self._carriers.append(link)
+                for topic in tracker.topics:
+                    link.subscribe(topic, partial(self._hear, tracker))
+            elif entities:
+                self._carriers.append(entities)
+                for entity in tracker.topics:
+                    entities.subscribe_power(entity, partial(self._hear_entity, tracker))
+            else:
+                raise EmuError(
+                    f"{tracker.name}: its source is an entity, but the config names no Home "
+                    "Assistant. Add [home_assistant] with url and token_file."
+                )
+        if entities:
+            entities.on_connect.append(wake)
+            entities.on_disconnect.append(wake)
         link.on_connect += [lambda: self._ask(trackers), wake]
         link.on_disconnect += [self._interrupt, wake]
 
     def read(self) -> list[Reading]:
         """Each tracker's reading as of now."""
-        if cause := self._link.cause:
-            return [Reading(None, cause) for _ in self.trackers]
         with self._lock:
             now_s = self._monotonic()
-            readings = [tracker.read(now_s) for tracker in self.trackers]
+            readings = [
+                Reading(None, cause) if (cause := carrier.cause) else tracker.read(now_s)
+                for tracker, carrier in zip(self.trackers, self._carriers, strict=True)
+            ]
         if now_s - self._asked_s >= ASK_EVERY_S:
             self._ask([t for t, r in zip(self.trackers, readings, strict=True) if r.watts is None])
         return readings
@@ -76,7 +117,15 @@ class Inputs:
         if news:
             self._wake()
 
+    def _hear_entity(
+        self, tracker: Tracker, entity: str, watts: float | None, problem: str
+    ) -> None:
+        with self._lock:
+            tracker.hear_entity(entity, watts, problem, self._monotonic())
+        self._wake()
+
     def _interrupt(self) -> None:
         with self._lock:
             for tracker in self.trackers:
-                tracker.interrupt()
+                if not tracker.source.from_entities:
+                    tracker.interrupt()

@@ -120,7 +120,7 @@ class Link:
     def _ready(self) -> None:
         self.cause = ""
         for callback in self.on_connect:
-            _guarded(callback)
+            guarded(callback)
         self._settled.set()
 
     def _dropped(self, *_: object) -> None:
@@ -132,13 +132,13 @@ class Link:
         was_connected, self.cause = self.connected, f"broker {self.address}: {why}"
         if was_connected:
             for callback in self.on_disconnect:
-                _guarded(callback)
+                guarded(callback)
         self._settled.set()
 
     def _deliver(self, _c: Client, _u: None, message: MQTTMessage) -> None:
         topic = message.topic
         for handler in self._handlers.get(topic, ()):
-            _guarded(handler, topic, message.payload, bool(message.retain))
+            guarded(handler, topic, message.payload, bool(message.retain))
         _acknowledge_at_once(self._client.socket())
 
 
@@ -182,12 +182,12 @@ class _Client(Client):
         return MQTTErrorCode.MQTT_ERR_SUCCESS
 
 
-def _guarded(callback: Callable[..., None], *arguments: object) -> None:
+def guarded(callback: Callable[..., None], *arguments: object) -> None:
     try:
         callback(*arguments)
     except Exception as error:
         # Only its type, as its text could hold a reading.
-        log.error("An MQTT callback failed with %s", type(error).__name__)
+        log.error("A callback for a message failed with %s", type(error).__name__)
         log.debug("It failed here", exc_info=True)
 
 

@@ -33,6 +33,7 @@ class Source:
     request: Request | None = None
     scale: float = 1
     stale_s: float = math.inf  # three periods; without end where it reports only on change
+    from_entities: bool = False  # then each feed's topic is the id of an entity
 
 
 def _shelly_gen2(component: str, key: str, faster: str) -> Source:
@@ -112,6 +113,7 @@ PRESETS: dict[PresetName, Source] = {
         (Feed("{node}/sensor/{sensor}/state"),),
         device_is="statestream's base_topic and the entity, as in ha/sensor.oven_power",
         faster="Statestream passes on each change at once: speed up the entity's own device.",
+        availability_topics=("homeassistant/status",),
     ),
     "dsmr": _dsmr(
         Feed("{device}/reading/electricity_currently_delivered"),
@@ -126,6 +128,16 @@ PRESETS: dict[PresetName, Source] = {
 
 def resolve(config: SourceConfig) -> Source:
     """The preset, filled in for one device and overridden by the config's other keys."""
+    if config.entity:
+        exports = [Feed(config.export_entity, export=True)] if config.export_entity else []
+        return Source(
+            (Feed(config.entity), *exports),
+            device_is="not needed: give the entity",
+            faster="Home Assistant passes on each change at once: have its integration poll more.",
+            scale=config.scale or 1,
+            stale_s=config.stale_s or math.inf,
+            from_entities=True,
+        )
     preset = PRESETS[config.preset]
     device = config.device or "dsmr"
     node, _, sensor = device.rpartition("/")
@@ -143,7 +155,9 @@ def resolve(config: SourceConfig) -> Source:
         feeds = [feeds[0]._replace(path=config.path)]
 
     named = config.device is not None
-    availability = tuple(map(fill, preset.availability_topics)) if named else ()
+    availability = tuple(
+        fill(topic) for topic in preset.availability_topics if named or "{" not in topic
+    )
     request = preset.request if named else None
     return Source(
         feeds=tuple(feeds),

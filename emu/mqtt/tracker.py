@@ -38,7 +38,9 @@ class Tracker:
         self.readings = 0  # live ones, so far
         self._on_w = on_w
         self._hold_s = config.hold_s
-        self._stale_s = config.stale_s or (METER_STALE_S if on_w is None else self.source.stale_s)
+        # Home Assistant sends no unchanged value, but says when an entity is unavailable.
+        periodic = on_w is None and not self.source.from_entities
+        self._stale_s = config.stale_s or (METER_STALE_S if periodic else self.source.stale_s)
         self._max_w = config.max_w or (MAX_METER_W if on_w is None else MAX_APPLIANCE_W)
         self._two_way = any(feed.export for feed in feeds)
 
@@ -50,6 +52,7 @@ class Tracker:
         self._unpaired: tuple[bool, float] | None = None  # which way came, and when
         self._counts: dict[str, tuple[int, int]] = {}  # by topic: a second, and its messages
         self._deferred: dict[str, tuple[bytes, float, bool]] = {}
+        self._problems = dict.fromkeys(self.topics, "no reading yet")  # by entity
 
     @property
     def pace_s(self) -> float | None:
@@ -68,6 +71,18 @@ class Tracker:
         before = (self._latest, len(self._offline))
         self._take(topic, payload, now_s, retained)
         return before != (self._latest, len(self._offline))
+
+    def hear_entity(self, entity: str, watts: float | None, problem: str, now_s: float) -> None:
+        """Take an entity's power, or the reason why it has none."""
+        self._problems[entity] = problem
+        export = entity != self.source.feeds[0].topic
+        if watts is not None:
+            self._ways[export] = watts * self.source.scale
+        for each, reason in self._problems.items():
+            if reason:
+                self._latest, self._unpaired = self._without(reason, each), None
+                return
+        self._arrived(export, now_s, retained=False)
 
     def interrupt(self) -> None:
         """Note that messages may have been missed."""
@@ -159,4 +174,6 @@ class Tracker:
         return self._on_w is not None and -NOISE_W <= watts < min(self._on_w, self._max_w)
 
     def _without(self, reason: str, topic: str | None = None) -> Reading:
-        return Reading(None, f"{self.name}: {reason} (topic {topic or self.source.feeds[0].topic})")
+        kind = "entity" if self.source.from_entities else "topic"
+        where = topic or self.source.feeds[0].topic
+        return Reading(None, f"{self.name}: {reason} ({kind} {where})")

@@ -1,0 +1,1 @@
+"""Readings, history and a battery through Home Assistant's WebSocket API."""
