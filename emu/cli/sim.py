@@ -6,17 +6,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emu.cli.common import ApplianceOption, MainsOption, finite
+from emu.cli.common import ApplianceOption, HistoryFlags, MainsOption, finite, reads_history
 from emu.errors import EmuError
+from emu.simulator.faults import Fault
 
 if TYPE_CHECKING:
     from emu.battery import Battery
     from emu.config import Config
     from emu.config.mqtt import MqttConfig
     from emu.history.series import History
+    from emu.simulator.flow import Response
     from emu.simulator.simulator import Simulator
 
-DEVICE, BATTERY, HOUSE = "Device", "Battery", "House"
+DEVICE, BATTERY, HOUSE, SOLAR = "Device", "Battery", "House", "Solar"
+OWNER = "The owner's settings in the inverter"
 HOUSEHOLD_DAYS = 60
 TIME_FORMATS = ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M", "%Y-%m-%d", "%H:%M"]
 
@@ -29,6 +32,7 @@ def _number(panel: str, metavar: str, help: str, least: float, most: float) -> A
     return _option(panel, metavar, help, min=least, max=most, callback=finite)
 
 
+@reads_history
 def sim(
     device: Annotated[
         str, _option(DEVICE, "NAME", "A shipped profile, sunspec-124, sunspec-704 or fronius.")
@@ -47,12 +51,36 @@ def sim(
     revert: Annotated[
         float | None, _number(DEVICE, "S", "The revert time until a client sets one.", 1, 28800)
     ] = None,
+    dead_time: Annotated[
+        float | None, _number(DEVICE, "S", "Until its own loop answers a change of load.", 0, 60)
+    ] = None,
+    settling_time: Annotated[
+        float | None, _number(DEVICE, "S", "Until that answer is within 5 %.", 0, 600)
+    ] = None,
+    fault: Annotated[
+        list[Fault] | None, _option(DEVICE, "NAME", "Start with this fault; repeatable.")
+    ] = None,
     self_consume: Annotated[
-        bool,
+        bool | None,
         typer.Option(
-            "--self-consume", help="Left alone, supply the house.", rich_help_panel=DEVICE
+            "--self-consume/--idle",
+            help="What it does when left alone. By default it idles, unless there is solar.",
+            rich_help_panel=OWNER,
         ),
+    ] = None,
+    reserve: Annotated[float, _number(OWNER, "PCT", "The lowest charge.", 0, 100)] = 0,
+    feed_in_limit: Annotated[float | None, _number(OWNER, "W", "The most export.", 0, 1e6)] = None,
+    power_limit: Annotated[
+        float | None, _number(OWNER, "W", "The battery's most power, each way.", 0, 1e6)
+    ] = None,
+    solar_w: Annotated[float | None, _number(SOLAR, "W", "Steady sun.", 0, 1e6)] = None,
+    ac_solar: Annotated[
+        bool,
+        typer.Option("--ac-solar", help="Put it on another inverter.", rich_help_panel=SOLAR),
     ] = False,
+    ac_rating: Annotated[
+        float | None, _number(SOLAR, "W", "The most that sun and battery give together.", 1, 1e6)
+    ] = None,
     config: Annotated[
         Path, _option(BATTERY, "FILE", "Gives the battery, time zone and appliances.")
     ] = Path("home-battery"),
@@ -61,6 +89,7 @@ def sim(
     rating: Annotated[float | None, _number(BATTERY, "W", "Each way.", 1, 1e6)] = None,
     efficiency: Annotated[float | None, _number(BATTERY, "PCT", "Each way.", 10, 100)] = None,
     resistance: Annotated[float | None, _number(BATTERY, "OHM", "Internal.", 0, 100)] = None,
+    awake_loss: Annotated[float | None, _number(BATTERY, "W", "Lost while awake.", 0, 500)] = None,
     household: Annotated[
         bool, typer.Option("--household", help="Play a generated home.", rich_help_panel=HOUSE)
     ] = False,
@@ -83,12 +112,15 @@ def sim(
         list[str] | None, _option(HOUSE, "NAME=TOPIC", "By default home/NAME/power; repeatable.")
     ] = None,
     meter_topic: Annotated[str | None, _option(HOUSE, "TOPIC", "Publish the meter too.")] = None,
+    *,
+    flags: HistoryFlags,
 ) -> None:
     """Be an inverter, a battery and a meter, on Modbus, and play a household over MQTT."""
     import math
 
     from emu.cli.reading import read_for
     from emu.config import load_config
+    from emu.simulator.flow import OwnerLimits
     from emu.simulator.household import generate
     from emu.simulator.load import Load
     from emu.simulator.simulator import Settings, Simulator
@@ -97,7 +129,7 @@ def sim(
         raise EmuError("--household and --history each play a house. Give one of them.")
     if (start or speed != 1 or appliance or mains) and not (household or history):
         raise EmuError("There is no house to play. Add --household, or --history FILE.")
-    base = load_config(config).with_columns(appliance if history else None)
+    base = flags.applied_to(load_config(config)).with_columns(appliance if history else None)
     played, start_s = None, None
     if history:
         played = read_for(base, history, appliance, mains)
@@ -108,6 +140,7 @@ def sim(
         start_s = _start_s(base, played, start) if start else None
     names = played.names if played else tuple(each.name for each in base.appliances)
     topics = _topics(base, names, topic or [], meter_topic)
+    export_w, power_w = (math.inf if w is None else w for w in (feed_in_limit, power_limit))
     settings = Settings(
         device=device,
         meter=meter,
@@ -123,14 +156,35 @@ def sim(
         noise_w=noise,
         revert_s=revert,
         self_consume=self_consume,
+        response=_response(dead_time, settling_time),
+        awake_loss_w=base.battery.awake_loss_w if awake_loss is None else awake_loss,
+        solar_w=solar_w,
+        ac_solar=ac_solar,
+        ac_rating_w=ac_rating,
+        owner=OwnerLimits(reserve, 100, export_w, power_w, power_w),
         seed=seed,
         load=Load(played, start_s, speed),
         broker=_broker(base, broker) if broker or played or topic or meter_topic else None,
         topics=topics,
         meter_topic=meter_topic,
     )
-    with Simulator(settings) as simulator:
+    if ac_solar and settings.peak_sun_w is None:
+        raise EmuError("--ac-solar: there is no solar. Add --solar-w 3000.")
+    simulator = Simulator(settings)
+    for each in fault or []:
+        simulator.inject(each)
+    with simulator:
         _serve(simulator, None if duration is None else duration / speed)
+
+
+def _response(dead_s: float | None, settling_s: float | None) -> "Response | None":
+    from emu.simulator.flow import Response
+
+    if settling_s is None:
+        return None if dead_s is None else Response(dead_s, dead_s)
+    if settling_s < (dead_s or 0):
+        raise EmuError("--settling-time includes --dead-time. Make it at least as long.")
+    return Response(dead_s or 0, settling_s)
 
 
 def _battery(

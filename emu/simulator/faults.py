@@ -19,5 +19,7 @@ class Fault(StrEnum):
     CHANGING_SCALE = "changing_scale"  # SunSpec's scale factors change between reads
     METER_NOT_IMPLEMENTED = "meter_not_implemented"
     METER_OFFLINE = "meter_offline"  # it reads 0 W and 0 V
+    METER_MISSING = "meter_missing"  # none is fitted, and each make says so in its own way
+    METER_MISPLACED = "meter_misplaced"  # it sees the load, but neither battery nor solar
     SINGLE_CONNECTION = "single_connection"
     MUTE_PLUGS = "mute_plugs"  # nothing is published

@@ -7,10 +7,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from emu.simulator.devices.device import FAILURE, HOLDING, NO_UNIT, Device, Refusal, Sensed
+from emu.errors import EmuError
+from emu.simulator.devices.device import (
+    BAD_FUNCTION,
+    FAILURE,
+    HOLDING,
+    NO_UNIT,
+    Device,
+    Refusal,
+    Sensed,
+)
 from emu.simulator.faults import Fault
-from emu.simulator.load import Load
-from emu.simulator.plant import Plant
+from emu.simulator.installation import LEAST_STEP_S, Installation
+from emu.simulator.load import Load, Moment
 
 REBOOT_S = 5
 WAKE_S = 112  # as one owner of a Sungrow timed it
@@ -30,7 +39,7 @@ class Truth(NamedTuple):
     time_s: float  # in the household
     battery_w: float
     soc_pct: float
-    house_w: float
+    house_w: float  # the load less solar
     meter_w: float
     plugs_w: dict[str, float]
     obeying: bool  # false under the inverter's own control
@@ -39,6 +48,12 @@ class Truth(NamedTuple):
     flash_writes: int
     reverts: int
     faults: list[str]
+    solar_w: float = 0  # what the array gives
+    curtailed_w: float = 0  # what it could give besides
+    import_wh: float = 0
+    export_wh: float = 0
+    curtailed_wh: float = 0
+    awake_s: float = 0
 
 
 class Home:
@@ -47,20 +62,22 @@ class Home:
     def __init__(
         self,
         devices: list[Device],
-        plant: Plant,
+        installation: Installation,
         load: Load,
         clock: Callable[[], float],
-        self_consume: bool = False,
+        sun_w: float | None = None,
     ) -> None:
-        self.inverter, self.plant, self.load = devices[0], plant, load
+        self.inverter, self.plant, self.load = devices[0], installation.plant, load
+        self.installation = installation
         self.log: deque[Write] = deque(maxlen=1000)  # the latest writes
         self.on_write: Callable[[Write], None] | None = None
         self._devices = {key[0]: device for device in devices for key in device.words}
-        self._clock, self._self_consume = clock, self_consume
-        self._began_s = plant.now_s = clock()
+        self._clock, self._sun_w = clock, sun_w
+        self._began_s = self.plant.now_s = clock()
         self._faults: dict[Fault, float] = {}  # and when each ends
         self._reads = self._writes = self._flash_writes = self._reverts = 0
         self._lock = threading.RLock()
+        self._moment = self._look()
         self._drive()
 
     def read(self, unit: int, table: int, address: int, count: int) -> list[int]:
@@ -77,6 +94,8 @@ class Home:
             self.log.append(write)
             if self.on_write:
                 self.on_write(write)
+            if write.function not in device.write_functions:
+                raise Refusal(BAD_FUNCTION)
             if Fault.REFUSING_WRITES in self._faults:
                 raise Refusal(FAILURE)
             if Fault.DROPPING_WRITES not in self._faults:
@@ -85,6 +104,19 @@ class Home:
                 device.write(words, now_s)
                 self._flash_writes += not device.flash.isdisjoint(words)
                 self._drive()
+
+    def set_sun(self, sun_w: float) -> None:
+        """Steady sun from now on, also in place of a history's."""
+        if self._sun_w is None and self.load.peak_sun_w is None:
+            raise EmuError("This home has no solar. Start the simulator with --solar-w 0.")
+        with self._now():
+            self._sun_w = sun_w
+            self._notice()
+
+    def set_plug(self, name: str, power_w: float) -> None:
+        with self._now():
+            self.load.plugs_w[name] = power_w
+            self._notice()
 
     def inject(self, fault: Fault, for_s: float | None = None) -> None:
         with self._now() as now_s:
@@ -108,39 +140,60 @@ class Home:
 
     def truth(self) -> Truth:
         with self._now():
-            plant = self.plant
-            house_w, plugs_w = self.load.at(self._moment_s())
+            plant, installation = self.plant, self.installation
             return Truth(
                 self._moment_s(),
                 plant.power_w + 0.0,  # never minus zero
                 plant.soc_pct,
-                house_w,
-                house_w + plant.power_w,
-                plugs_w,
+                installation.load_w - installation.solar_w,
+                installation.meter_w,
+                dict(self._moment.plugs_w),
                 self.inverter.obeying,
                 plant.taken_wh,
                 self._writes,
                 self._flash_writes,
                 self._reverts,
                 sorted(fault.value for fault in self._faults),
+                installation.solar_w,
+                installation.curtailed_w,
+                **vars(installation.totals),
             )
 
     @contextmanager
     def _now(self) -> Iterator[float]:
         with self._lock:
             now_s = self._clock()
+            if not self.load.history:
+                self._notice()  # a plug that was set directly counts from the last look
             while (event_s := self._next_event_s()) <= now_s:
-                self.plant.advance(event_s)
+                self.installation.advance(event_s)
                 if self.inverter.deadline_s <= event_s:
                     self._expire()
                 self._faults = {f: end_s for f, end_s in self._faults.items() if end_s > event_s}
+                self._moment = self._look()
                 self._drive()
-            self.plant.advance(now_s)
+            self.installation.advance(now_s)
+            if self._moment_s() >= self._moment.until_s:
+                self._notice()
             yield now_s
 
     def _next_event_s(self) -> float:
-        regulates_s = math.floor(self.plant.now_s) + 1 if self._self_consume else math.inf
-        return min(self.inverter.deadline_s, regulates_s, *self._faults.values())
+        change_s = (self._moment.until_s - self._moment_s()) / self.load.speed
+        return min(
+            self.plant.now_s + max(change_s, LEAST_STEP_S),
+            self.installation.next_s,
+            self.inverter.deadline_s,
+            *self._faults.values(),
+        )
+
+    def _look(self) -> Moment:
+        moment = self.load.at(self._moment_s())
+        return moment if self._sun_w is None else moment._replace(sun_w=self._sun_w)
+
+    def _notice(self) -> None:
+        if (moment := self._look()) != self._moment:
+            self._moment = moment
+            self._drive()
 
     def _expire(self) -> None:
         obeyed = self.inverter.obeying
@@ -152,16 +205,10 @@ class Home:
         self._reverts += obeyed and Fault.NO_REVERT not in self._faults
 
     def _drive(self) -> None:
-        faults, plant = self._faults, self.plant
-        own_w = -self.load.at(self._moment_s())[0] if self._self_consume else 0.0
-        power_w = own_w if Fault.IGNORING in faults else self.inverter.power_w(own_w)
-        if Fault.WRONG_SIGN in faults and self.inverter.obeying:
-            power_w = -power_w
+        faults = self._faults
         if Fault.ASLEEP in faults and self.inverter.obeying:
-            faults[Fault.ASLEEP] = min(faults[Fault.ASLEEP], plant.now_s + WAKE_S)
-        at_its_end = plant.soc_pct > 99.999 if power_w > 0 else plant.soc_pct < 0.001
-        stopped = at_its_end or Fault.ASLEEP in faults or Fault.REBOOT in faults
-        plant.command(0.0 if stopped else power_w)
+            faults[Fault.ASLEEP] = min(faults[Fault.ASLEEP], self.plant.now_s + WAKE_S)
+        self.installation.regulate(self._moment.load_w, self._moment.sun_w, faults)
 
     def _moment_s(self) -> float:
         start_s = self._began_s if self.load.start_s is None else self.load.start_s
@@ -173,19 +220,23 @@ class Home:
         return self._devices[unit]
 
     def _sensed(self) -> Sensed:
-        faults, plant = self._faults, self.plant
+        faults, plant, installation = self._faults, self.plant, self.installation
+        own_solar_w = installation.solar_w if self.inverter.nameplate.hybrid else 0.0
         sensed = Sensed(
             plant.measured_w() * (-1 if Fault.WRONG_READING_SIGN in faults else 1),
             plant.soc_pct,
-            self.load.at(self._moment_s())[0] + plant.power_w,
+            installation.load_w if Fault.METER_MISPLACED in faults else installation.meter_w,
             MAINS_V,
             Fault.ASLEEP in faults,
             # Seven is prime to the length of any poll, so each point sees every factor.
             self._reads % 7 % 3 - 1 if Fault.CHANGING_SCALE in faults else 0,
+            own_solar_w,
+            installation.solar_w - own_solar_w,
+            Fault.METER_MISSING not in faults,
         )
         if Fault.NOT_IMPLEMENTED in faults:
             sensed = sensed._replace(battery_w=None, soc_pct=None)
-        if Fault.METER_NOT_IMPLEMENTED in faults:
+        if Fault.METER_NOT_IMPLEMENTED in faults or Fault.METER_MISSING in faults:
             sensed = sensed._replace(meter_w=None, meter_v=None)
         if Fault.METER_OFFLINE in faults:
             sensed = sensed._replace(meter_w=0, meter_v=0)

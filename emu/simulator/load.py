@@ -1,10 +1,19 @@
-"""What the simulated house draws."""
+"""What the simulated house draws, and the sun on its roof."""
 
+import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from emu.history.series import History
+
+
+class Moment(NamedTuple):
+    load_w: float  # the whole house, its plugs included
+    sun_w: float
+    plugs_w: dict[str, float]
+    until_s: float = math.inf  # when the history next changes
 
 
 @dataclass
@@ -18,16 +27,24 @@ class Load:
     plugs_w: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._house_w = self.history.house_w if self.history else np.empty(0)
+        history = self.history
+        house_w = history.house_w if history else np.empty(0)
+        solar_w = history.solar_w if history else None
+        self._sun_w = np.zeros(len(house_w)) if solar_w is None else np.nan_to_num(solar_w).clip(0)
+        self._load_w = house_w + self._sun_w
+        self.peak_sun_w = None if solar_w is None else float(self._sun_w.max(initial=0))
 
-    def at(self, moment_s: float) -> tuple[float, dict[str, float]]:
-        """The whole house and each plug. In a history's gaps only the base draws."""
+    def at(self, moment_s: float) -> Moment:
+        """In a history's gaps only the base draws."""
         history = self.history
         if history is None:
             plugs_w = dict(self.plugs_w)
-            return self.base_w + sum(plugs_w.values()), plugs_w
-        row = int(np.searchsorted(history.start_s, moment_s, side="right")) - 1
+            return Moment(self.base_w + sum(plugs_w.values()), 0.0, plugs_w)
+        row = int(history.start_s.searchsorted(moment_s, side="right")) - 1
         if row < 0 or moment_s >= history.end_s[row]:
-            return self.base_w, dict.fromkeys(history.names, 0.0)
+            next_s = history.start_s[row + 1] if row + 1 < len(history.start_s) else math.inf
+            return Moment(self.base_w, 0.0, dict.fromkeys(history.names, 0.0), float(next_s))
         plugs_w = dict(zip(history.names, history.appliance_w[row].tolist(), strict=True))
-        return float(self._house_w[row]), plugs_w
+        return Moment(
+            self._load_w.item(row), self._sun_w.item(row), plugs_w, history.end_s.item(row)
+        )

@@ -47,7 +47,7 @@ class Plugs:
     def _follow(self, name: str, topic: str, payload: bytes, retained: bool) -> None:
         with suppress(ValueError):
             if abs(power_w := float(payload)) <= MAX_W:
-                self._home.load.plugs_w[name] = power_w
+                self._home.set_plug(name, power_w)
 
     def _publish(self) -> None:
         while (self._played or self._meter_topic) and not self._stopping.wait(self._tick_s):

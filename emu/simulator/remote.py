@@ -1,4 +1,4 @@
-"""The simulator's true state and its faults, over HTTP on loopback."""
+"""The simulator's true state, its sun and its faults, over HTTP on loopback."""
 
 import json
 import math
@@ -7,12 +7,17 @@ from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
+from emu.errors import EmuError
 from emu.simulator.faults import Fault
 from emu.simulator.home import Home
 from emu.simulator.modbus import LOOK_UP_S
 
 VERSION = 1
-USAGE = "Use GET /state, PUT /faults/NAME[?for_s=SECONDS], or DELETE /faults[/NAME]."
+USAGE = (
+    "Use GET /state, PUT /solar?w=WATTS, PUT /faults/NAME[?for_s=SECONDS], "
+    "or DELETE /faults[/NAME]."
+)
+MAX_SUN_W = 1e6
 
 
 class Remote(ThreadingHTTPServer):
@@ -36,6 +41,13 @@ class _Request(BaseHTTPRequestHandler):
         match self.command, url.path.strip("/").split("/"):
             case "GET", ["state"]:
                 pass
+            case "PUT", ["solar"]:
+                try:
+                    home.set_sun(_number(url.query, "w", MAX_SUN_W))
+                except ValueError:
+                    return self._reply(400, error="Give w, in watts, as in /solar?w=3000.")
+                except EmuError as error:
+                    return self._reply(409, error=str(error))
             case "DELETE", ["faults"]:
                 home.clear()
             case "PUT" | "DELETE", ["faults", name] if name not in list(Fault):
@@ -44,7 +56,8 @@ class _Request(BaseHTTPRequestHandler):
                 home.clear(Fault(name))
             case "PUT", ["faults", name]:
                 try:
-                    self.server.inject(Fault(name), _duration_s(url.query))
+                    for_s = _number(url.query, "for_s", math.inf) if url.query else None
+                    self.server.inject(Fault(name), for_s)
                 except ValueError:
                     return self._reply(400, error="Give only for_s, as a number of seconds.")
             case _:
@@ -65,10 +78,8 @@ class _Request(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
 
-def _duration_s(query: str) -> float | None:
-    if not query:
-        return None
-    for_s = float(parse_qs(query).get("for_s", [""])[0])
-    if not 0 <= for_s < math.inf:
+def _number(query: str, name: str, below: float) -> float:
+    number = float(parse_qs(query).get(name, [""])[0])
+    if not 0 <= number < below:
         raise ValueError(query)
-    return for_s
+    return number

@@ -22,7 +22,9 @@ from emu.errors import EmuError
 from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.simulator.devices.device import Device, Nameplate
 from emu.simulator.faults import Fault
+from emu.simulator.flow import OwnerLimits, Response
 from emu.simulator.home import Home
+from emu.simulator.installation import Installation
 from emu.simulator.load import Load
 from emu.simulator.modbus import AWAY, RtuServer, TcpServer
 from emu.simulator.plant import Plant
@@ -30,6 +32,7 @@ from emu.simulator.plugs import Plugs
 from emu.simulator.remote import Remote
 
 METER_UNIT = 2
+LEAST_ARRAY_W = 5000  # that the default AC rating has room for, since the sun can be changed
 TICK_S, FAST_TICK_S = 0.02, 0.002  # how often the plugs look for a change, in real time
 
 
@@ -48,12 +51,23 @@ class Settings:
     ramp_w_per_s: float = math.inf
     noise_w: float = 0
     revert_s: float | None = None
-    self_consume: bool = False  # under its own control; otherwise it idles
+    self_consume: bool | None = None  # or idle, under its own control. By default, if it has solar
+    response: Response | None = None  # of its own loop. By default at once, but for grid set points
+    awake_loss_w: float = 0
+    solar_w: float | None = None  # steady sun; None leaves it to the history
+    ac_solar: bool = False  # on another inverter, even where the make is a hybrid
+    ac_rating_w: float | None = None  # by default there is room for sun and battery together
+    owner: OwnerLimits = field(default_factory=OwnerLimits)
     seed: int = 0
     load: Load = field(default_factory=Load)
     broker: MqttConfig | None = None
     topics: Mapping[str, str] = field(default_factory=lambda: {"kettle": "home/kettle/power"})
     meter_topic: str | None = None
+
+    @property
+    def peak_sun_w(self) -> float | None:
+        """None in a home without solar."""
+        return self.load.peak_sun_w if self.solar_w is None else self.solar_w
 
 
 class Simulator:
@@ -76,8 +90,15 @@ class Simulator:
             noise_w=settings.noise_w,
             random=Random(settings.seed),
         )
+        devices = _devices(settings)
+        self_consume = settings.self_consume
+        if self_consume is None:
+            self_consume = settings.peak_sun_w is not None
+        installation = Installation(
+            devices[0], plant, self_consume, settings.response, settings.awake_loss_w
+        )
         self.home = Home(
-            _devices(settings), plant, settings.load, clock or _real_time(), settings.self_consume
+            devices, installation, settings.load, clock or _real_time(), settings.solar_w
         )
 
     def inject(self, fault: Fault, for_s: float | None = None) -> None:
@@ -124,9 +145,19 @@ def _devices(settings: Settings) -> list[Device]:
     if settings.meter and settings.meter not in METERS:
         raise EmuError(f'--meter: "{settings.meter}" is unknown. Use {" or ".join(METERS)}.')
     rating_w = max(map(abs, settings.battery.rated_bounds_w()))
-    nameplate = Nameplate(rating_w, settings.battery.capacity_wh, settings.revert_s)
+    make, sun_w = DEVICES[settings.device], settings.peak_sun_w
+    hybrid = make.takes_solar and sun_w is not None and not settings.ac_solar
+    ac_rating_w = settings.ac_rating_w or rating_w + hybrid * max(sun_w or 0, LEAST_ARRAY_W)
+    nameplate = Nameplate(
+        rating_w,
+        settings.battery.capacity_wh,
+        settings.revert_s,
+        ac_rating_w,
+        hybrid,
+        settings.owner,
+    )
     meters = [METERS[settings.meter](nameplate, METER_UNIT)] if settings.meter else []
-    return [DEVICES[settings.device](nameplate), *meters]
+    return [make(nameplate), *meters]
 
 
 @contextmanager

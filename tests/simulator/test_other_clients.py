@@ -60,9 +60,9 @@ def test_pysunspec2_commands_model_124(name):
     ("name", "unit", "id", "known"),
     [
         ("sunspec", 1, 701, {"St", "InvSt", "W", "W_SF"}),
-        ("sunspec", 1, 203, {"PhV", "V_SF", "W", "W_SF"}),
+        ("sunspec", 1, 203, {"PhV", "V_SF", "W", "W_SF", "WphA", "WphB", "WphC"}),
         ("fronius", 1, 103, {"St", "W", "W_SF"}),
-        ("fronius", 200, 213, {"PhV", "W"}),
+        ("fronius", 200, 213, {"PhV", "W", "WphA", "WphB", "WphC"}),
     ],
 )
 def test_other_points_are_not_implemented(name, unit, id, known):

@@ -39,6 +39,9 @@ class InProcess(Simulator):
     def clear(self, *faults):
         self.home.clear(*map(Fault, faults))
 
+    def set_sun(self, sun_w):
+        self.home.set_sun(sun_w)
+
     def truth(self):
         return self.home.truth()
 
@@ -69,6 +72,9 @@ class Process:
     def clear(self, *faults):
         for path in [f"/faults/{fault}" for fault in faults] or ["/faults"]:
             self.ask("DELETE", path)
+
+    def set_sun(self, sun_w):
+        self.ask("PUT", f"/solar?w={sun_w}")
 
     def truth(self):
         return self.ask("GET", "/state")

@@ -4,6 +4,8 @@ import math
 import struct
 from typing import NamedTuple
 
+from emu.simulator.flow import Command, OwnerLimits
+
 HOLDING, INPUT = 3, 4  # by the function that reads each
 BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE, FAILURE, NO_UNIT = 1, 2, 3, 4, 11
 
@@ -18,9 +20,14 @@ class Refusal(Exception):
 
 
 class Nameplate(NamedTuple):
-    rating_w: float
+    """A device as it was installed."""
+
+    rating_w: float  # of the battery
     capacity_wh: float
     revert_s: float | None  # None: as it leaves the factory
+    ac_rating_w: float
+    hybrid: bool  # whether an array is on its DC side
+    owner: OwnerLimits
 
 
 class Sensed(NamedTuple):
@@ -32,6 +39,19 @@ class Sensed(NamedTuple):
     meter_v: float | None
     asleep: bool
     exponent: int  # for devices whose measurements have a scale factor
+    solar_w: float  # on its own DC side
+    other_solar_w: float  # on another inverter
+    has_meter: bool
+
+    @property
+    def output_w(self) -> float | None:
+        """What leaves the AC port."""
+        return None if self.battery_w is None else self.solar_w - self.battery_w
+
+    @property
+    def strings_w(self) -> tuple[float, float]:
+        """Unequal, so that a client must read both."""
+        return 0.6 * self.solar_w, 0.4 * self.solar_w
 
 
 class Cell(NamedTuple):
@@ -54,6 +74,8 @@ class Device:
 
     profile = "sunspec"  # the driver that suits it
     single_connection = False
+    takes_solar = True  # false for a battery inverter, whose sun is always on another inverter
+    write_functions: tuple[int, ...] = (6, 16)
 
     def __init__(self, nameplate: Nameplate) -> None:
         self.nameplate = nameplate
@@ -74,9 +96,18 @@ class Device:
         """Whether it is under outside control."""
         return False
 
+    def command(self) -> Command:
+        """What its registers ask for."""
+        return Command()
+
+    def limits(self) -> OwnerLimits:
+        """The owner's limits that it keeps to in its present mode."""
+        return self.nameplate.owner
+
     def power_w(self, own_w: float) -> float:
-        """The battery's power, given what it would choose by itself."""
-        return own_w
+        """The battery's power that is asked for at night."""
+        command = self.command()
+        return min(max(command.power_w or own_w, command.min_battery_w), command.max_battery_w)
 
     def written(self, keys: list[Key], now_s: float) -> None:
         """React to a write, or undo it by raising Refusal."""
@@ -107,6 +138,11 @@ class Device:
         self.writable.update(cell.keys)
         if flash:
             self.flash.update(cell.keys)
+
+    def blank(self, first: Cell, last: int) -> None:
+        """Let a block be read in one request. What is not modelled in it reads 0."""
+        for address in range(first.address, last + 1):
+            self.words.setdefault((first.unit, first.table, address), 0)
 
     def put(self, cell: Cell, value: float | None, step: float = 1) -> None:
         if value is None:

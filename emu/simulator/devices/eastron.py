@@ -5,6 +5,7 @@ from emu.simulator.devices.device import INPUT, Cell, Device, Nameplate, Sensed
 
 class Sdm120(Device):
     profile = "sdm120"
+    takes_solar = False
     shares = {0x0C: 1.0}  # of the total power, by address
 
     def __init__(self, nameplate: Nameplate, unit: int = 1) -> None:

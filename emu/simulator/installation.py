@@ -1,0 +1,127 @@
+"""The power in a simulated home: its load, its array and its battery, under one inverter."""
+
+import math
+from collections.abc import Container
+from dataclasses import dataclass
+
+from emu.simulator import flow
+from emu.simulator.devices.device import Device
+from emu.simulator.faults import Fault
+from emu.simulator.flow import TYPICAL_RESPONSE, Command, MeterLoop, Place, Response, Site
+from emu.simulator.plant import Plant
+
+END_PCT = 0.001  # this near a limit on the charge counts as being at it
+TOP_UP_PCT = 0.5  # a full battery rests until it has lost this much
+LEAST_STEP_S, LONGEST_STEP_S = 0.001, 60
+
+
+@dataclass
+class Totals:
+    import_wh: float = 0
+    export_wh: float = 0
+    curtailed_wh: float = 0
+    awake_s: float = 0
+
+
+class Installation:
+    """Call `regulate` whenever anything changes, and at `next_s`. In between, all is steady."""
+
+    def __init__(
+        self,
+        inverter: Device,
+        plant: Plant,
+        self_consume: bool,
+        response: Response | None,
+        awake_loss_w: float,
+    ) -> None:
+        self.inverter, self.plant = inverter, plant
+        self.totals = Totals()
+        self.load_w = self.solar_w = self.curtailed_w = self.commanded_w = 0.0
+        self._self_consume, self._response = self_consume, response
+        self._awake_loss_w = awake_loss_w
+        self._limits = inverter.limits()
+        self._loop: MeterLoop | None = None
+        self._full = self._standing_by = False
+
+    @property
+    def meter_w(self) -> float:
+        return self.load_w - self.solar_w + self.plant.power_w
+
+    @property
+    def next_s(self) -> float:
+        loop_s = self._loop.next_s if self._loop else math.inf
+        return min(loop_s, self.plant.next_change_s, self.plant.now_s + self._until_limit_s())
+
+    def regulate(self, load_w: float, sun_w: float, faults: Container[Fault]) -> None:
+        inverter = self.inverter
+        command = Command() if Fault.IGNORING in faults else inverter.command()
+        self._limits = inverter.limits()
+        own_sun_w = sun_w if inverter.nameplate.hybrid else 0.0
+        # With no meter, the inverter takes its own AC port for the grid.
+        metered_w = 0.0 if Fault.METER_MISSING in faults else load_w - (sun_w - own_sun_w)
+        stopped = Fault.ASLEEP in faults or Fault.REBOOT in faults
+        min_w, max_w = (0, 0) if stopped else self._battery_bounds_w()
+        site = Site(
+            self._answered_w(metered_w, command),
+            own_sun_w,
+            min_w,
+            max_w,
+            inverter.nameplate.ac_rating_w,
+            self._limits.max_export_w,
+            self._self_consume,
+        )
+        battery_w = flow.battery_w(command, site)
+        if Fault.WRONG_SIGN in faults and inverter.obeying:
+            battery_w = flow.battery_w(Command(Place.BATTERY, -battery_w), site)
+        self._full &= battery_w >= 0
+        self._standing_by = inverter.obeying and not stopped
+        self.load_w, self.commanded_w = load_w, battery_w
+        self.curtailed_w = round(own_sun_w - flow.solar_w(command, site, battery_w), 6)
+        self.solar_w = sun_w - self.curtailed_w
+        self.plant.command(battery_w)
+
+    def advance(self, until_s: float) -> None:
+        plant, totals = self.plant, self.totals
+        duration_s, taken_wh = until_s - plant.now_s, plant.taken_wh
+        if duration_s <= 0:
+            return
+        hours = duration_s / 3600
+        awake = self._standing_by or plant.power_w != 0
+        plant.advance(until_s)
+        if awake:
+            totals.awake_s += duration_s
+            plant.energy_wh = max(plant.energy_wh - self._awake_loss_w * hours, 0)
+        meter_wh = (self.load_w - self.solar_w) * hours + plant.taken_wh - taken_wh
+        totals.import_wh += max(meter_wh, 0)
+        totals.export_wh += max(-meter_wh, 0)
+        totals.curtailed_wh += self.curtailed_w * hours
+
+    def _answered_w(self, metered_w: float, command: Command) -> float:
+        response = Response()
+        if command.place is Place.GRID and command.min_battery_w < command.max_battery_w:
+            response = self._response or TYPICAL_RESPONSE
+        elif command.place is Place.OWN and self._response:
+            response = self._response
+        self._loop = self._loop or MeterLoop(metered_w)
+        self._loop.follow(metered_w, self.plant.now_s, response)
+        return self._loop.load_w
+
+    def _battery_bounds_w(self) -> tuple[float, float]:
+        limits, soc_pct = self._limits, self.plant.soc_pct
+        min_w, max_w = self.plant.battery.rated_bounds_w()
+        self._full = soc_pct > limits.ceiling_pct - (TOP_UP_PCT if self._full else END_PCT)
+        empty = soc_pct < limits.reserve_pct + END_PCT
+        return (
+            0 if empty else max(min_w, -limits.max_discharge_w),
+            0 if self._full else min(max_w, limits.max_charge_w),
+        )
+
+    def _until_limit_s(self) -> float:
+        plant, limits = self.plant, self._limits
+        if not plant.power_w:
+            return LONGEST_STEP_S if self._standing_by and self._awake_loss_w else math.inf
+        limit_pct = limits.ceiling_pct if plant.power_w > 0 else limits.reserve_pct
+        gap_wh = (limit_pct - plant.soc_pct) / 100 * plant.battery.capacity_wh
+        stored_w = plant.battery.stored_w(plant.power_w) - self._awake_loss_w
+        until_s = 3600 * gap_wh / stored_w if stored_w else math.inf
+        return LONGEST_STEP_S if until_s < 0 else min(max(until_s, LEAST_STEP_S), LONGEST_STEP_S)
