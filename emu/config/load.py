@@ -36,6 +36,10 @@ def load_inverter_setup(path: Path) -> InverterSetup:
     """Read only what a release needs, so that a mistake elsewhere cannot stand in its way."""
     path, text, keys = _load_keys(path)
     needed = {"inverter": keys.get("inverter")}
+    if isinstance(inverter := keys.get("inverter"), dict) and (
+        inverter.get("profile") == "home-assistant"
+    ):
+        needed["home_assistant"] = keys.get("home_assistant")
     if isinstance(daemon := keys.get("daemon"), dict):
         needed["daemon"] = {"state_dir": daemon.get("state_dir")}
     return _validated(InverterSetup, path, text, needed)

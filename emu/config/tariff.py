@@ -1,5 +1,6 @@
 """The sections `[tariff]` and `[solar]`."""
 
+import re
 from datetime import time
 from typing import Annotated, Literal, Self
 
@@ -104,6 +105,8 @@ class PriceConfig(FeedConfig):
                 return {"default": float(keys)}
             except ValueError:
                 raise ValueError("must be a number alone, as in 0.30") from None
+        if isinstance(keys, bool | list):
+            raise ValueError("must be a number, as in 0.30, or a section")
         return {"default": keys} if isinstance(keys, int | float) else keys
 
     @model_validator(mode="after")
@@ -125,6 +128,14 @@ class TariffConfig(Section):
     export_price: PriceConfig = Field(default_factory=PriceConfig)
     published_at: time = time(13)  # when a replay learns tomorrow's prices
     max_price: Positive | None = None  # a feed that sends more is refused
+
+    @field_validator("published_at", mode="before")
+    @classmethod
+    def _time_of_day(cls, text: object) -> time:
+        match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(text))
+        if not match:
+            raise ValueError('must be a time of day, as in "13:00"')
+        return time(int(match[1]), int(match[2]))
 
     @field_validator("currency")
     @classmethod

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -56,7 +57,11 @@ def read_series(
             factor = _FACTORS[unit or _stated_unit(stated, shape) or shape.unit]
             rows = _rows([record for each in lists for record in each], shape, zone, area, factor)
             return Series(shape, rows, _stated(stated, "currency"))
-    if empty:
+    # An entity comes as its attributes and its state, which is "unknown" until it has any data.
+    state = data.get("state", "") if isinstance(data, Mapping) else ""
+    if state in (None, "unavailable"):
+        raise Unreadable("it is missing or unavailable. Check it in Home Assistant")
+    if empty or state == "unknown":
         return Series(None, [])
     raise Unreadable(
         "it is in no shape that emu knows. Send a list of start, end and value, "
@@ -96,7 +101,7 @@ def _at(data: Any, path: str, area: str | None, shape: Shape | None = None) -> A
 
 
 def _is_area(name: object) -> bool:
-    return isinstance(name, str) and len(name) <= 5 and name.isalnum() and name.isupper()
+    return bool(re.fullmatch(r"[A-Z][A-Z0-9-]{1,5}", str(name)))
 
 
 def _chosen(areas: list[str], area: str | None) -> str:
@@ -113,6 +118,8 @@ def _records(data: Any, shape: Shape) -> list[Mapping[str, Any]]:
         if not isinstance(data, Mapping) or not all(str(key)[:4].isdecimal() for key in data):
             return []
         return [{KEY: key, VALUE: value} for key, value in data.items()]
+    if isinstance(data, list) and all(isinstance(each, list) for each in data):
+        data = [{str(place): item for place, item in enumerate(each)} for each in data]
     if not isinstance(data, list) or not all(isinstance(each, Mapping) for each in data):
         return []
     needed = {shape.start or shape.end, shape.value.partition(".")[0]}

@@ -36,10 +36,10 @@ class Savings:
         import_price: float,
         export_price: float,
         soc_pct: float | None = None,
-    ) -> None:
-        """Count an interval. The shadow starts from the first `soc_pct`, taken at its start."""
+    ) -> float:
+        """Count an interval, and return the shadow's power. It starts from the first `soc_pct`."""
         if duration_s <= 0:
-            return
+            return 0.0
 
         def cost(meter_w: float) -> float:
             return meter_w * (import_price if meter_w > 0 else export_price) * duration_s / 3.6e6
@@ -48,6 +48,7 @@ class Savings:
         self.bill_without_battery += cost(house_w)
         shadow_w = self._run_shadow(duration_s, house_w, soc_pct)
         self.bill_with_self_consumption += cost(house_w + shadow_w)
+        return shadow_w
 
     def state(self) -> dict[str, float]:
         """What `restore` needs, fit for JSON."""

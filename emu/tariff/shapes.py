@@ -8,7 +8,7 @@ class Shape(NamedTuple):
 
     name: str
     lists: str  # the paths at which records may be, with spaces between; "." is the payload itself
-    value: str  # the path within a record
+    value: str  # the path within a record; in an array, its place from 0
     start: str = ""
     end: str = ""  # without one, a record lasts until the next
     unit: str = "per_kwh"
@@ -18,53 +18,36 @@ class Shape(NamedTuple):
 
 # An object from time to value is read as records with these two keys.
 KEY, VALUE = "(key)", "(value)"
+_TIBBER = "data.viewer.homes.0.currentSubscription.priceInfo"
 
+# fmt: off
 PRICE_SHAPES = (
     Shape("evcc", ". rates result.rates", "value", "start", "end"),
-    Shape("evcc before 0.203", "rates result.rates", "price", "start", "end"),
-    Shape(
-        "Nord Pool",
-        "multiAreaEntries .",
-        "entryPerArea.*",
-        "deliveryStart",
-        "deliveryEnd",
-        "per_mwh",
-    ),
-    Shape("Nord Pool (Home Assistant)", "raw_today raw_tomorrow", "value", "start", "end"),
-    Shape(
-        "Nord Pool (Home Assistant action)",
-        "* service_response.*",
-        "price",
-        "start",
-        "end",
-        "per_mwh",
-    ),
-    Shape(
-        "Octopus",
-        "results .",
-        "value_inc_vat",
-        "valid_from",
-        "valid_to",
-        "cents_per_kwh",
-        unless=("payment_method", "NON_DIRECT_DEBIT"),
-    ),
-    Shape("Octopus (Home Assistant)", "rates all_rates .", "value_inc_vat", "start", "end"),
-    Shape("aWATTar", "data .", "marketprice", "start_timestamp", "end_timestamp", "per_mwh"),
-    Shape("Tibber", "today tomorrow .", "total", "startsAt"),
-    Shape("a list", ". prices", "price", "start", "end"),
+    Shape("evcc, earlier", ". rates result.rates", "price", "start", "end"),
+    Shape("evcc, as arrays", ".", "2", "0", "1"),
+    Shape("Nord Pool", ". multiAreaEntries", "entryPerArea.*", "deliveryStart", "deliveryEnd",
+          "per_mwh"),
+    Shape("Nord Pool integration", "raw_today raw_tomorrow", "value", "start", "end"),
+    Shape("Nord Pool action", "* service_response.*", "price", "start", "end", "per_mwh"),
+    Shape("Octopus", ". results", "value_inc_vat", "valid_from", "valid_to", "cents_per_kwh",
+          unless=("payment_method", "NON_DIRECT_DEBIT")),
+    Shape("Octopus integration", ". rates all_rates", "value_inc_vat", "start", "end"),
+    Shape("aWATTar", ". data", "marketprice", "start_timestamp", "end_timestamp", "per_mwh"),
+    Shape("Tibber", f". today tomorrow {_TIBBER}.today {_TIBBER}.tomorrow", "total", "startsAt"),
+    Shape("Energi Data Service", ". raw_today raw_tomorrow", "price", "hour"),
+    Shape("EPEX Spot", ". data", "price_per_kwh", "start_time", "end_time"),
+    Shape("Stromligning", "prices", "price", "start", "end"),
     Shape("EMHASS", ".", VALUE, KEY),
 )
 
 SOLAR_SHAPES = (
     Shape("evcc", ". rates result.rates", "value", "start", "end", "W"),
-    Shape("Forecast.Solar", "result.watts watts", VALUE, KEY, unit="W", instants=True),
-    Shape("Solcast", "forecasts .", "pv_estimate", end="period_end", unit="kW"),
-    Shape(
-        "Solcast (Home Assistant)",
-        "detailedForecast forecast .",
-        "pv_estimate",
-        "period_start",
-        unit="kW",
-    ),
+    Shape("evcc, on MQTT", ". timeseries", "val", "ts", unit="W", instants=True),
+    Shape("evcc, as arrays", "timeseries", "1", "0", unit="W", instants=True),
+    Shape("Forecast.Solar", "watts result.watts", VALUE, KEY, unit="W", instants=True),
+    Shape("Solcast", ". forecasts", "pv_estimate", end="period_end", unit="kW"),
+    Shape("Solcast integration", ". detailedForecast forecast", "pv_estimate", "period_start",
+          unit="kW"),
     Shape("EMHASS", ".", VALUE, KEY, unit="W"),
 )
+# fmt: on

@@ -1,0 +1,32 @@
+import json
+
+import pytest
+
+from emu.tariff import Savings
+
+
+def test_an_idle_battery_forgoes_what_self_consumption_saves(configured):
+    savings = Savings(configured())
+    savings.add(3600, -4000, 0, 0.3, 0.08, soc_pct=0)
+    for _ in range(4):
+        savings.add(3600, 1000, 0, 0.3, 0.08)
+    assert savings.bill == pytest.approx(4 * 0.3 - 4 * 0.08)
+    assert savings.against_no_battery == 0
+    assert savings.against_self_consumption == pytest.approx(4 * 0.08 - 4 * 0.95**2 * 0.3)
+
+
+def test_buying_cheaply_beats_both_and_survives_a_restart(configured):
+    before, after = Savings(configured()), Savings(configured())
+    before.add(3600, 500, 2000, 0.1, 0, soc_pct=0)
+    after.restore(json.loads(json.dumps(before.state())))
+    after.add(3600, 1800, -1800, 0.4, 0, soc_pct=19)
+    assert after.against_no_battery == pytest.approx(1.8 * 0.4 - 2 * 0.1)
+    assert after.against_self_consumption == pytest.approx(1.8 * 0.4 - 2 * 0.1)
+
+
+def test_the_shadow_keeps_the_reserve_and_pays_for_being_awake(configured):
+    savings = Savings(configured("[limits]\nreserve_pct = 20", battery="awake_loss_w = 50"))
+    for _ in range(10):
+        savings.add(3600, 900, 0, 1.0, 0, soc_pct=50)
+    # 950 W an hour takes 1 kWh from the cells, so the 3 kWh above the reserve cover three hours.
+    assert savings.bill_with_self_consumption == pytest.approx(7 * 0.9)
