@@ -15,9 +15,9 @@ import numpy as np
 
 from emu.config import load_config
 from emu.policy.paper.solver import solve
+from emu.policy.paper.training import problem_for
 from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
-from emu.policy.train import paper_problem
 from emu.shipped import shipped_names
 from emu.simulator.household import generate
 from emu.simulator.replay import replay
@@ -45,7 +45,7 @@ class TimedReference(Reference):
 def baseline(full):
     """The seconds spent in the solver's calls alone, and the largest difference from our values."""
     config = load_config("paper")
-    problem = paper_problem(config, config.model)
+    problem = problem_for(config, config.model)
     reference, ours = TimedReference(problem), solve(problem, SLOTS).value
     value = np.zeros_like(ours)
     if full:

@@ -13,6 +13,10 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in FOLDER.glob("*.toml"))
 
 
+def is_shipped(path: Path) -> bool:
+    return path.resolve().parent == FOLDER.resolve()
+
+
 def shipped_file(name: str, suffix: str) -> Path | None:
     """The shipped config (".toml") or table (".npz") of this name, if there is one."""
     return FOLDER / f"{name}{suffix}" if name in shipped_names() else None

@@ -1,54 +1,46 @@
-"""Fitting the household's model to a history, for what a config protects."""
-
-from dataclasses import replace
+"""What fitting a household to its history involves for any policy with a table."""
 
 import numpy as np
 
 from emu.config import Config
-from emu.config.model import ModelConfig, RunsConfig
+from emu.config.model import ModelConfig
 from emu.errors import EmuError
-from emu.history.runs import STANDBY_SHARE, find_runs
 from emu.history.series import Floats, History
 from emu.policy.chain import fit_chain, hypotheses
-from emu.policy.decoy.calibration import plug_scale
-from emu.policy.decoy.habits import fit_habits
-from emu.policy.decoy.surroundings import Activity, Baseline
-from emu.policy.table import Protected, protected_loads
-
-MAX_BELIEF_LEVELS = 32
+from emu.policy.plausibility import check_readings
+from emu.policy.table import protected_loads
 
 
-def fit_model(config: Config, history: History) -> ModelConfig:
-    policy, zone, loads = config.policy, config.zone, protected_loads(config)
-    if policy.train_days:
-        history = history.on_dates(history.dates(zone)[: policy.train_days], zone)
-    slots = history.means(policy.slot_s)
-    inside = config.schedule().places(slots.start_s) >= 0
-    if not inside.any():
+def training_days(config: Config, history: History) -> History:
+    """The days that `policy.train_days` asks for, if a table can be made from them."""
+    if days := config.policy.train_days:
+        history = history.on_dates(history.dates(config.zone)[:days], config.zone)
+    if not (config.schedule().places(history.means(config.policy.slot_s).start_s) >= 0).any():
         raise EmuError(
             f"{config.path}: the history covers no whole slot within policy.windows. "
             "Give a longer history, or check the windows and the timezone."
         )
-    if policy.kind == "paper":
-        load_w = slots.house_w if policy.protect == "house" else slots.appliance_w.sum(axis=1)
-        level_w = policy.paper.level_w
-        range_w = (policy.paper.min_load_w, policy.paper.max_load_w)
-        runs = []
-    else:
-        if policy.protect == "house":
-            history = above_baseline(history, slots, policy.slot_s, policy.house_on_w)
-            slots = history.means(policy.slot_s)
-        load_w = slots.appliance_w.sum(axis=1)
-        level_w = min(load.on_w for load in loads)
-        range_w = (0, min(max(load_w.max(), level_w), MAX_BELIEF_LEVELS * level_w))
-        runs = _fit_runs(config, history, slots, loads)
+    check_readings(config, history)
+    return history
+
+
+def fit_markov_model(
+    config: Config,
+    history: History,
+    load_w: Floats,
+    level_w: float,
+    load_range_w: tuple[float, float],
+) -> ModelConfig:
+    """Count the chain within the windows. `load_w` is what it explains, in each whole slot."""
+    slots, loads = history.means(config.policy.slot_s), protected_loads(config)
+    inside = config.schedule().places(slots.start_s) >= 0
     chain = fit_chain(
         states=hypotheses(slots.appliance_w[inside], [load.on_w for load in loads]),
         state_count=2 ** len(loads),
         load_w=load_w[inside],
-        follows=np.diff(slots.start_s[inside]) == policy.slot_s,
+        follows=np.diff(slots.start_s[inside]) == config.policy.slot_s,
         level_w=level_w,
-        load_range_w=range_w,
+        load_range_w=load_range_w,
     )
     return ModelConfig(
         level_w=chain.level_w,
@@ -56,81 +48,12 @@ def fit_model(config: Config, history: History) -> ModelConfig:
         initial=chain.initial.tolist(),
         transition=chain.transition.tolist(),
         emission=chain.emission.tolist(),
-        runs=runs,
         fitted_span_s=(history.start_s[0], history.end_s[-1]),
     )
 
 
-def _fit_runs(
-    config: Config, history: History, slots: History, loads: list[Protected]
-) -> list[RunsConfig]:
-    whole_house = config.policy.protect == "house"
-    scales = [plug_scale(slots, column, load.on_w) for column, load in enumerate(loads)]
-    history, slots = (replace(h, appliance_w=h.appliance_w * scales) for h in (history, slots))
-    activity = _activity(history, slots, loads, config.policy.slot_s)
-    seconds = history.end_s - history.start_s
-    fitted = []
-    for column, load in enumerate(loads):
-        runs = find_runs(history, column, load.on_w, load.pause_s)
-        watts = history.appliance_w[:, column]
-        if not runs:
-            key = "policy.house_on_w" if whole_house else "its on_w"
-            cure = f"Lower {key}, check that the readings are in watts"
-            if watts.min() >= load.on_w:
-                cure = f"It is never off: raise {key} above {watts.min():g}"
-            raise EmuError(
-                f'{config.path}: the history holds no whole run of "{load.name}" at '
-                f"{load.on_w:g} W or more (its highest reading is {watts.max():g} W). {cure}, "
-                "or give a longer history."
-            )
-        counted = whole_house or watts > STANDBY_SHARE * load.on_w
-        in_runs_ws = sum(float(run.steps_s @ np.abs(run.steps_w)) for run in runs)
-        idle_w = max(0.0, (np.abs(watts) * counted) @ seconds - in_runs_ws) / seconds.sum()
-        habits = fit_habits(runs, slots.start_s, activity, config.schedule())
-        measured = {"idle_w": round(float(idle_w), 2), "plug_scale": scales[column]}
-        fitted.append(habits.model_copy(update=measured))
-    return fitted
-
-
-def _peaks_w(history: History, watts: Floats, slots: History) -> Floats:
-    """The highest reading in each slot."""
-    first = np.searchsorted(history.end_s, slots.start_s, side="right")
-    stop = np.searchsorted(history.start_s, slots.end_s, side="left")
-    bounds = np.column_stack([first, stop]).ravel()
-    return np.asarray(np.maximum.reduceat(np.r_[watts, -np.inf], bounds)[::2])
-
-
-def _after_gap(slots: History) -> list[bool]:
-    return [True, *(slots.start_s[1:] > slots.end_s[:-1]).tolist()]
-
-
-def _activity(history: History, slots: History, loads: list[Protected], slot_s: float) -> Floats:
-    """The house's activity as each slot begins."""
-    values = np.full(len(slots.start_s), np.nan)
-    if slots.mains_w is None:
-        return values
-    running = np.zeros(len(values), dtype=bool)
-    for column, load in enumerate(loads):
-        running |= _peaks_w(history, history.appliance_w[:, column], slots) >= load.on_w
-    rest_w = (slots.mains_w - slots.appliance_w.sum(axis=1)).tolist()
-    for place, after_gap in enumerate(_after_gap(slots)):
-        if after_gap:
-            activity = Activity(slot_s)
-        if activity.value is not None:
-            values[place] = activity.value
-        activity.observe(None if running[place] else rest_w[place])
-    return values
-
-
 def above_baseline(history: History, slots: History, slot_s: float, on_w: float) -> History:
-    """The house less its baseline, as one appliance. It has no mains: nothing is left around it."""
-    means_w, peaks_w = slots.house_w.tolist(), _peaks_w(history, history.house_w, slots).tolist()
-    levels_w = np.empty(len(means_w))
-    for place, after_gap in enumerate(_after_gap(slots)):
-        if after_gap:
-            baseline = Baseline(slot_s, means_w[place])
-        levels_w[place] = baseline.level_w
-        baseline.observe(means_w[place], peaks_w[place] - baseline.level_w >= on_w)
-    slot_of_row = (np.searchsorted(slots.start_s, history.start_s, side="right") - 1).clip(0)
-    excess_w = history.house_w - levels_w[slot_of_row]
-    return replace(history, names=("house",), appliance_w=excess_w[:, None], mains_w=None)
+    """Moved to `emu.policy.decoy.fit`."""
+    from emu.policy.decoy import fit
+
+    return fit.above_baseline(history, slots, slot_s, on_w)

@@ -7,14 +7,15 @@ arrays of its kind.
 import io
 import json
 import logging
-import math
 import zipfile
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import AliasChoices, Field
 
 from emu.config import Config
 from emu.config.battery import BatteryConfig, LimitsConfig
@@ -24,11 +25,13 @@ from emu.config.section import NotNegative, Positive, Section
 from emu.errors import EmuError
 from emu.files import replacing
 from emu.schedule import parse_windows
-from emu.shipped import shipped_file
+from emu.shipped import is_shipped, shipped_file
+
+if TYPE_CHECKING:
+    from emu.policy.interface import Running
 
 FORMAT_VERSION = 1
 MAX_UNPACKED_BYTES = 256 << 20
-_RETRAIN = "Make it anew with: emu train CONFIG [HISTORY...] -o"
 
 log = logging.getLogger(__name__)
 Arrays = dict[str, NDArray[Any]]
@@ -44,13 +47,24 @@ class Protected(Section):
 
 
 class Forecast(Section):
-    """What the decoy policy's solver expects of a day."""
+    """What the solver expects of a day, where it works to a loss budget."""
 
-    dial_wh: NotNegative  # the loss that it was allowed
+    budget_wh: NotNegative = Field(  # version 1 stores it under an older name
+        validation_alias=AliasChoices("budget_wh", "dial_wh"), serialization_alias="dial_wh"
+    )
     loss_wh: NotNegative
     runs: list[NotNegative]  # for each protected load
     decoys: list[NotNegative]
     cover_w: NotNegative  # the most that the battery takes off a run
+
+    @property
+    def budget_binds(self) -> bool:
+        """Whether a larger budget would be spent. The solver meets one to within a few percent."""
+        return self.loss_wh > 0.95 * self.budget_wh
+
+    @property
+    def dial_wh(self) -> float:
+        return self.budget_wh
 
 
 class Header(Section):
@@ -75,7 +89,6 @@ class PolicyTable:
 
     @property
     def forecast(self) -> Forecast:
-        """Only a decoy policy has one."""
         if self.header.forecast is None:
             raise ValueError("it has no forecast")
         return self.header.forecast
@@ -84,11 +97,28 @@ class PolicyTable:
     def model(self) -> ModelConfig:
         return self.header.model
 
+    @property
+    def slots(self) -> int:
+        """How many lie within a day's windows."""
+        return sum(map(len, parse_windows(self.header.policy.windows, self.header.policy.slot_s)))
+
+    def check(self, name: str, shape: tuple[int, ...], least: float, most: float) -> None:
+        array = self.arrays[name]
+        if array.shape != shape or not least <= array.min() <= array.max() <= most:
+            raise ValueError(f"its {name} is out of shape or range")
+
+
+def package_of(kind: str) -> "Running":
+    """A policy's folder has the name of its kind. It is imported only when it is used."""
+    return cast("Running", import_module(f"emu.policy.{kind}"))
+
 
 def protected_loads(config: Config) -> list[Protected]:
-    """What the hypotheses are about. The paper's policy takes them from the appliances always."""
-    if config.policy.protect == "house" and config.policy.kind == "decoy":
-        return [Protected(name="house", on_w=config.policy.house_on_w)]
+    """What the config's policy hides."""
+    return package_of(config.policy.kind).protected_loads(config)
+
+
+def protected_appliances(config: Config) -> list[Protected]:
     return [
         Protected(name=each.name, on_w=each.on_w, weight=each.weight, pause_s=each.pause_s)
         for each in config.appliances
@@ -96,7 +126,7 @@ def protected_loads(config: Config) -> list[Protected]:
 
 
 def save_table(table: PolicyTable, path: Path) -> None:
-    header = np.frombuffer(table.header.model_dump_json().encode(), dtype=np.uint8)
+    header = np.frombuffer(table.header.model_dump_json(by_alias=True).encode(), dtype=np.uint8)
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in {"header": header, **table.arrays}.items():
             packed = io.BytesIO()
@@ -107,22 +137,26 @@ def save_table(table: PolicyTable, path: Path) -> None:
             )
 
 
-def load_table(path: Path) -> PolicyTable:
+def load_table(path: Path, cure: str = "Make it anew with emu train.") -> PolicyTable:
     try:
         with path.open("rb") as file:
             try:
-                return _read(file, path)
+                return _read(file, path, cure)
             except EmuError:
                 raise
             except Exception as error:  # damaged bytes can fail in any way inside zip and NumPy
                 reason = (str(error) or type(error).__name__).splitlines()[0][:200]
                 raise EmuError(
-                    f"{path}: is damaged, or is no policy table ({reason}). {_RETRAIN} {path}"
+                    f"{path}: is damaged, or is no policy table ({reason}). {cure}"
                 ) from error
     except OSError as error:
+        if isinstance(error, PermissionError):
+            cure = (
+                "A table is private to the user who made it. For the service, copy it with: "
+                f"sudo install -m 640 -g emu TABLE /etc/emu/{path.name}"
+            )
         raise EmuError(
-            f"{path}: the policy table cannot be read ({error.strerror}). Check policy.table, "
-            f"or make it with: emu train CONFIG [HISTORY...] -o {path}"
+            f"{path}: the policy table cannot be read ({error.strerror}). {cure}"
         ) from error
 
 
@@ -134,12 +168,36 @@ def table_path(config: Config) -> Path:
     return path if path.is_file() else shipped_file(path.name, ".npz") or path
 
 
+def writable_table_path(config: Config) -> Path:
+    """Where `emu train` writes by default. It never replaces a shipped table unasked."""
+    used = table_path(config)
+    if not is_shipped(used):
+        return used
+    return Path(used.name) if is_shipped(config.path) else config.path.with_suffix(".npz")
+
+
+def how_to_use(config: Config, path: Path) -> str:
+    """What it takes for the config to use the table at `path`; nothing if it does already."""
+    path, folder = path.resolve(), config.path.resolve().parent
+    if path == table_path(config).resolve():
+        return ""
+    if is_shipped(config.path):
+        return (
+            f"To use it, copy {config.path} to {path.with_suffix('.toml')}, "
+            "and give that as the config."
+        )
+    name = json.dumps(str(path.relative_to(folder) if path.is_relative_to(folder) else path))
+    return f"To use it, set table = {name} under [policy] in {config.path}."
+
+
 def table_for(config: Config, path: Path | None = None) -> PolicyTable:
     """The table at `path`, or else the config's own, if it was solved for this config."""
     path = path or table_path(config)
-    table = load_table(path)
-    if reason := _misfit(table.header, config):
-        raise EmuError(f"{path}: does not fit {config.path}: {reason}. {_RETRAIN} {path}")
+    table = load_table(path, _cure(config, path, needs_history=config.model is None))
+    if reason := misfit(table.header, config) or _other_battery(table.header, config):
+        model_holds = path == table_path(config) and not misfit(table.header, config)
+        cure = _cure(config, path, needs_history=config.model is None and not model_holds)
+        raise EmuError(f"{path}: does not fit {config.path}: {reason}. {cure}")
     for key in {"kind", "loss_wh_per_day"} & config.policy.model_fields_set:
         solved, asked = getattr(table.header.policy, key), getattr(config.policy, key)
         if solved != asked:
@@ -150,19 +208,33 @@ def table_for(config: Config, path: Path | None = None) -> PolicyTable:
     return table
 
 
-def _misfit(header: Header, config: Config) -> str | None:
+def _cure(config: Config, path: Path, needs_history: bool) -> str:
+    """How to get a good table in place of the one at `path`."""
+    command = f"emu train {config.path} {'HISTORY...' if needs_history else '[HISTORY...]'}"
+    if path != table_path(config):  # given by a flag, and it may be any file, so do not replace it
+        return f"Check --policy, or make a table with: {command} -o NEW.npz"
+    if not is_shipped(path):
+        return f"Check policy.table, or make the table with: {command}"
+    own = writable_table_path(config)
+    return f"Make one of your own with: {command} -o {own}\n{how_to_use(config, own)}"
+
+
+def _other_battery(header: Header, config: Config) -> str | None:
+    # No table rests on these two.
+    same = {key: getattr(config.battery, key) for key in ("initial_soc_pct", "awake_loss_w")}
+    solved, asked = header.battery.model_copy(update=same), config.battery
+    if solved.build() == asked.build():
+        return None
+    key, then, now = next((k, v, getattr(asked, k)) for k, v in solved if v != getattr(asked, k))
+    return (
+        f"it was solved for another battery, with battery.{key} "
+        f"{'unset' if then is None else then}, not {'unset' if now is None else now}"
+    )
+
+
+def misfit(header: Header, config: Config) -> str | None:
+    """Why the table's model of the household is not the one that the config needs."""
     solved, asked = header.policy, config.policy
-    if header.battery.build() != config.battery.build():
-        key = next(
-            key
-            for key in BatteryConfig.model_fields
-            if getattr(header.battery, key) != getattr(config.battery, key)
-        )
-        then, now = (getattr(battery, key) for battery in (header.battery, config.battery))
-        return (
-            f"it was solved for another battery, with battery.{key} "
-            f"{'unset' if then is None else then}, not {'unset' if now is None else now}"
-        )
     if solved.slot_s != asked.slot_s:
         return f"it was solved for another slot length, policy.slot_s {solved.slot_s}"
     if parse_windows(solved.windows, solved.slot_s) != parse_windows(asked.windows, asked.slot_s):
@@ -174,7 +246,7 @@ def _misfit(header: Header, config: Config) -> str | None:
     return None
 
 
-def _read(file: io.BufferedReader, path: Path) -> PolicyTable:
+def _read(file: io.BufferedReader, path: Path, cure: str) -> PolicyTable:
     with zipfile.ZipFile(file) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise ValueError(f"it unpacks to over {MAX_UNPACKED_BYTES >> 20} MB")
@@ -188,41 +260,12 @@ def _read(file: io.BufferedReader, path: Path) -> PolicyTable:
     if fields["version"] != FORMAT_VERSION:
         raise EmuError(
             f"{path}: has format version {fields['version']}, and this emu reads version "
-            f"{FORMAT_VERSION}. Upgrade emu. Or: {_RETRAIN} {path}"
+            f"{FORMAT_VERSION}. Upgrade emu. Or: {cure}"
         )
     table = PolicyTable(Header.model_validate(fields), arrays)
-    _check_arrays(table)
-    return table
-
-
-def _check_arrays(table: PolicyTable) -> None:
-    """The controller indexes the arrays without looking, so look here."""
-    policy, model, arrays = table.header.policy, table.model, table.arrays
-    slots = sum(map(len, parse_windows(policy.windows, policy.slot_s)))
-    loads = len(table.header.protected)
-
-    def check(name: str, shape: tuple[int, ...], least: float, most: float) -> None:
-        array = arrays[name]
-        if array.shape != shape or not least <= array.min() <= array.max() <= most:
-            raise ValueError(f"its {name} is out of shape or range")
-
-    if len(model.initial) != 2**loads:
+    if len(table.model.initial) != 2 ** len(table.header.protected):
         raise ValueError("its model does not match its appliances")
     energies = max(2, len(arrays["energies_wh"]))
-    check("energies_wh", (energies,), 0, table.header.battery.capacity_wh)
-    if table.kind == "paper":
-        beliefs, targets, count = (len(arrays[k]) for k in ("beliefs", "targets_w", "strategies"))
-        check("beliefs", (beliefs, 2**loads), 0, 1)
-        check("targets_w", (targets,), -1e7, 1e7)
-        check("strategies", (count, len(model.emission), targets), 0, 1)
-        check("choice", (slots, beliefs, energies), 0, count - 1)
-        if arrays["choice"].dtype.kind not in "iu" or not math.isclose(
-            arrays["strategies"].sum(axis=2).min(), 1, abs_tol=1e-6
-        ):
-            raise ValueError("its strategies are not distributions")
-    else:
-        if not len(model.runs) == len(table.forecast.runs) == loads:
-            raise ValueError("its runs do not match its appliances")
-        check("base_w", (slots, energies), -1e6, 1e6)
-        check("decoys", (slots, energies, loads), 0, 100)
-        check("loss_wh", (slots,), 0, 1e6)
+    table.check("energies_wh", (energies,), 0, table.header.battery.capacity_wh)
+    package_of(table.kind).check_table(table)
+    return table

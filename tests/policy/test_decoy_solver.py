@@ -3,11 +3,14 @@ import pytest
 
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.policy.decoy.advice import advise
-from emu.policy.train import train
+from emu.policy.train import describe, train
 from tests.support.homes import changed, habitual_runs, home, shipped_table
 
 MIDDLE = 60
+
+
+def advise(config, table):
+    return " ".join(describe(config, table))
 
 
 def morning(**sections):
@@ -15,7 +18,7 @@ def morning(**sections):
     return config, train(config, None)
 
 
-def test_the_dial_buys_decoys():
+def test_the_budget_buys_decoys():
     forecasts = [morning(policy={"loss_wh_per_day": wh})[1].header.forecast for wh in (10, 20, 40)]
     assert [each.loss_wh for each in forecasts] == pytest.approx([10, 20, 40], rel=0.02)
     # By hand: a decoy of 965 W for 165 s loses 3.7 Wh going in, and 2.1 Wh coming slowly out.
@@ -23,13 +26,13 @@ def test_the_dial_buys_decoys():
 
 
 @pytest.mark.parametrize("name", ["all-day", "home-battery"])
-def test_an_unset_dial_pays_for_about_five_decoys_a_run(name):
+def test_an_unset_budget_pays_for_about_five_decoys_a_run(name):
     config = changed(name, policy={"loss_wh_per_day": None})
     forecast = train(config, None).forecast
     assert forecast.decoys[0] / forecast.runs[0] == pytest.approx(5, abs=1)
 
 
-def test_a_generous_dial_is_not_spent_on_useless_decoys():
+def test_a_generous_budget_is_not_spent_on_useless_decoys():
     forecast = morning(policy={"loss_wh_per_day": 900}, battery={"max_discharge_a": 300})[
         1
     ].header.forecast
@@ -37,11 +40,11 @@ def test_a_generous_dial_is_not_spent_on_useless_decoys():
     assert forecast.loss_wh < 50
 
 
-def test_a_dial_too_low_to_cover_the_runs_still_holds():
+def test_a_budget_too_low_to_cover_the_runs_still_holds():
     config, table = morning(policy={"loss_wh_per_day": 2})
     assert table.header.forecast.loss_wh < 2.1
     assert table.header.forecast.cover_w < 500
-    assert "is too little" in advise(config, table)[-1]
+    assert "is too little" in advise(config, table)
 
 
 def test_the_charge_is_steered_away_from_both_ends():
@@ -72,7 +75,7 @@ def test_weight_moves_decoys_between_appliances():
 def test_no_energy_goes_to_decoys_that_could_not_match():
     config, table = morning(battery={"max_charge_a": 30})
     assert table.header.forecast.decoys == [0]
-    assert "neither hide nor imitate" in advise(config, table)[1]
+    assert "neither hide nor imitate" in advise(config, table)
 
 
 @pytest.mark.parametrize(
@@ -84,11 +87,11 @@ def test_no_energy_goes_to_decoys_that_could_not_match():
     ],
 )
 def test_the_advice_names_what_the_battery_can_do(name, words):
-    assert words in advise(load_config(name), shipped_table(name))[1]
+    assert words in advise(load_config(name), shipped_table(name))
 
 
 def test_a_small_capacity_is_pointed_out():
-    assert "One that holds" in advise(*morning(battery={"capacity_wh": 100}))[1]
+    assert "One that holds" in advise(*morning(battery={"capacity_wh": 100}))
 
 
 def test_without_history_a_config_needs_a_model():

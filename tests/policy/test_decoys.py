@@ -70,14 +70,14 @@ def test_a_seed_repeats_a_simulation_and_another_does_not():
     assert not np.array_equal(first, other)
 
 
-def test_weeks_pass_with_every_run_covered_and_the_loss_at_the_dial():
+def test_weeks_pass_with_every_run_covered_and_the_loss_at_the_budget():
     trace = weeks().trace()
     assert 10 < trace.soc_pct.min() < trace.soc_pct.max() < 95
     assert (trace.appliance_w[:, 0] + trace.battery_w).max() < 1840 - GIVES_W + 90
     assert trace.loss_wh.sum() / DAYS == pytest.approx(60, rel=0.1)
 
 
-def test_the_dial_holds_in_a_home_busier_than_the_model():
+def test_the_budget_holds_in_a_home_busier_than_the_model():
     busy = home(habitual_runs(DAYS, hours=range(6, 20, 2)), length_s=DAYS * 86400)
     assert play(*trained(), busy).trace().loss_wh[-10 * 1440 :].sum() / 10 == pytest.approx(
         60, rel=0.15

@@ -8,7 +8,7 @@ from emu.config import load_config
 from emu.errors import EmuError
 from emu.history.runs import find_runs, typical_runs
 from emu.policy.chain import Chain
-from emu.policy.fit import fit_model
+from emu.policy.train import fit_model
 from tests.support.homes import MIDNIGHT, changed, habitual_runs, home
 
 EIGHT = 8 * 3600
@@ -94,7 +94,7 @@ def test_the_hours_follow_the_household_and_none_is_empty():
     assert 0 < rates[13] < 0.02
 
 
-def test_runs_that_come_only_when_the_house_stirs_raise_its_factor():
+def test_runs_that_come_only_when_the_house_is_busy_raise_its_factor():
     random, runs, rest = Random(3), [], [(0, 200)]
     for day in range(30):
         start_s = day * 86400 + random.randrange(360, 1300) * 60
@@ -108,7 +108,7 @@ def test_runs_that_come_only_when_the_house_stirs_raise_its_factor():
 
 
 def test_a_history_in_kilowatts_is_explained():
-    with pytest.raises(EmuError, match=r'"kettle" at 500 W.*1\.84 W.*in watts'):
+    with pytest.raises(EmuError, match=r'"kettle".*1\.84 W.*kW.*in watts'):
         fit_model(load_config("all-day"), home(habitual_runs(1, watts=1.84)))
 
 

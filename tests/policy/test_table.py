@@ -16,13 +16,14 @@ from emu.shipped import shipped_file, shipped_names
 from tests.support.homes import changed, shipped_table
 
 PAPER = shipped_file("paper", ".npz")
+TABLES = [name for name in shipped_names() if shipped_file(name, ".npz").exists()]
 
 
-def test_the_four_policies_are_shipped():
-    assert shipped_names() == ["all-day", "home-battery", "morning", "paper"]
+def test_the_four_tables_are_shipped():
+    assert TABLES == ["all-day", "home-battery", "morning", "paper"]
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", TABLES)
 def test_a_shipped_table_is_what_its_config_produces(name):
     shipped, made = shipped_table(name), train(load_config(name), None)
     assert shipped_file(name, ".npz").stat().st_size < 5e6
@@ -62,12 +63,13 @@ def test_a_table_for_something_else_is_refused(change, reason):
         table_for(changed("paper", **change), PAPER)
 
 
-def test_the_starting_charge_and_the_owners_limits_need_no_new_table():
-    config = changed("paper", battery={"initial_soc_pct": 10}, limits={"reserve_pct": 20})
+def test_the_starting_charge_the_awake_loss_and_the_owners_limits_need_no_new_table():
+    battery = {"initial_soc_pct": 10, "awake_loss_w": 30}
+    config = changed("paper", battery=battery, limits={"reserve_pct": 20})
     assert table_for(config, PAPER).kind == "paper"
 
 
-def test_a_moved_dial_is_pointed_out(caplog):
+def test_a_moved_budget_is_pointed_out(caplog):
     table_for(changed("morning", policy={"loss_wh_per_day": 5, "table": "morning"}))
     assert "loss_wh_per_day = 22" in caplog.text
 

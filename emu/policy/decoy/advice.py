@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from emu.config import Config
-from emu.policy.decoy.budget import cover_loss_wh, suggested_dial_wh
 from emu.policy.decoy.exposure import Exposure, exposure
+from emu.policy.decoy.problem import cover_loss_wh, problem_for, suggested_budget_wh
 from emu.policy.table import PolicyTable
-from emu.policy.train import decoy_problem
 
 FEW_RUNS = 20
 GOOD_DECOYS_PER_RUN = 3
@@ -16,19 +15,13 @@ SPARE_POWER = 1.5  # a battery this much stronger than a run pays its lag back w
 SPARE_ENERGY = 4  # from the middle, room for two long runs or decoys either way
 
 
-def advise(config: Config, table: PolicyTable, days: int | None = None) -> list[str]:
-    """Paragraphs. `days` is how many the model was fitted on, if that is known."""
-    battery = config.battery.build()
+def describe(config: Config, table: PolicyTable, days: float | None = None) -> list[str]:
+    battery, forecast = config.battery.build(), table.forecast
     min_w, max_w = battery.rated_bounds_w()
     usable_wh = config.usable_wh[1] - config.usable_wh[0]
-    said = [f"The battery gives {-min_w:.0f} W, takes {max_w:.0f} W and holds {usable_wh:.0f} Wh."]
-    forecast = table.header.forecast
-    if forecast is None:
-        return [*said, _about_the_paper(config, -min_w)]
-
-    problem = decoy_problem(config, table.model)
-    dial_wh, covering_wh = forecast.dial_wh, cover_loss_wh(problem, -min_w)
-    dial_binds = forecast.loss_wh > 0.9 * dial_wh
+    said = []
+    problem = problem_for(config, table.model)
+    budget_wh, covering_wh = forecast.budget_wh, cover_loss_wh(problem, -min_w)
     peaks_w = []
     for load, model, runs, decoys in zip(
         table.header.protected, table.model.runs, forecast.runs, forecast.decoys, strict=True
@@ -41,8 +34,8 @@ def advise(config: Config, table: PolicyTable, days: int | None = None) -> list[
             f"{runs:.1f} times a day within the windows.",
             _about_power(seen, peak_w, -min_w, max_w),
             "But not on so little energy: see below."
-            if covering_wh > dial_wh
-            else _about_decoys(seen, runs, decoys, dial_binds),
+            if covering_wh > budget_wh
+            else _about_decoys(seen, runs, decoys, forecast.budget_binds),
             _about_energy(float(np.quantile(seen.run_wh, 0.9)), usable_wh),
         ]
         if model.plug_scale != 1:
@@ -54,17 +47,22 @@ def advise(config: Config, table: PolicyTable, days: int | None = None) -> list[
         said.append(f"When they run together they draw up to {sum(peaks_w):.0f} W, and that shows.")
 
     said += _about_limits(config)
-    if covering_wh > dial_wh:
+    if covering_wh > budget_wh:
         said.append(
-            f"policy.loss_wh_per_day = {dial_wh:g} is too little: covering the runs alone loses "
+            f"policy.loss_wh_per_day = {budget_wh:g} is too little: covering the runs alone loses "
             f"{covering_wh:.0f} Wh a day. So the battery takes only {forecast.cover_w:.0f} W off "
-            f"each run, which hides little. Set it to about {suggested_dial_wh(problem)}."
+            f"each run, which hides little. Set it to about {suggested_budget_wh(problem)}."
         )
     else:
-        dial = "is unset, so emu chose" if config.policy.loss_wh_per_day is None else "allows"
+        budget = "is unset, so emu chose" if config.policy.loss_wh_per_day is None else "allows"
         said.append(
-            f"Expected loss: {forecast.loss_wh:.0f} Wh a day; policy.loss_wh_per_day {dial} "
-            f"{dial_wh:g}. Covering the runs takes {covering_wh:.0f} Wh."
+            f"Expected loss: {forecast.loss_wh:.0f} Wh a day; policy.loss_wh_per_day {budget} "
+            f"{budget_wh:g}. "
+            + (
+                f"Covering the runs takes {covering_wh:.0f} Wh of that."
+                if round(covering_wh) <= round(forecast.loss_wh)
+                else "The battery will often be too empty to cover a run."
+            )
         )
     return said
 
@@ -81,20 +79,6 @@ def _about_limits(config: Config) -> list[str]:
     if said:
         said.append("The figures here leave that out; emu audit shows what it gives away.")
     return [" ".join(said)] if said else []
-
-
-def _about_the_paper(config: Config, gives_w: float) -> str:
-    load_w = config.policy.paper.max_load_w
-    if load_w <= gives_w:
-        reach = f"It can hide loads of up to {load_w:.0f} W, but not its own lag."
-    else:
-        reach = (
-            f"It cannot hide a load of {load_w:.0f} W, for which it would have to give that much."
-        )
-    return (
-        f"{reach} The paper's policy imitates nothing, so an attacker who adapts learns what is "
-        'left on the meter. policy.kind = "decoy" does better.'
-    )
 
 
 def _about_power(seen: Exposure, peak_w: float, gives_w: float, takes_w: float) -> str:
@@ -120,12 +104,12 @@ def _about_power(seen: Exposure, peak_w: float, gives_w: float, takes_w: float) 
     )
 
 
-def _about_decoys(seen: Exposure, runs: float, decoys: float, dial_binds: bool) -> str:
+def _about_decoys(seen: Exposure, runs: float, decoys: float, budget_binds: bool) -> str:
     if not seen.imitable or not runs:
         return ""
     ratio = decoys / runs
     said = f"It gets {decoys:.1f} decoys a day, {ratio:.1f} for each real run."
-    if dial_binds and ratio < GOOD_DECOYS_PER_RUN and seen.hidden < 0.5:
+    if budget_binds and ratio < GOOD_DECOYS_PER_RUN and seen.hidden < 0.5:
         said += " That is few: raise policy.loss_wh_per_day for more."
     return said
 

@@ -32,10 +32,10 @@ class _Event(NamedTuple):
     load: int
     decoy: int
     level_w: float | None  # the imagined run's new power
-    echo_step_w: float
+    pulse_step_w: float
 
 
-def echoes(steps: Steps, response: Response) -> Iterator[tuple[float, float, float]]:
+def lag_pulses(steps: Steps, response: Response) -> Iterator[tuple[float, float, float]]:
     """What a real run's lag, and paying it back, would add to the meter: start, end and watts."""
     at_s = covered_w = owed_ws = 0.0
     for seconds, watts in [*steps, (math.inf, 0.0)]:
@@ -61,7 +61,7 @@ class Decoys:
     """
 
     def __init__(self, models: list[RunsConfig], random: Random) -> None:
-        self._models = models
+        self.models = models
         self._random = random
         self._numbers = count()
         self.clear()
@@ -69,9 +69,9 @@ class Decoys:
     def clear(self) -> None:
         self._events: list[_Event] = []
         self._again: list[tuple[float, int]] = []  # when, and which load
-        self._running: list[dict[int, float]] = [{} for _ in self._models]
-        self.levels_w = [0.0] * len(self._models)
-        self.echo_w = 0.0
+        self._running: list[dict[int, float]] = [{} for _ in self.models]
+        self.levels_w = [0.0] * len(self.models)
+        self.pulse_w = 0.0
         self.next_s = math.inf
 
     @property
@@ -86,13 +86,13 @@ class Decoys:
         starts = [each for each in self._again if start_s - 1 <= each[0] < end_s]
         self._again = [each for each in self._again if each[0] >= end_s]
         for load, mean in enumerate(means):
-            firsts_per_s = mean * (1 - self._models[load].again_share) / length_s
+            firsts_per_s = mean * (1 - self.models[load].again_share) / length_s
             at_s = start_s
             while firsts_per_s > 0 and (at_s := at_s + random.expovariate(firsts_per_s)) < end_s:
                 starts.append((at_s, load))
         while starts:
             at_s, load = starts.pop()
-            model = self._models[load]
+            model = self.models[load]
             at_s = self._schedule(at_s, load, responses[load])
             if random.random() < model.again_share:
                 at_s += quantile(model.again_after_s, random.random()) * random.uniform(0.9, 1.1)
@@ -102,7 +102,7 @@ class Decoys:
         events = self._events
         while events and events[0].time_s <= now_s:
             event = heapq.heappop(events)
-            self.echo_w += event.echo_step_w
+            self.pulse_w += event.pulse_step_w
             if event.level_w is not None:
                 running = self._running[event.load]
                 running[event.decoy] = event.level_w
@@ -111,7 +111,7 @@ class Decoys:
                 self.levels_w[event.load] = max(running.values(), default=0.0)
         self.next_s = events[0].time_s if events else math.inf
         if not events:
-            self.echo_w = 0.0  # and not the sum's rounding error
+            self.pulse_w = 0.0  # and not the sum's rounding error
 
     def _schedule(self, start_s: float, load: int, response: Response) -> float:
         """Lay out one decoy, and return when it ends."""
@@ -121,12 +121,12 @@ class Decoys:
                 seconds * random.lognormvariate(0, STEP_LENGTH_JITTER),
                 watts * random.lognormvariate(0, STEP_POWER_JITTER),
             )
-            for seconds, watts in make_run(self._models[load], random.random(), random.random())
+            for seconds, watts in make_run(self.models[load], random.random(), random.random())
         ]
 
-        def add(after_s: float, level_w: float | None, echo_step_w: float = 0.0) -> None:
+        def add(after_s: float, level_w: float | None, pulse_step_w: float = 0.0) -> None:
             event = _Event(
-                start_s + after_s, next(self._numbers), load, decoy, level_w, echo_step_w
+                start_s + after_s, next(self._numbers), load, decoy, level_w, pulse_step_w
             )
             heapq.heappush(self._events, event)
 
@@ -135,7 +135,7 @@ class Decoys:
             add(at_s, watts)
             at_s += seconds
         add(at_s, -1)
-        for begin_s, end_s, watts in echoes(steps, response):
+        for begin_s, end_s, watts in lag_pulses(steps, response):
             add(begin_s, None, watts)
             add(end_s, None, -watts)
         self.next_s = self._events[0].time_s

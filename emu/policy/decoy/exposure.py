@@ -43,24 +43,24 @@ def exposure(model: RunsConfig, battery: Battery, cover_w: float, lag_s: float) 
         # meter shows that only if one of its intervals ends in between.
         edge_w = min(peak_w, cover_w)
         spare_w = cover_w - edge_w
-        echo_s = 2 * lag_s + lag_s * edge_w * (1 / max(spare_w, 1) + 1 / (max_w + edge_w))
+        pulse_s = 2 * lag_s + lag_s * edge_w * (1 / max(spare_w, 1) + 1 / (max_w + edge_w))
         levels_w = [0, *(watts for _, watts in covered), 0]
         bursts = sum(abs(b - a) for a, b in pairwise(levels_w)) / max(2 * edge_w, 1)
-        echo_loss_ws = bursts * lag_s * (loss_w(min(edge_w, max_w)) + loss_w(-edge_w))
+        pulse_loss_ws = bursts * lag_s * (loss_w(min(edge_w, max_w)) + loss_w(-edge_w))
         rows.append(
             (
                 peak_w,
                 sum(seconds for seconds, _ in steps),
-                max(0.0, 1 - echo_s / METER_INTERVAL_S) ** bursts if spare_w > 0 else 0.0,
+                max(0.0, 1 - pulse_s / METER_INTERVAL_S) ** bursts if spare_w > 0 else 0.0,
                 peak_w - cover_w <= max_w,
                 -sum(seconds * battery.stored_w(watts) for seconds, watts in covered) / 3600,
                 sum(seconds * battery.stored_w(watts) for seconds, watts in left) / 3600,
                 sum(seconds * loss_w(watts) for seconds, watts in covered) / 3600,
                 sum(seconds * loss_w(watts) for seconds, watts in left) / 3600,
-                echo_loss_ws * (2 if spare_w > 0 else 0.5) / 3600,
+                pulse_loss_ws * (2 if spare_w > 0 else 0.5) / 3600,
             )
         )
-    peaks_w, length_s, unseen, in_reach, run_wh, decoy_wh, run_loss, decoy_loss, echo_loss = (
+    peaks_w, length_s, unseen, in_reach, run_wh, decoy_wh, run_loss, decoy_loss, pulse_loss = (
         np.array(rows).T
     )
     return Exposure(
@@ -69,7 +69,7 @@ def exposure(model: RunsConfig, battery: Battery, cover_w: float, lag_s: float) 
         hidden=float(unseen.mean()),
         imitable=float(((1 - unseen) * in_reach).mean()),
         run_wh=run_wh,
-        decoy_wh=decoy_wh - echo_loss,
+        decoy_wh=decoy_wh - pulse_loss,
         run_loss_wh=float(run_loss.mean()),
-        decoy_loss_wh=float((decoy_loss + echo_loss).mean()),
+        decoy_loss_wh=float((decoy_loss + pulse_loss).mean()),
     )

@@ -1,4 +1,4 @@
-"""Our policy: a backward recursion over slot and charge, for a base target and a rate of decoys.
+"""A backward recursion over slot and charge, for a base target and a rate of decoys.
 
 Real runs and decoys look alike, so with r decoys for each run a bump on the meter is real with a
 chance of 1 / (1 + r). An attacker to whom a miss costs m false alarms then bears a risk of
@@ -7,7 +7,7 @@ that corner off to m r / (m + r). A run that does not show at all is worth the w
 
 The recursion maximises that risk, at some worth in Wh, less the energy lost, less a cost for
 steering that shows and for a charge far from the middle. The worth is then set so that the expected
-loss meets the owner's dial.
+loss meets the owner's budget.
 """
 
 import math
@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.history.series import Floats
-from emu.policy.decoy.budget import Problem, affordable_cover_w, idle_loss_w, starts_per_slot
 from emu.policy.decoy.exposure import Exposure, exposure
+from emu.policy.decoy.problem import Problem, affordable_cover_w, idle_loss_w, starts_per_slot
 
 MISS_COST = 4
 ENERGY_POINTS = 121
@@ -45,14 +45,14 @@ class Solution:
 
 
 def solve(
-    problem: Problem, dial_wh: float, progress: Callable[[float], None] | None = None
+    problem: Problem, budget_wh: float, progress: Callable[[float], None] | None = None
 ) -> Solution:
-    recursion = _Recursion(problem, dial_wh)
+    recursion = _Recursion(problem, budget_wh)
     low, high = map(math.log, WORTH_RANGE_WH)
     rounds = 12
     for done in range(rounds):
         middle = (low + high) / 2
-        if recursion.solve(math.exp(middle), days=5).loss_wh.sum() > dial_wh:
+        if recursion.solve(math.exp(middle), days=5).loss_wh.sum() > budget_wh:
             high = middle
         else:
             low = middle
@@ -104,8 +104,8 @@ class _Load:
 class _Recursion:
     """Each call starts from the last one's values and charges, which are nearly right."""
 
-    def __init__(self, problem: Problem, dial_wh: float) -> None:
-        cover_w = affordable_cover_w(problem, dial_wh)
+    def __init__(self, problem: Problem, budget_wh: float) -> None:
+        cover_w = affordable_cover_w(problem, budget_wh)
         battery, schedule = problem.battery, problem.schedule
         self._problem, self._cover_w = problem, cover_w
         self._energies_wh = energies_wh = np.linspace(*problem.usable_wh, ENERGY_POINTS)
@@ -134,7 +134,7 @@ class _Recursion:
         self._base_cost_wh = (
             self._base_loss_wh
             + self._bases_w**2 / STEERING_W * stage_s / 3600
-            + off_centre * max(dial_wh, 1) / len(self._starts)
+            + off_centre * max(budget_wh, 1) / len(self._starts)
         )
         outside = (after_wh < energies_wh[0]) | (after_wh > energies_wh[-1])
         self._base_cost_wh[outside & (added_wh * (after_wh - energies_wh.mean()) > 0)] = np.inf

@@ -39,11 +39,11 @@ class Steering:
             for window in schedule.windows
             for left in range(len(window), 0, -1)
         ]
-        self._dial_wh = table.forecast.dial_wh
+        self._budget_wh = table.forecast.budget_wh
         planned_wh = table.arrays["loss_wh"].astype(float) + 1e-12
-        self._allowance_wh: list[float] = (planned_wh * self._dial_wh / planned_wh.sum()).tolist()
-        # A table that leaves part of the dial unspent has all the decoys that are of any use.
-        self._most_credit = CREDIT_RANGE[1] if planned_wh.sum() > 0.95 * self._dial_wh else 0.0
+        self._allowance_wh: list[float] = (planned_wh * self._budget_wh / planned_wh.sum()).tolist()
+        # A table that leaves part of the budget unspent has all the decoys that are of any use.
+        self._most_credit = CREDIT_RANGE[1] if table.forecast.budget_binds else 0.0
         self.credit_wh = 0.0
         self.base_w = 0.0
         self._energy = 0
@@ -55,8 +55,8 @@ class Steering:
         self._sample_s = -math.inf
 
     def spend(self, loss_wh: float) -> None:
-        """Keep the account that holds the loss to the dial, in homes unlike the model too."""
-        least_wh, most_wh = (CREDIT_DAYS * self._dial_wh * end for end in CREDIT_RANGE)
+        """Keep the account that holds the loss to the budget, in homes unlike the model too."""
+        least_wh, most_wh = (CREDIT_DAYS * self._budget_wh * end for end in CREDIT_RANGE)
         self.credit_wh = min(max(self.credit_wh - loss_wh, least_wh), most_wh)
 
     def look_up(self, place: int, now_s: float, energy_wh: float) -> list[float]:
@@ -70,7 +70,7 @@ class Steering:
             if not near_limit:
                 share += self._random.gauss(0, self._blur)
             self._energy = round(min(max(share, 0), 1) * (len(self._arrays["energies_wh"]) - 1))
-            credit = self.credit_wh / (CREDIT_DAYS * max(self._dial_wh, 1e-3))
+            credit = self.credit_wh / (CREDIT_DAYS * max(self._budget_wh, 1e-3))
             self._scale = math.exp(min(credit, self._most_credit))
 
         # The base creeps, from nothing as a window opens and back to nothing by its end.

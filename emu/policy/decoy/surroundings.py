@@ -7,7 +7,7 @@ moves in a way that depends on which of the two it was.
 import math
 
 ACTIVITY_MEMORY_S = 300
-STIR_W = (5, 50)  # a change between slots counts for nothing below the one, fully above the other
+CHANGE_W = (5, 50)  # a change between slots counts for nothing below the one, fully above the other
 BASELINE_MEMORY_S = 600
 LONGEST_RUN_S = 2700  # a load that stays on for longer becomes the house's new level
 
@@ -27,10 +27,10 @@ class Activity:
     def observe(self, rest_w: float | None) -> None:
         """`rest_w` is None for a slot with a run in it, or without a reading."""
         if rest_w is not None and self._last_w is not None:
-            stir = (abs(rest_w - self._last_w) - STIR_W[0]) / (STIR_W[1] - STIR_W[0])
-            stir = min(max(stir, 0.0), 1.0)
-            before = stir if self.value is None else self.value
-            self.value = before + (stir - before) * self._gain
+            change = (abs(rest_w - self._last_w) - CHANGE_W[0]) / (CHANGE_W[1] - CHANGE_W[0])
+            change = min(max(change, 0.0), 1.0)
+            before = change if self.value is None else self.value
+            self.value = before + (change - before) * self._gain
         self._last_w = rest_w
 
 

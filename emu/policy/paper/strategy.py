@@ -1,54 +1,50 @@
-"""The paper's policy at work: draw a target each slot, and hold the load plus the battery there."""
+"""The paper's Algorithm 1, with its line numbers and symbols.
+
+A slot's mean load x is known only once it is over. So line 10 runs as the next slot begins, and
+lines 3 to 9 run on every reading. Line 11, the charge z, is the controller's `Estimator`.
+"""
 
 from random import Random
-
-import numpy as np
 
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot, Strategy, Wish
 from emu.policy.belief import Belief
 from emu.policy.chain import Chain
-from emu.policy.paper.grids import nearest_belief
+from emu.policy.paper.table import Lookup
 from emu.policy.table import PolicyTable
 
 
 class PaperStrategy(Strategy):
     def __init__(self, table: PolicyTable, random: Random) -> None:
-        self._arrays = table.arrays
-        self._random = random
+        self._mu = Lookup(table, random)
+        self._pi = Belief(Chain.from_model(table.model))
         self._whole_house = table.header.policy.protect == "house"
-        self._targets_w: list[float] = table.arrays["targets_w"].tolist()
-        self._step_wh = table.header.battery.capacity_wh / (len(table.arrays["energies_wh"]) - 1)
-        self._belief = Belief(Chain.from_model(table.model))
-        self._on_grid: tuple[tuple[float, ...], int] = ((), 0)
-        self._target_w = 0.0
+        self._on_w = min(load.on_w for load in table.header.protected)
+        self._target_w = 0.0  # y*
 
     def plan(self, slot: Slot) -> None:
         if slot.place is None:
             return
         if slot.fresh and slot.place == 0:
-            self._belief.restart()
+            self._pi.restart()  # initialisation
         elif slot.appliance_w is not None:
-            self._belief.observe(self._load_w(slot.appliance_w, slot.house_w))
-        self.belief = self._belief.chances
-        if self._on_grid[0] != self.belief:
-            place = nearest_belief(self._arrays["beliefs"], np.array(self.belief))
-            self._on_grid = (self.belief, place)
-        energy = round(slot.energy_wh / self._step_wh)
-        choice = self._arrays["choice"][slot.place, self._on_grid[1], energy]
-        chances = self._arrays["strategies"][choice, self._belief.level].tolist()
-        self._target_w = self._random.choices(self._targets_w, chances)[0]
+            self._pi.observe(self._load_w(slot.appliance_w, slot.house_w))  # 10: pi = T(pi, x)
+        self.belief = self._pi.chances
+        self._target_w = self._mu.draw(slot.place, self._pi, slot.energy_wh)  # 2: y* = mu*(pi, z)
 
     def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
         if self._whole_house and now.house_w is None:
             return Wish(0.0, self._target_w)
-        return Wish(self._target_w - self._load_w(now.appliance_w, now.house_w), self._target_w)
-
-    def remember(self) -> dict[str, list[float]]:
-        return {"belief": list(self._belief.chances)}
-
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        self._belief.recall(memory.get("belief", []))
+        asked_w = self._target_w - self._load_w(now.appliance_w, now.house_w)  # y* - x
+        battery_w = min(max(asked_w, min_w), max_w)  # 3 to 9: d_min <= y - x <= d_max
+        running = sum(now.appliance_w) >= self._on_w
+        return Wish(battery_w, self._target_w, unmet_w=asked_w - battery_w if running else 0.0)
 
     def _load_w(self, appliance_w: tuple[float, ...], house_w: float | None) -> float:
         return (house_w or 0.0) if self._whole_house else sum(appliance_w)
+
+    def remember(self) -> dict[str, list[float]]:
+        return {"belief": list(self._pi.chances)}
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        self._pi.recall(memory.get("belief", []))

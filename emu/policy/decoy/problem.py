@@ -1,4 +1,4 @@
-"""The decoy policy's energy by the day: what covering costs, and what the dial should be."""
+"""What the solver is given, and a day's energy: what covering costs, and what budget suits."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from emu.battery import Battery
-from emu.config.model import RunsConfig
+from emu.config import Config
+from emu.config.model import ModelConfig, RunsConfig
 from emu.history.series import Floats
+from emu.policy.decoy import protected_loads
 from emu.policy.decoy.exposure import exposure
 from emu.schedule import Schedule
 
@@ -22,6 +24,17 @@ class Problem:
     weights: list[float]
     usable_wh: tuple[float, float]
     lag_s: float
+
+
+def problem_for(config: Config, model: ModelConfig) -> Problem:
+    return Problem(
+        battery=config.battery.build(),
+        schedule=config.schedule(),
+        loads=model.runs,
+        weights=[load.weight for load in protected_loads(config)],
+        usable_wh=config.usable_wh,
+        lag_s=config.policy.lag_s + config.policy.plug_lag_s,
+    )
 
 
 def starts_per_slot(problem: Problem) -> Floats:
@@ -50,21 +63,21 @@ def idle_loss_w(problem: Problem, cover_w: float) -> float:
     return -idle_w - problem.battery.stored_w(-idle_w)
 
 
-def affordable_cover_w(problem: Problem, dial_wh: float) -> float:
-    """The battery's rating, or less where the dial does not pay for covering runs with that."""
+def affordable_cover_w(problem: Problem, budget_wh: float) -> float:
+    """The battery's rating, or less where the budget does not pay for covering runs with that."""
     low_w, high_w = 0.0, -problem.battery.rated_bounds_w()[0]
-    if cover_loss_wh(problem, high_w) <= dial_wh:
+    if cover_loss_wh(problem, high_w) <= budget_wh:
         return high_w
     for _ in range(12):
         middle_w = (low_w + high_w) / 2
-        if cover_loss_wh(problem, middle_w) > dial_wh:
+        if cover_loss_wh(problem, middle_w) > budget_wh:
             high_w = middle_w
         else:
             low_w = middle_w
     return low_w
 
 
-def suggested_dial_wh(problem: Problem) -> float:
+def suggested_budget_wh(problem: Problem) -> float:
     """Enough to cover every run, and to imitate it a few times where that can be done."""
     battery = problem.battery
     cover_w = -battery.rated_bounds_w()[0]

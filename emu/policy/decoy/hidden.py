@@ -1,0 +1,42 @@
+"""What the decoy strategy needs to know of the thing that it hides."""
+
+from abc import ABC, abstractmethod
+
+from emu.control.messages import Snapshot
+from emu.control.strategy import Slot
+
+
+class Hidden(ABC):
+    """One or more protected loads, and the rest of the house around them."""
+
+    on_w: list[float]  # each load's threshold
+    plug_lag_s = 0.0  # how late the readings are, until that has been measured
+
+    @abstractmethod
+    def read_w(self, now: Snapshot) -> list[float]:
+        """Each load's power, as the meter would show it."""
+
+    @abstractmethod
+    def observe(self, slot: Slot, running: bool, steered: bool) -> float | None:
+        """Take in the slot that has ended, and return the loads' mean power in it, if known.
+
+        `running` says that it held a run or a decoy, which is known only if it was `steered`.
+        """
+
+    @abstractmethod
+    def rest_w(self, slot: Slot) -> float | None:
+        """The house without the loads, in the slot that has ended."""
+
+    def with_decoys_w(self, loads_w: list[float], decoys_w: list[float]) -> float:
+        """What the loads would draw if the decoys were real. No load runs twice at once."""
+        return sum(map(max, loads_w, decoys_w))
+
+    @property
+    def level_w(self) -> float:
+        """What the loads are measured from."""
+        return 0.0
+
+    @property
+    def activity(self) -> float | None:
+        """How busy the rest of the house is, from 0 to 1."""
+        return None

@@ -1,0 +1,43 @@
+"""What the decoy strategy owes the meter, because plugs and inverter answer late."""
+
+from emu.control.lag import LagLedger, PlugLag
+from emu.control.limits import MAX_LAG_S
+
+
+class Repayment:
+    def __init__(self, inverter_lag_s: float, plug_lag_s: float) -> None:
+        self.ledger = LagLedger(inverter_lag_s)
+        self._plug_lag = PlugLag(plug_lag_s)
+        self.watch = self._plug_lag.watch
+        self._clipped_w = self._clipped_s = 0.0
+
+    @property
+    def lag_s(self) -> float:
+        """From a real run's start to the battery's answer, which decoys imitate."""
+        return self.ledger.lag_s + self._plug_lag.usual_s
+
+    def restart(self) -> None:
+        self.ledger.restart()
+        self._clipped_w = 0.0
+
+    def owe_for_step(self, now_s: float, battery_step_w: float, load_step_w: float) -> None:
+        """The readings have moved the wanted power, and the battery will follow late."""
+        plug_lag_s = self._plug_lag.of_step(now_s, load_step_w) if load_step_w else 0.0
+        if battery_step_w:
+            self.ledger.owe_ws(battery_step_w * (self.ledger.lag_s + plug_lag_s))
+
+    def owe_for_clipping(self, now_s: float, clipped_w: float) -> None:
+        """From now on the limits take `clipped_w` off the pulses that imitate lag.
+
+        Those must net to nothing all the same, or decoys would fill the battery.
+        """
+        if self._clipped_w:
+            self.ledger.owe_ws(self._clipped_w * (now_s - self._clipped_s))
+        self._clipped_w, self._clipped_s = clipped_w, now_s
+
+    def remember(self) -> list[float]:
+        return [self.ledger.lag_s, self.ledger.spread_s, self._plug_lag.usual_s]
+
+    def recall(self, lags_s: list[float]) -> None:
+        if len(lags_s) == 3 and all(0 <= each <= MAX_LAG_S for each in lags_s):
+            self.ledger.lag_s, self.ledger.spread_s, self._plug_lag.usual_s = lags_s

@@ -1,0 +1,39 @@
+"""What the folder of a policy with a stored table offers."""
+
+from collections.abc import Callable
+from random import Random
+from typing import Protocol
+
+from emu.config import Config
+from emu.config.model import ModelConfig
+from emu.control.strategy import Strategy
+from emu.history.series import History
+from emu.policy.table import Arrays, Forecast, PolicyTable, Protected
+
+Progress = Callable[[float], None]
+
+
+class Running(Protocol):
+    """The package itself. The daemon imports it, so it imports no solver."""
+
+    def protected_loads(self, config: Config) -> list[Protected]:
+        """The loads that it hides."""
+
+    def check_table(self, table: PolicyTable) -> None:
+        """Raise ValueError unless the strategy can index the arrays without looking."""
+
+    def make_strategy(self, config: Config, table: PolicyTable, random: Random) -> Strategy: ...
+
+
+class Training(Protocol):
+    """The package's module `training`."""
+
+    def fit(self, config: Config, history: History) -> ModelConfig:
+        """The household's model, from a history that holds a slot within the windows."""
+
+    def solve(
+        self, config: Config, model: ModelConfig, progress: Progress | None
+    ) -> tuple[Arrays, Forecast | None]: ...
+
+    def describe(self, config: Config, table: PolicyTable, days: float | None) -> list[str]:
+        """Paragraphs for the owner. `days` is the length of the history, if there was one."""
