@@ -9,6 +9,7 @@ from emu.config.mqtt import SourceConfig
 from emu.config.section import Host, Port, Section
 
 SUNSPEC = "sunspec"
+HOME_ASSISTANT = "home-assistant"  # no Modbus: its entities are in [home_assistant.battery]
 
 Unit = Annotated[int, Field(ge=0, le=255)]
 Baud = Annotated[int, Field(ge=300, le=1_000_000)]
@@ -65,7 +66,7 @@ class InverterConfig(DeviceConfig):
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
-        if not (self.host or self.serial_port):
+        if not (self.host or self.serial_port or self.profile == HOME_ASSISTANT):
             raise ValueError('needs host = "192.168.1.20", or serial_port = "/dev/ttyUSB0"')
         if self.sunspec_model and self.profile != SUNSPEC:
             raise ValueError("has sunspec_model, but another profile. Take one of them out")

@@ -4,7 +4,7 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from emu.config.devices import SUNSPEC, DeviceConfig, InverterConfig, MeterConfig
+from emu.config.devices import HOME_ASSISTANT, SUNSPEC, DeviceConfig, InverterConfig, MeterConfig
 from emu.devices.interfaces import Inverter, Meter
 from emu.devices.link import Link, Serial, Tcp
 from emu.devices.profile import Connection, Profile, load_profile
@@ -58,7 +58,7 @@ def identity(config: InverterConfig) -> str:
 
 
 def _profile(name: str, role: str) -> Profile | None:
-    return None if name == SUNSPEC else load_profile(name, role)
+    return None if name in (SUNSPEC, HOME_ASSISTANT) else load_profile(name, role)
 
 
 def _usual(profile: Profile | None) -> Connection:

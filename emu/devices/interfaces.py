@@ -12,6 +12,9 @@ from typing import NamedTuple
 
 from emu.errors import EmuError
 
+Settings = Mapping[str, int | str]
+"""What the owner had set, by name: raw numbers, or the options of a choice."""
+
 
 class DeviceError(EmuError):
     """A device is silent, refuses, or is not what the config says. The text holds no reading."""
@@ -61,6 +64,7 @@ class Description(NamedTuple):
     acts_on: ActsOn = ActsOn.BATTERY
     grid_set_point: bool = False  # whether `command_grid` can leave the meter to the inverter
     throttling: str = ""  # when solar power may be lost under emu's control, as a sentence
+    model: str = ""  # maker, model and firmware with no serial number, so fit to be shared
 
     @property
     def has_fallback(self) -> bool:
@@ -154,7 +158,7 @@ class Inverter(Device, ABC):
         """Restart the revert timer, and repeat the last command if it may have been lost."""
 
     @abstractmethod
-    def release(self, saved: Mapping[str, int] | None = None) -> None:
+    def release(self, saved: Settings | None = None) -> None:
         """Hand control back and restore `saved`, which may come from an earlier process.
 
         With nothing saved, it only ends outside control, and leaves alone a device that shows

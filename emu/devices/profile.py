@@ -47,6 +47,7 @@ class Readings(Section):
     battery_w: list[str] = []
     soc_pct: list[str] = []
     grid_w: list[str] = []
+    solar_w: list[str] = []
 
 
 class Signs(Section):
@@ -91,6 +92,23 @@ class Profile(Section):
     readings: Readings
     signs: Signs = Field(default_factory=Signs)
     control: Control | None = None
+
+    @property
+    def fallback(self) -> str:
+        return self.control.fallback if self.control else ""
+
+    @property
+    def has_fallback(self) -> bool:
+        control = self.control
+        return bool(control and (control.revert_s or any(s.to == "revert_s" for s in control.take)))
+
+    @property
+    def reads_grid(self) -> bool:
+        return bool(self.readings.grid_w)
+
+    @property
+    def reads_solar(self) -> bool:
+        return bool(self.readings.solar_w)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -3,11 +3,19 @@
 from collections.abc import Iterator, Mapping
 
 from emu.config.devices import InverterConfig, MeterConfig
-from emu.devices.interfaces import Description, DeviceError, Inverter, InverterReading, Meter, Pace
+from emu.devices.interfaces import (
+    Description,
+    DeviceError,
+    Inverter,
+    InverterReading,
+    Meter,
+    Pace,
+    Settings,
+)
 from emu.devices.link import Link, Refused
 from emu.devices.profile import Profile, Step
 from emu.devices.registers import Registers, holds
-from emu.devices.takeover import check_takeover, keep_alive_s
+from emu.devices.takeover import check_takeover, keep_alive_s, raw_settings
 from emu.devices.words import check_number, percent
 
 
@@ -109,7 +117,8 @@ class VendorInverter(Inverter):
         for name, raw in self._writes(self._control.keep_alive, self._power_w):
             self._write(name, raw)
 
-    def release(self, saved: Mapping[str, int] | None = None) -> None:
+    def release(self, saved: Settings | None = None) -> None:
+        saved = raw_settings(saved)
         self._power_w = 0.0
         if not saved and self.in_control() is False:
             return

@@ -1,15 +1,21 @@
 """Any inverter with SunSpec model 704 or 124."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from emu.config.devices import InverterConfig
-from emu.devices.interfaces import Description, DeviceError, Inverter, InverterReading, Pace
+from emu.devices.interfaces import (
+    Description,
+    DeviceError,
+    Inverter,
+    InverterReading,
+    Pace,
+    Settings,
+)
 from emu.devices.link import Link
 from emu.devices.sunspec.chain import scan
 from emu.devices.sunspec.controls import CONTROLS, Control
 from emu.devices.sunspec.sensors import Sensors
-from emu.devices.takeover import check_takeover, keep_alive_s
+from emu.devices.takeover import check_takeover, keep_alive_s, raw_settings
 
 
 class _Layout(NamedTuple):
@@ -77,7 +83,8 @@ class SunSpecInverter(Inverter):
         if self._timer_holds:
             control.model.write(control.timer, self._config.revert_s)
 
-    def release(self, saved: Mapping[str, int] | None = None) -> None:
+    def release(self, saved: Settings | None = None) -> None:
+        saved = raw_settings(saved)
         layout = self._layout()
         self._power_w = 0.0
         for control in (layout.control, *layout.others):  # sunspec_model may have changed since
