@@ -1,4 +1,4 @@
-"""The connection to the broker, which mends itself."""
+"""The connection to the broker, which comes back by itself."""
 
 import logging
 import os
@@ -6,23 +6,25 @@ import secrets
 import socket
 import ssl
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from emu.config.mqtt import MqttConfig
 from emu.errors import EmuError
-from emu.mqtt.payload import MAX_BYTES
 
 KEEPALIVE_S = 5  # a broker that goes silent is given up after twice this
-RETRY_S = (1, 2)  # the first wait, and the longest
+MAX_PACKET_BYTES = 2**20  # room for days of prices
+RETRY_S = 1
 CONNECT_TIMEOUT_S = 3
+GREETING_S = 1  # some brokers that lack MQTT 5 do not refuse it, but stay silent
 
 log = logging.getLogger(__name__)
 
@@ -31,33 +33,29 @@ Handler = Callable[[str, bytes, bool], None]
 
 
 class Link:
-    """Set it up, then start it. Callbacks run on its thread, and must not block."""
+    """Set it up, then start it. Callbacks run on its threads, one at a time, and must not block."""
 
     def __init__(self, config: MqttConfig) -> None:
         self.address = f"{config.host}:{config.broker_port}"
         self.cause = f"broker {self.address}: not connected yet"  # empty while connected
         self.on_connect: list[Callable[[], None]] = []
         self.on_disconnect: list[Callable[[], None]] = []
+        self._config = config
         self._handlers: dict[str, list[Handler]] = {}
-        self._settled = threading.Event()
         self._will: tuple[str, str] | None = None
-        self._refusal = ""
-
-        client = self._client = _Client(self._lost)
-        client.on_socket_open = _send_at_once
-        client.on_connect = self._greeted
-        client.on_subscribe = self._subscribed
-        client.on_disconnect = self._dropped
-        client.on_message = self._deliver
-        password = _password(config)
-        if config.username:
-            client.username_pw_set(config.username, password)
-        if config.tls:
-            client.tls_set_context(_tls_context(config))
+        self._password = _password(config)
+        self._tls = _tls_context(config) if config.tls else None
         files = (config.ca_file, config.cert_file, config.key_file)
         # For a reload to notice a new password or a renewed certificate.
-        self.secrets_digest = hash((password, *(path.read_bytes() for path in files if path)))
-        client.connect_async(config.host, config.broker_port, KEEPALIVE_S)
+        self.secrets_digest = hash((self._password, *(path.read_bytes() for path in files if path)))
+        # An id of its own, so that the doctor or a dry run never evicts the daemon.
+        self._client_id = f"emu-{secrets.token_hex(6)}"
+        self._client: _Client | None = None
+        self._refusal: ReasonCode | None = None
+        self._settled = threading.Event()
+        self._ended = threading.Event()  # the present connection
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
 
     @property
     def connected(self) -> bool:
@@ -71,11 +69,10 @@ class Link:
     def set_will(self, topic: str, payload: str) -> None:
         """Leave this message retained when the link ends, however it ends."""
         self._will = (topic, payload)
-        self._client.will_set(topic, payload, retain=True)
 
     def start(self) -> None:
         """Connect in the background, trying for as long as it takes."""
-        self._client.loop_start()
+        self._thread.start()
 
     def wait(self, timeout_s: float = 10) -> bool:
         """Wait for the outcome of the first try. True if it is connected."""
@@ -84,15 +81,16 @@ class Link:
 
     def publish(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
         """Send without blocking. At QoS 0, so that nothing piles up while the broker is away."""
-        if self._client.is_connected():
-            self._client.publish(topic, payload, retain=retain)
+        if (client := self._client) and client.is_connected():
+            client.publish(topic, payload, retain=retain)
 
     def stop(self) -> None:
         if self._will:
             self.publish(*self._will, retain=True)  # a broker drops the will on a clean exit
-        self._client.stopping = True
-        self._client.disconnect()
-        self._client.loop_stop()
+        self._stopped.set()
+        self._ended.set()
+        if self._thread.is_alive():
+            self._thread.join(CONNECT_TIMEOUT_S)
 
     def __enter__(self) -> Self:
         self.start()
@@ -101,17 +99,76 @@ class Link:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def _greeted(self, _c: Client, _u: None, _f: object, reason: ReasonCode, _p: object) -> None:
+    def _keep_connected(self) -> None:
+        while not self._stopped.is_set():
+            # Only in MQTT 5 can a client decline a huge message, which paho would gather whole.
+            why = self._connect_and_serve(MQTTv5)
+            if why is None:
+                why = self._connect_and_serve(MQTTv311)
+            self._lost(why or "closed the connection unanswered")
+            self._stopped.wait(RETRY_S)
+
+    def _connect_and_serve(self, protocol: MQTTProtocolVersion) -> str | None:
+        """Returns why the connection ended, or None if the broker may not know this protocol."""
+        client, self._refusal = self._make_client(protocol), None
+        self._ended.clear()
+        limit = None
+        if protocol == MQTTv5:
+            limit = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            limit.MaximumPacketSize = MAX_PACKET_BYTES
+        try:
+            if not self._stopped.is_set():
+                config = self._config
+                client.connect(config.host, config.broker_port, KEEPALIVE_S, properties=limit)
+        except ssl.SSLCertVerificationError as error:
+            return f"its certificate is not trusted ({error.verify_message})"
+        except (OSError, UnicodeError) as error:
+            return f"cannot connect ({getattr(error, 'strerror', None) or error})"
+        self._client = client
+        if not self._stopped.is_set():
+            client.loop_start()
+            self._ended.wait(GREETING_S)
+            if protocol != MQTTv5 or client.is_connected():
+                self._ended.wait()
+        client.disconnect()
+        client.loop_stop()
+        self._client = None
+        if self.connected:
+            return (
+                f"cannot be understood ({client.failure})" if client.failure else "connection lost"
+            )
+        if self._refusal is None or self._refusal == "Unsupported protocol version":
+            return None
+        return f"refused the login ({self._refusal})"
+
+    def _make_client(self, protocol: MQTTProtocolVersion) -> "_Client":
+        client = _Client(self._client_id, protocol, self._ended.set)
+        client.on_socket_open = _send_at_once
+        client.on_connect = self._greeted
+        client.on_subscribe = self._subscribed
+        client.on_message = self._deliver
+        if self._config.username:
+            client.username_pw_set(self._config.username, self._password)
+        if self._tls:
+            client.tls_set_context(self._tls)
+        if self._will:
+            client.will_set(*self._will, retain=True)
+        return client
+
+    def _greeted(
+        self, client: Client, _u: None, _f: object, reason: ReasonCode, _p: object
+    ) -> None:
         if reason.is_failure:
-            self._refusal = f"refused the login ({reason})"
+            self._refusal = reason
         elif self._handlers:
-            self._client.subscribe([(topic, 0) for topic in self._handlers])
+            client.subscribe([(topic, 0) for topic in self._handlers])
         else:
             self._ready()
 
     def _subscribed(
         self, _c: Client, _u: None, _m: int, reasons: list[ReasonCode], _p: object
     ) -> None:
+        # Mosquitto's acl_file refuses nothing here: it keeps the messages back. See Tracker.
         for topic, reason in zip(self._handlers, reasons, strict=False):
             if reason.is_failure:
                 log.warning("broker %s: may not read %s. Check its ACL", self.address, topic)
@@ -123,11 +180,6 @@ class Link:
             guarded(callback)
         self._settled.set()
 
-    def _dropped(self, *_: object) -> None:
-        usual = "connection lost" if self.connected else "closed the connection unanswered"
-        self._lost(self._refusal or usual)
-        self._refusal = ""
-
     def _lost(self, why: str) -> None:
         was_connected, self.cause = self.connected, f"broker {self.address}: {why}"
         if was_connected:
@@ -135,51 +187,35 @@ class Link:
                 guarded(callback)
         self._settled.set()
 
-    def _deliver(self, _c: Client, _u: None, message: MQTTMessage) -> None:
+    def _deliver(self, client: Client, _u: None, message: MQTTMessage) -> None:
         topic = message.topic
         for handler in self._handlers.get(topic, ()):
             guarded(handler, topic, message.payload, bool(message.retain))
-        _acknowledge_at_once(self._client.socket())
+        _acknowledge_at_once(client.socket())
 
 
 class _Client(Client):
-    """paho's client, but its thread outlives any exception and says why it cannot connect."""
+    """paho's client for one connection. It says when its thread ends, however that ends."""
 
-    def __init__(self, lost: Callable[[str], None]) -> None:
-        # An id of its own, so that the doctor or a dry run never evicts the daemon.
-        super().__init__(CallbackAPIVersion.VERSION2, f"emu-{secrets.token_hex(6)}")
-        self.stopping = False
+    def __init__(
+        self, client_id: str, protocol: MQTTProtocolVersion, on_end: Callable[[], None]
+    ) -> None:
+        super().__init__(
+            CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
+        )
         self.connect_timeout = CONNECT_TIMEOUT_S
-        self.reconnect_delay_set(*RETRY_S)
-        self._report_lost = lost
-
-    def reconnect(self) -> MQTTErrorCode:
-        try:
-            return super().reconnect()
-        except ssl.SSLCertVerificationError as error:
-            self._report_lost(f"its certificate is not trusted ({error.verify_message})")
-            raise
-        except OSError as error:
-            self._report_lost(f"cannot connect ({error.strerror or error})")
-            raise
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        # paho gathers a message whole, up to 256 MB, and MQTT 3.1.1 has no way to decline one.
-        # What is kept of a huge one is still too long to pass for a reading.
-        del self._in_packet["packet"][2 * MAX_BYTES :]
-        return super()._sock_recv(min(bufsize, 4 * MAX_BYTES))
+        self.failure = ""
+        self._on_end = on_end
 
     def loop_forever(self, *args: Any, **kwargs: Any) -> MQTTErrorCode:
-        while not self.stopping:
-            try:
-                super().loop_forever(*args, **kwargs)
-            except Exception as error:
-                log.debug("The MQTT client failed", exc_info=True)
-                self._report_lost(f"cannot be understood ({type(error).__name__})")
-            if not self.stopping:
-                time.sleep(RETRY_S[0])
-                self.connect_async(self.host, self.port, self.keepalive)
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
+        try:
+            return super().loop_forever(*args, **kwargs)
+        except Exception as error:
+            log.debug("The MQTT client failed", exc_info=True)
+            self.failure = type(error).__name__
+            return MQTTErrorCode.MQTT_ERR_UNKNOWN
+        finally:
+            self._on_end()
 
 
 def guarded(callback: Callable[..., None], *arguments: object) -> None:

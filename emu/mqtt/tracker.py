@@ -12,6 +12,7 @@ from emu.mqtt.presets import resolve
 MAX_MESSAGES_PER_S = 100  # on each topic; beyond that, only the latest is read
 METER_STALE_S = 60  # a whole house is never steady for so long
 FROZEN_S = 3600  # nor is a running appliance, to the last digit
+UNHEARD_S = 30
 PAIRING_S = 0.25
 SAME_REPORT_S = 0.1  # a Shelly may send each on two topics, which is no faster a pace
 MAX_APPLIANCE_W = 25_000
@@ -45,6 +46,8 @@ class Tracker:
         self._two_way = any(feed.export for feed in feeds)
 
         self._latest = self._without("no reading yet")
+        self._unheard = self._latest
+        self._began_s = math.inf
         self._changed_s = self._report_s = -math.inf
         self._gaps_s: deque[float] = deque(maxlen=32)
         self._offline: set[str] = set()
@@ -99,6 +102,11 @@ class Tracker:
         if self._offline:
             return Reading(None, f"{self.name}: offline, says {min(self._offline)}")
         watts, _, heard_s = self._latest
+        if self._latest is self._unheard:
+            self._began_s = min(self._began_s, now_s)
+            if now_s - self._began_s > UNHEARD_S:
+                # Mosquitto accepts a subscription that its ACL forbids, and then sends nothing.
+                return self._without("no reading yet. Check the topic and the broker's ACL")
         if watts is None:
             return self._latest
         stuck = (self._on_w is not None and watts >= self._on_w) and (

@@ -100,10 +100,13 @@ def test_a_huge_message_is_refused_without_being_held(broker, tmp_path):
         tracemalloc.start()
         try:
             run(*send, "-f", tmp_path / "huge")
-            wait_until(lambda: "over 16384 bytes" in inputs.read()[0].cause)
+            run(*send, "-m", "8")
+            assert wait_until(lambda: inputs.read()[0].watts) == 8
             assert tracemalloc.get_traced_memory()[1] < 3_000_000
         finally:
             tracemalloc.stop()
+        run(*send, "-m", "1" + " " * 20_000)
+        wait_until(lambda: "over 16384 bytes" in inputs.read()[0].cause)
         run(*send, "-m", "9")
         assert wait_until(lambda: inputs.read()[0].watts) == 9
 
@@ -183,3 +186,34 @@ def test_the_embedded_broker_carries_messages_quietly_and_refuses_a_taken_port(c
         with pytest.raises(EmuError, match="Choose a free port"):
             EmbeddedBroker(broker.port).start()
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_broker_that_knows_only_mqtt_3_is_connected_to_at_the_first_try():
+    with EmbeddedBroker() as broker:
+        link, inputs = kettle_on(broker.port)
+        with link, Probe(broker.port) as plug:
+            assert link.wait(4)
+            plug.publish("t", "1850")
+            assert wait_until(lambda: inputs.read()[0].watts) == 1850
+
+
+def test_a_message_as_long_as_days_of_prices_arrives_whole(broker):
+    link, heard = Link(MqttConfig(port=broker.port)), []
+    link.subscribe("t", lambda _topic, payload, _retained: heard.append(payload))
+    with link, Probe(broker.port) as sender:
+        assert link.wait(30)
+        sender.publish("t", b"0123456789" * 100_000)
+        assert wait_until(lambda: heard) == [b"0123456789" * 100_000]
+
+
+def test_a_topic_that_mosquitto_keeps_back_points_to_the_acl(tmp_path):
+    (tmp_path / "acl").write_text("topic write t\n")
+    now_s = [0.0]
+    with running_broker(tmp_path, f"allow_anonymous true\nacl_file {tmp_path}/acl") as broker:
+        link, inputs = kettle_on(broker.port, monotonic=lambda: now_s[0])
+        with link, Probe(broker.port) as plug:
+            assert link.wait(30)
+            plug.publish("t", "1850")
+            assert inputs.read()[0].cause == "kettle: no reading yet (topic t)"
+            now_s[0] = 31
+            assert "the broker's ACL" in inputs.read()[0].cause

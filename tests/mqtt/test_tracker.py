@@ -161,3 +161,27 @@ def test_any_messages_give_plausible_watts_or_a_cause_and_never_on_for_ever(mess
         watts, cause, _ = kettle.read(now_s)
         assert cause if watts is None else 0 <= watts <= 25_000
     assert (kettle.read(now_s + 601).watts or 0) < 500
+
+
+def test_statestream_has_no_reading_once_home_assistant_has_left_its_will():
+    config = SourceConfig(preset="homeassistant", device="ha/sensor.kettle")
+    tracker = Tracker("kettle", config, 500)
+    assert "homeassistant/status" in tracker.topics
+    tracker.hear("ha/sensor/kettle/state", b"0", 0, retained=True)
+    assert tracker.read(1).watts == 0
+    tracker.hear("homeassistant/status", b"offline", 2)
+    assert tracker.read(3)[:2] == (None, "kettle: offline, says homeassistant/status")
+    tracker.hear("ha/sensor/kettle/state", b"3", 4)
+    tracker.hear("homeassistant/status", b"online", 5)
+    assert tracker.read(6).watts == 3
+
+
+def test_a_meter_of_two_entities_needs_both_and_is_not_stale_while_unchanged():
+    tracker = Tracker("meter", SourceConfig(entity="sensor.a", export_entity="sensor.b"))
+    tracker.hear_entity("sensor.a", 0, "", 0)
+    assert tracker.read(1).cause == "meter: no reading yet (entity sensor.b)"
+    tracker.hear_entity("sensor.b", 700, "", 1)
+    assert tracker.read(2).watts == tracker.read(5000).watts == -700
+    tracker.hear_entity("sensor.a", None, "its state is unavailable", 5001)
+    tracker.hear_entity("sensor.b", 600, "", 5002)
+    assert tracker.read(5003).cause == "meter: its state is unavailable (entity sensor.a)"
