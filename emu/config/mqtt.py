@@ -46,6 +46,7 @@ class MqttConfig(Section):
     prefix: Prefix = "emu"
     state_interval_s: Annotated[float, Field(ge=0.05, le=60)] = 1
     discovery: bool = True
+    discovery_per_entity: bool = True  # as well, for Home Assistant before 2024.12
     discovery_prefix: Prefix = "homeassistant"
 
     @model_validator(mode="before")

@@ -1,17 +1,114 @@
-"""The message from which Home Assistant makes emu's entities."""
+"""The messages from which Home Assistant makes emu's entities."""
 
 import json
 import re
+from typing import Any, NamedTuple
 
 from emu import __version__
+from emu.config import Config
 from emu.config.mqtt import MqttConfig
 from emu.daemon.state import MODES, Topics
+
+Keys = dict[str, Any]
 
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "W"}
 _PERCENT = {"state_class": "measurement", "unit_of_measurement": "%"}
 # Not total_increasing: after a power cut the count resumes a little lower, which is no reset.
 _ENERGY = {"device_class": "energy", "state_class": "total", "unit_of_measurement": "Wh"}
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
+_OFF = {"enabled_by_default": False}
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: str
+    retain: bool
+
+
+def announcements(config: Config) -> list[Message]:
+    """One message for the whole device, then one for each entity, for releases before 2024.12.
+
+    Only the first is retained, so a release that knows both always goes by that one. An older
+    release hears the others again when it starts, since it asks for them.
+    """
+    mqtt, device = config.mqtt, _slug(config.mqtt.prefix)
+    shared = {
+        "device": {"identifiers": [device], "name": mqtt.prefix, "sw_version": __version__},
+        "origin": {"name": "emu", "sw_version": __version__},
+        "availability_topic": Topics(mqtt.prefix).availability,
+    }
+    components = _components(config)
+    whole = json.dumps(shared | {"components": components})
+    messages = [Message(f"{mqtt.discovery_prefix}/device/{device}/config", whole, True)]
+    for name, keys in components.items() if mqtt.discovery_per_entity else ():
+        topic = f"{mqtt.discovery_prefix}/{keys.pop('platform')}/{device}/{name}/config"
+        messages.append(Message(topic, json.dumps(shared | keys), False))
+    return messages
+
+
+def _components(config: Config) -> dict[str, Keys]:
+    """An entity's name gives its ids, so no name may change."""
+    device, topics = _slug(config.mqtt.prefix), Topics(config.mqtt.prefix)
+    components = {}
+
+    def add(platform: str, name: str, keys: Keys) -> None:
+        unique_id = f"{device}_{_slug(name)}"
+        ids = {"unique_id": unique_id, "default_entity_id": f"{platform}.{unique_id}"}
+        components[_slug(name)] = {"platform": platform, "name": name, **ids, **keys}
+
+    def sensor(name: str, expression: str, keys: Keys, platform: str = "sensor") -> None:
+        state = {
+            "state_topic": topics.state,
+            "value_template": f"{{{{ {expression} }}}}",
+            "expire_after": round(30 + 3 * config.mqtt.state_interval_s),
+        }
+        add(platform, name, state | keys)
+
+    # Any account can read every entity, and beside the meter each of these gives the decoys away.
+    telling = _OFF if config.policy.kind in ("decoy", "paper") else {}
+    price: Keys = {"state_class": "measurement", "icon": "mdi:cash"}
+    money: Keys = {"state_class": "total", "icon": "mdi:piggy-bank"}
+    money |= {"suggested_display_precision": 2}
+    if currency := config.tariff.currency:
+        price |= {"unit_of_measurement": f"{currency}/kWh"}
+        money |= {"unit_of_measurement": currency, "device_class": "monetary"}
+    plan = {
+        "icon": "mdi:calendar-clock",
+        "json_attributes_topic": topics.state,
+        "json_attributes_template": "{{ {'soc_pct': value_json.plan_soc_pct} | tojson }}",
+    }
+
+    sensor("Status", "value_json.status", {"icon": "mdi:shield-home"})
+    sensor("Cause", "value_json.cause or 'none'", _DIAGNOSTIC)
+    sensor("Target", "value_json.target_w", _POWER)
+    sensor("Meter", "value_json.meter_w", _POWER)
+    sensor("Solar", "value_json.solar_w", _POWER)
+    sensor("Import price", "value_json.import_price", price)
+    sensor("Export price", "value_json.export_price", price)
+    sensor("Plan", "value_json.plan or 'none'", plan)
+    sensor("Load", "value_json.load_w", _POWER | telling)
+    sensor("Meter without battery", "value_json.house_w", _POWER | telling)
+    sensor("Battery power", "value_json.battery_w", _POWER | telling)
+    sensor("Command", "value_json.command_w", _POWER | telling)
+    sensor("Charge", "value_json.soc_pct", _PERCENT | {"device_class": "battery"} | telling)
+    sensor("Drift", "value_json.drift_pct", _PERCENT | _DIAGNOSTIC | telling)
+    sensor("Loss", "value_json.loss_wh", _ENERGY | telling)
+    sensor("Savings", "value_json.savings", money | telling)
+    sensor("Savings vs self-consumption", "value_json.savings_vs_self_consumption", money | telling)
+    sensor("Hidden today", "value_json.covered_pct", _PERCENT | {"icon": "mdi:eye-off"} | telling)
+    belief = "none if value_json.belief is none else (100 * value_json.belief) | round(1)"
+    sensor("Belief", belief, _PERCENT | _DIAGNOSTIC | _OFF)
+    decoy = {"icon": "mdi:drama-masks"} | _OFF
+    sensor("Decoy", "'ON' if value_json.decoy else 'OFF'", decoy, "binary_sensor")
+    sensor("Dry run", "'ON' if value_json.dry_run else 'OFF'", _DIAGNOSTIC, "binary_sensor")
+    mode = {"state_topic": topics.mode, "command_topic": topics.set_mode, "options": MODES}
+    add("select", "Mode", mode)
+    return components
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_") or "emu"
+
 
 # The platform, the name, the state as a template's expression, and the other keys.
 _ENTITIES: list[tuple[str, str, str, dict[str, str]]] = [
@@ -65,7 +162,3 @@ def announcement(config: MqttConfig) -> tuple[str, str]:
         "components": components,
     }
     return f"{config.discovery_prefix}/device/{device}/config", json.dumps(payload)
-
-
-def _slug(name: str) -> str:
-    return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_") or "emu"
