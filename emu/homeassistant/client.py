@@ -5,7 +5,7 @@ import logging
 import os
 import ssl
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +19,8 @@ from emu.errors import EmuError
 from emu.homeassistant.states import EntityState, apply
 
 TIMEOUT_S = 5
+# After a refused token: the first wait, and the longest. Failed logins can get an address banned.
+REFUSED_WAIT_S = (30, 3600)
 MAX_MESSAGE_BYTES = 64 * 2**20  # all the states of a large home, or a day of one busy sensor
 TOKEN_ADVICE = "Make a long-lived access token on your profile page in Home Assistant"
 
@@ -39,10 +41,6 @@ class Refused(HomeAssistantError):
         self.code = code
 
 
-class TokenRefused(HomeAssistantError):
-    """Trying again soon is unwise: Home Assistant may ban an address for failed logins."""
-
-
 class Client:
     """Connects when first used, and afresh after a failure. Use it from one thread at a time.
 
@@ -53,7 +51,8 @@ class Client:
         self.place = f"Home Assistant at {config.host}:{config.port}"
         self.watched = set(watched)
         self.states: dict[str, EntityState] = {}
-        self.hang_ups = 0
+        self.version = ""  # once it has connected
+        self.on_hang_up: Callable[[], None] = lambda: None
         self._url = _websocket_url(config.url)
         self._token_path = _token_path(config)
         self._token = _read_token(self._token_path)
@@ -61,19 +60,26 @@ class Client:
         self._tls = _tls_context(config) if config.tls else None
         self._socket: ClientConnection | None = None
         self._id = 0
+        self._refused_until_s, self._refused_wait_s = 0.0, REFUSED_WAIT_S[0]
 
     def open(self) -> None:
         """Returns once it is logged in and has the watched entities' states."""
         if self._socket:
             return
+        if time.monotonic() < self._refused_until_s:
+            raise self._token_refused()
         self._socket = self._connect()
-        self._receive_in_time(TIMEOUT_S)
+        greeting = self._receive_in_time(TIMEOUT_S)
+        if greeting["type"] != "auth_required":
+            raise self.give_up("cannot be understood. Check home_assistant.url")
+        self.version = str(greeting.get("ha_version", ""))
         self._send({"type": "auth", "access_token": self._token})
         if self._receive_in_time(TIMEOUT_S).get("type") != "auth_ok":
             self.close()
-            raise TokenRefused(
-                f"{self.place}: refused the token. {TOKEN_ADVICE}, and put it in {self._token_path}"
-            )
+            self._refused_until_s = time.monotonic() + self._refused_wait_s
+            self._refused_wait_s = min(2 * self._refused_wait_s, REFUSED_WAIT_S[1])
+            raise self._token_refused()
+        self._refused_wait_s = REFUSED_WAIT_S[0]
         if self.watched:  # an empty list would mean every entity
             try:
                 self.call("subscribe_entities", entity_ids=sorted(self.watched))
@@ -125,7 +131,7 @@ class Client:
         socket, self._socket = self._socket, None
         self.states.clear()
         if socket:
-            self.hang_ups += 1
+            self.on_hang_up()
             with suppress(OSError, WebSocketException):
                 socket.close()
 
@@ -135,6 +141,11 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _token_refused(self) -> HomeAssistantError:
+        return HomeAssistantError(
+            f"{self.place}: refused the token. {TOKEN_ADVICE}, and put it in {self._token_path}"
+        )
 
     def _connect(self) -> ClientConnection:
         try:

@@ -1,21 +1,19 @@
 """Entities followed on a thread of their own, over a connection that comes back by itself."""
 
-import json
 import threading
 import time
 from collections.abc import Callable
 from typing import Self
 
 from emu.config.home_assistant import HomeAssistantConfig
-from emu.homeassistant.client import Client, HomeAssistantError, TokenRefused
-from emu.homeassistant.states import watts
-from emu.mqtt.inputs import PowerHandler
-from emu.mqtt.link import Handler, guarded
+from emu.homeassistant.client import Client, HomeAssistantError
+from emu.homeassistant.states import MISSING, watts
+from emu.mqtt.inputs import AttributesHandler, PowerHandler
+from emu.mqtt.link import guarded
 from emu.mqtt.payload import NoReading
 
 PING_S = 4  # it is pinged after this much silence, and given up after twice as much
 RETRY_S = 1
-REFUSED_RETRY_S = (30, 3600)  # after a refused token: the first wait, and the longest
 STOP_CHECK_S = 0.2
 
 
@@ -33,15 +31,18 @@ class EntityLink:
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, name="home-assistant", daemon=True)
 
-    def subscribe(self, entity: str, handler: Handler) -> None:
-        """Hear an entity as JSON: its attributes, and its state under "state"."""
-
+    def subscribe_attributes(self, entity: str, handler: AttributesHandler) -> None:
         def tell() -> None:
             found = self._client.states.get(entity)
-            whole = {**found.attributes, "state": found.state} if found else {"state": None}
-            handler(entity, json.dumps(whole).encode(), False)
+            if found is None:
+                handler(None, MISSING)
+            elif found.state == "unavailable":
+                handler(None, "it is unavailable")
+            else:
+                handler(found.attributes, "")
 
         self._listeners.setdefault(entity, []).append(tell)
+        self.on_disconnect.append(lambda: handler(None, self.cause))
 
     def subscribe_power(self, entity: str, handler: PowerHandler) -> None:
         def tell() -> None:
@@ -69,21 +70,15 @@ class EntityLink:
         self._thread.join(1)
 
     def _run(self) -> None:
-        refused_s = REFUSED_RETRY_S[0]
         while not self._stopped.is_set():
-            wait_s = RETRY_S
             try:
                 with self._client:
-                    refused_s = REFUSED_RETRY_S[0]
                     self._follow()
-            except TokenRefused as error:
-                wait_s, refused_s = refused_s, min(2 * refused_s, REFUSED_RETRY_S[1])
-                self._lost(str(error))
             except HomeAssistantError as error:
                 self._lost(str(error))
             except Exception as error:
                 self._lost(str(self._client.give_up(f"failed with {type(error).__name__}")))
-            self._stopped.wait(wait_s)
+            self._stopped.wait(RETRY_S)
 
     def _follow(self) -> None:
         client = self._client

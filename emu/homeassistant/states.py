@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 from emu.mqtt.payload import NoReading
 
 WATTS = {"mW": 1e-3, "W": 1.0, "kW": 1e3, "MW": 1e6}
+CENTS = {"c", "ct", "cent", "cents", "p", "pence", "öre", "øre", "ore", "¢", "snt", "rp", "gr"}
 NO_STATE = ("unavailable", "unknown")
+MISSING = "Home Assistant has no such entity"
 
 
 class EntityState(NamedTuple):
@@ -21,7 +23,7 @@ class EntityState(NamedTuple):
 
 def number(entity: EntityState | None) -> float:
     if entity is None:
-        raise NoReading("Home Assistant has no such entity")
+        raise NoReading(MISSING)
     if entity.state in NO_STATE:
         raise NoReading(f"its state is {entity.state}")
     value = number_or_nan(entity.state)
@@ -48,6 +50,13 @@ def watts_per_unit(unit: str) -> float:
         has = f"its unit is {unit[:20]}" if unit else "it has no unit"
         raise NoReading(f"{has}. Name a sensor of power, in W or kW")
     return WATTS[unit]
+
+
+def price_per_kwh(unit: str) -> float | None:
+    """The factor to whole money per kWh, for a unit such as EUR/MWh."""
+    money, _, energy = unit.lower().replace(" ", "").rpartition("/")
+    per_energy = {"kwh": 1, "mwh": 0.001, "wh": 1000}.get(energy)
+    return per_energy and per_energy * (0.01 if money in CENTS else 1)
 
 
 def apply(states: dict[str, EntityState], event: Mapping[str, Any]) -> list[str]:

@@ -2,19 +2,21 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Protocol, Self
 
 from emu.config import Config
 from emu.errors import EmuError
-from emu.mqtt.link import Handler, Link
+from emu.mqtt.link import Link
 from emu.mqtt.tracker import Reading, Tracker
 
 ASK_EVERY_S = 30
 
 PowerHandler = Callable[[str, float | None, str], None]
 """Takes the entity's id, its watts and, where there are none, the reason."""
+AttributesHandler = Callable[[Mapping[str, object] | None, str], None]
+"""Takes an entity's attributes and, where there are none, the reason."""
 
 
 class Entities(Protocol):
@@ -25,8 +27,7 @@ class Entities(Protocol):
     on_connect: list[Callable[[], None]]
     on_disconnect: list[Callable[[], None]]
 
-    def subscribe(self, entity: str, handler: Handler) -> None:
-        """Hear an entity as JSON: its attributes, and its state under "state"."""
+    def subscribe_attributes(self, entity: str, handler: AttributesHandler) -> None: ...
 
     def subscribe_power(self, entity: str, handler: PowerHandler) -> None: ...
 
