@@ -35,7 +35,10 @@ def _number(panel: str, metavar: str, help: str, least: float, most: float) -> A
 @reads_history
 def sim(
     device: Annotated[
-        str, _option(DEVICE, "NAME", "A shipped profile, sunspec-124, sunspec-704 or fronius.")
+        str,
+        _option(
+            DEVICE, "NAME", "A shipped profile, sunspec-124, sunspec-704, fronius or sma-hybrid."
+        ),
     ] = "sunspec",
     meter: Annotated[str | None, _option(DEVICE, "NAME", "Add sdm120 or sdm630 as unit 2.")] = None,
     host: Annotated[str, _option(DEVICE, "ADDRESS", "Where to listen.")] = "127.0.0.1",

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from emu.errors import EmuError
 from emu.simulator.devices.device import (
-    BAD_FUNCTION,
     FAILURE,
     HOLDING,
     NO_UNIT,
@@ -94,15 +93,12 @@ class Home:
             self.log.append(write)
             if self.on_write:
                 self.on_write(write)
-            if write.function not in device.write_functions:
-                raise Refusal(BAD_FUNCTION)
             if Fault.REFUSING_WRITES in self._faults:
                 raise Refusal(FAILURE)
             if Fault.DROPPING_WRITES not in self._faults:
                 placed = enumerate(write.words, write.address)
                 words = {(write.unit, HOLDING, at): word for at, word in placed}
-                device.write(words, now_s)
-                self._flash_writes += not device.flash.isdisjoint(words)
+                self._flash_writes += device.receive(write.function, words, now_s)
                 self._drive()
 
     def set_sun(self, sun_w: float) -> None:

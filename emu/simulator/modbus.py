@@ -12,7 +12,15 @@ from pathlib import Path
 
 from pymodbus.framer import FramerRTU
 
-from emu.simulator.devices.device import BAD_FUNCTION, BAD_VALUE, HOLDING, INPUT, NO_UNIT, Refusal
+from emu.simulator.devices.device import (
+    BAD_FUNCTION,
+    BAD_VALUE,
+    HOLDING,
+    INPUT,
+    NO_UNIT,
+    SILENCE,
+    Refusal,
+)
 from emu.simulator.faults import Fault
 from emu.simulator.home import Home, Write
 
@@ -31,7 +39,7 @@ def answer(home: Home, unit: int, request: bytes) -> bytes | None:
     try:
         return _carry_out(home, unit, request)
     except Refusal as refusal:
-        return bytes([request[0] | 0x80, refusal.code])
+        return None if refusal.code == SILENCE else bytes([request[0] | 0x80, refusal.code])
     except struct.error:
         return bytes([request[0] | 0x80, BAD_VALUE])
 

@@ -94,3 +94,14 @@ def test_mbpoll_writes_and_reads(tmp_path, mode, device, command, reading, expec
 
         mbpoll(command)
         assert float(re.search(r"\]:\s+(\S+)", mbpoll(f"{reading} @"))[1]) == expected
+
+
+def test_pysunspec2_reads_the_sun_on_a_hybrid():
+    with simulated("sunspec", HandClock(), solar_w=3000) as sim:
+        models = scanned(sim).models
+        assert [module.DCW.cvalue for module in models[160][0].module] == [1800, 1200]
+        assert (models[701][0].W.cvalue, models[702][0].WMaxRtg.cvalue) == (200, 8000)
+    with simulated("sunspec-704", HandClock(), solar_w=3000) as sim:
+        ports = scanned(sim).models[714][0].Prt
+        powers = [(port.PrtTyp.value, port.DCW.cvalue) for port in ports]
+        assert powers == [(0, 1800), (0, 1200), (1, -2800)]

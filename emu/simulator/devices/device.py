@@ -8,6 +8,7 @@ from emu.simulator.flow import Command, OwnerLimits
 
 HOLDING, INPUT = 3, 4  # by the function that reads each
 BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE, FAILURE, NO_UNIT = 1, 2, 3, 4, 11
+SILENCE = 0  # in place of an exception's code: no reply at all
 
 _MISSING = {"h": -0x8000, "H": 0xFFFF, "i": -0x8000_0000, "I": 0xFFFF_FFFF, "f": math.nan}
 
@@ -29,6 +30,20 @@ class Nameplate(NamedTuple):
     hybrid: bool  # whether an array is on its DC side
     owner: OwnerLimits
 
+    # The owner's limits, for registers that hold a rating where none is set.
+
+    @property
+    def max_charge_w(self) -> float:
+        return min(self.owner.max_charge_w, self.rating_w)
+
+    @property
+    def max_discharge_w(self) -> float:
+        return min(self.owner.max_discharge_w, self.rating_w)
+
+    @property
+    def max_export_w(self) -> float:
+        return min(self.owner.max_export_w, self.ac_rating_w)
+
 
 class Sensed(NamedTuple):
     """What the sensors say, in emu's signs. None is "not implemented"."""
@@ -47,6 +62,11 @@ class Sensed(NamedTuple):
     def output_w(self) -> float | None:
         """What leaves the AC port."""
         return None if self.battery_w is None else self.solar_w - self.battery_w
+
+    @property
+    def meter_or_zero_w(self) -> float | None:
+        """For makes that show a missing meter as 0 W."""
+        return self.meter_w if self.has_meter else 0
 
     @property
     def strings_w(self) -> tuple[float, float]:
@@ -75,6 +95,7 @@ class Device:
     profile = "sunspec"  # the driver that suits it
     single_connection = False
     takes_solar = True  # false for a battery inverter, whose sun is always on another inverter
+    battery_v = 200  # for the makes that limit the current
     write_functions: tuple[int, ...] = (6, 16)
 
     def __init__(self, nameplate: Nameplate) -> None:
@@ -120,6 +141,13 @@ class Device:
             raise Refusal(BAD_ADDRESS)
         return [self.words[key] for key in keys]
 
+    def receive(self, function: int, words: dict[Key, int], now_s: float) -> bool:
+        """Carry out a request to write, and say whether it wore the flash."""
+        if function not in self.write_functions:
+            raise Refusal(BAD_FUNCTION)
+        self.write(words, now_s)
+        return not self.flash.isdisjoint(words)
+
     def write(self, words: dict[Key, int], now_s: float) -> None:
         if not words.keys() <= self.writable:
             raise Refusal(BAD_ADDRESS)
@@ -138,6 +166,11 @@ class Device:
         self.writable.update(cell.keys)
         if flash:
             self.flash.update(cell.keys)
+
+    def store(self, *settings: tuple[Cell, float]) -> None:
+        """Add settings that are kept in flash."""
+        for cell, value in settings:
+            self.setting(cell, value, flash=True)
 
     def blank(self, first: Cell, last: int) -> None:
         """Let a block be read in one request. What is not modelled in it reads 0."""

@@ -27,8 +27,8 @@ class Kostal(Device):
         self.put(self.MANAGEMENT, 2)
         self.put(Cell(UNIT, 531), nameplate.ac_rating_w)
         for address, value in (
-            (1038, min(owner.max_charge_w, nameplate.rating_w)),
-            (1040, min(owner.max_discharge_w, nameplate.rating_w)),
+            (1038, nameplate.max_charge_w),
+            (1040, nameplate.max_discharge_w),
             (1042, owner.reserve_pct),
             (1044, owner.ceiling_pct),
             (1068, nameplate.capacity_wh),

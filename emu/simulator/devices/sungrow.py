@@ -29,16 +29,15 @@ class Sungrow(Device):
         for cell in (self.MODE, self.POWER, self.HEARTBEAT):
             self.setting(cell, 0)
         self.setting(self.COMMAND, 0xCC)
-        for cell, value in (
+        self.store(
             (self.CEILING, owner.ceiling_pct * 10),
             (self.RESERVE, owner.reserve_pct * 10),
             (self.BACKUP, 0),
-            (self.MAX_EXPORT, min(owner.max_export_w, nameplate.ac_rating_w)),
+            (self.MAX_EXPORT, nameplate.max_export_w),
             (self.LIMITS_EXPORT, ON if math.isfinite(owner.max_export_w) else OFF),
-            (self.MAX_CHARGE, min(owner.max_charge_w, nameplate.rating_w) / 10),
-            (self.MAX_DISCHARGE, min(owner.max_discharge_w, nameplate.rating_w) / 10),
-        ):
-            self.setting(cell, value, flash=True)
+            (self.MAX_CHARGE, nameplate.max_charge_w / 10),
+            (self.MAX_DISCHARGE, nameplate.max_discharge_w / 10),
+        )
         self.put(_input(5000), nameplate.ac_rating_w, 100)
         self.put(_input(5627), nameplate.rating_w, 100)
         self.blank(_input(5010), 5017)

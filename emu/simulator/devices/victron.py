@@ -20,6 +20,7 @@ class Victron(Device):
     """
 
     profile = "victron-ess"
+    battery_v = 50
     phases = 1
     OUTPUT_W = 120  # on each phase
     SET_POINTS = (Cell(VEBUS, 37, "h"), Cell(VEBUS, 40, "h"), Cell(VEBUS, 41, "h"))
@@ -28,7 +29,6 @@ class Victron(Device):
     GRID, MAX_DISCHARGE, MAX_CHARGE_A, MAX_FEED_IN, FEED_IN_DC, NO_FEED_IN_AC = (
         Cell(SYSTEM, at, "h") for at in (2700, 2704, 2705, 2706, 2707, 2708)
     )
-    BATTERY_V = 50
 
     def boot(self) -> None:
         self._passthru, self._overridden, self._has_meter = True, False, True
@@ -43,7 +43,7 @@ class Victron(Device):
             (self.RESERVE, owner.reserve_pct * 10),
             (self.GRID, FACTORY_GRID_W),
             (self.MAX_DISCHARGE, owner.max_discharge_w / 10),
-            (self.MAX_CHARGE_A, owner.max_charge_w / self.BATTERY_V),
+            (self.MAX_CHARGE_A, owner.max_charge_w / self.battery_v),
             (self.MAX_FEED_IN, owner.max_export_w / 100),
             (self.FEED_IN_DC, owner.max_export_w > 0),
             (self.NO_FEED_IN_AC, owner.max_export_w == 0),
@@ -81,14 +81,18 @@ class Victron(Device):
         return OwnerLimits(
             reserve_pct=self.get(self.RESERVE) / 10,
             max_export_w=self._limit(self.MAX_FEED_IN, 100),
-            max_charge_w=self._limit(self.MAX_CHARGE_A, self.BATTERY_V),
+            max_charge_w=self._limit(self.MAX_CHARGE_A, self.battery_v),
             max_discharge_w=self._limit(self.MAX_DISCHARGE, 10),
         )
 
     def read(self, keys: list[Key], now_s: float) -> list[int]:
         if keys[0][0] == GRID_METER and not self._has_meter:
             raise Refusal(NO_UNIT)
-        return super().read([(unit, HOLDING, at) for unit, _, at in keys], now_s)  # one table
+        keys = [(unit, HOLDING, at) for unit, _, at in keys]  # both functions read one table
+        # The GX scales "no limit" as any other value, so in these two it is rounded to 0.
+        rounded = [at.keys[0] for at in (self.MAX_DISCHARGE, self.MAX_FEED_IN) if self.get(at) < 0]
+        words = super().read(keys, now_s)
+        return [0 if key in rounded else word for key, word in zip(keys, words, strict=True)]
 
     def written(self, keys: list[Key], now_s: float) -> None:
         if not self._external:
@@ -109,10 +113,11 @@ class Victron(Device):
         battery_w = sensed.battery_w or 0  # the GX gives 0 for what it lacks
         input_w = battery_w - sensed.solar_w + self.phases * self.OUTPUT_W
         grid_w = (sensed.meter_w or 0) if sensed.has_meter else input_w - sensed.other_solar_w
-        self.put(Cell(SYSTEM, 840), self.BATTERY_V, 0.1)
+        self.put(Cell(SYSTEM, 840), self.battery_v, 0.1)
         self.put(Cell(SYSTEM, 842, "h"), battery_w)
         self.put(Cell(SYSTEM, 843), sensed.soc_pct or 0)
         self.put(Cell(SYSTEM, 850), sensed.solar_w)
+        self.put(Cell(SYSTEM, 2709), self.get(self.MAX_FEED_IN) >= 0)  # its limiter is active
         self.put(Cell(SYSTEM, 2903), self.get(self.RESERVE))
         self.put(Cell(VEBUS, 30), sensed.soc_pct or 0, 0.1)
         for phase in range(3):
