@@ -79,7 +79,9 @@ class HistoryFlags:
 def reads_history(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of `HistoryFlags`, which it gets as its argument `flags`."""
     options = [
-        inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=each.type)
+        inspect.Parameter(
+            each.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=each.type
+        )
         for each in fields(HistoryFlags)
     ]
 

@@ -216,7 +216,9 @@ def _listed(sensors: list[Sensor]) -> str:
     return ", ".join(labels[:20]) + (f" and {len(labels) - 20:,} more" if len(labels) > 20 else "")
 
 
-def _check_scale(config: Config, wanted: dict[Role, Parts], steps: dict[Role, list[Steps]], note: Note) -> None:
+def _check_scale(
+    config: Config, wanted: dict[Role, Parts], steps: dict[Role, list[Steps]], note: Note
+) -> None:
     """Exports seldom give a unit, so look out for kilowatts and for counters of energy."""
     for at, parts in wanted.items():
         if at in ("import_price", "export_price"):
