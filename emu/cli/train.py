@@ -19,6 +19,7 @@ from emu.cli.common import (
     reads_history,
     select_days,
 )
+from emu.errors import EmuError
 
 SETTLED_DAYS = 7
 
@@ -43,6 +44,9 @@ def train(
     mains: MainsOption = None,
     first_day: FromOption = None,
     last_day: ToOption = None,
+    home_assistant: Annotated[
+        bool, typer.Option("--home-assistant", help="Fetch the history from Home Assistant.")
+    ] = False,
     show_model: Annotated[
         bool, typer.Option("--show-model", help="Also print the household's model as TOML.")
     ] = False,
@@ -63,8 +67,15 @@ def train(
     output = output or writable_table_path(config)
     check_output(output, [config.path, *(history_paths or [])])
     history = days = None
-    if history_paths:
+    if home_assistant and history_paths:
+        raise EmuError("--home-assistant takes the place of history files. Give one or the other.")
+    if home_assistant:
+        from emu.homeassistant.history import fetch_history
+
+        history = fetch_history(config)
+    elif history_paths:
         history = read_for(config, history_paths, appliance, mains)
+    if history is not None:
         history = select_days(history, config.zone, first_day, last_day)
         check_length(config, history)
         days = min(days_covered(config, history), config.policy.train_days or math.inf)

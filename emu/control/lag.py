@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 
 from emu.control.limits import MAX_LAG_S
 
@@ -114,26 +115,50 @@ class LagLedger:
                 self.spread_s += gain * (abs(surprise_s) - self.spread_s)
 
 
+class HouseSteps:
+    """The latest steps of the house's load."""
+
+    def __init__(self) -> None:
+        self._house_w: float | None = None
+        self._steps: deque[tuple[float, float]] = deque(maxlen=64)  # when, and the power before
+
+    def watch(self, now_s: float, house_w: float | None) -> bool:
+        """Whether this reading is a step."""
+        before_w, self._house_w = self._house_w, house_w
+        if house_w is None or before_w is None or abs(house_w - before_w) <= STEADY_W:
+            return False
+        self._steps.append((now_s, before_w))
+        return True
+
+    def recent_w(self, now_s: float, within_s: float) -> list[float]:
+        """How far the load has moved since just before each recent step, the earliest first."""
+        return [moved_w for _, moved_w in self._latest(now_s, within_s)][::-1]
+
+    def age_s(self, now_s: float, step_w: float, within_s: float) -> float | None:
+        """How long ago the load made most of this step, if it did."""
+        ages_s = (age_s for age_s, w in self._latest(now_s, within_s) if w / step_w > 0.5)
+        return next(ages_s, None)
+
+    def _latest(self, now_s: float, within_s: float) -> Iterator[tuple[float, float]]:
+        for when_s, before_w in reversed(self._steps):
+            if self._house_w is None or now_s - when_s > within_s:
+                return
+            yield now_s - when_s, self._house_w - before_w
+
+
 class PlugLag:
     """How late the plugs report, found from a meter that saw the same step first."""
 
     def __init__(self, lag_s: float) -> None:
         self.usual_s = lag_s
-        self._house_w: float | None = None
-        self._steps: deque[tuple[float, float]] = deque(maxlen=32)  # when, and the power before
+        self._steps = HouseSteps()
 
     def watch(self, now_s: float, house_w: float | None) -> None:
-        before_w = self._house_w
-        if house_w is not None and before_w is not None and abs(house_w - before_w) > STEADY_W:
-            self._steps.append((now_s, before_w))
-        self._house_w = house_w
+        self._steps.watch(now_s, house_w)
 
-    def of_step(self, now_s: float, step_w: float) -> float:
-        if self._house_w is not None and abs(step_w) >= STEP_W:
-            for when_s, before_w in reversed(self._steps):
-                if now_s - when_s > MAX_LAG_S:
-                    break
-                if (self._house_w - before_w) / step_w > 0.5:
-                    self.usual_s += (now_s - when_s - self.usual_s) / 4
-                    return now_s - when_s
-        return self.usual_s
+    def of_step(self, now_s: float, step_w: float, within_s: float = MAX_LAG_S) -> float:
+        lag_s = self._steps.age_s(now_s, step_w, within_s) if abs(step_w) >= STEP_W else None
+        if lag_s is None:
+            return self.usual_s
+        self.usual_s += (min(lag_s, MAX_LAG_S) - self.usual_s) / 4
+        return lag_s

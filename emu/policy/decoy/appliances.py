@@ -8,6 +8,7 @@ from emu.control.messages import Snapshot
 from emu.control.strategy import Slot
 from emu.history.runs import STANDBY_SHARE
 from emu.policy.decoy.hidden import Hidden
+from emu.policy.decoy.slow_plugs import SlowPlugs
 from emu.policy.decoy.surroundings import Activity
 from emu.policy.table import PolicyTable
 
@@ -19,14 +20,25 @@ class Appliances(Hidden):
         self._scales = [model.plug_scale for model in table.model.runs]
         self._slot_s = config.policy.slot_s
         self._activity = Activity(self._slot_s)
+        self._plugs = SlowPlugs(table.model.runs, self.on_w)
+        self._plugs_lagged = False  # in this slot, whose means then do not add up
 
     def read_w(self, now: Snapshot) -> list[float]:
-        return [
+        reported_w = [
             watts * scale if watts > STANDBY_SHARE * on_w else 0.0
             for watts, on_w, scale in zip(now.appliance_w, self.on_w, self._scales, strict=True)
         ]
+        self._plugs_lagged |= self.wake_s < math.inf
+        loads_w = self._plugs.read_w(now.monotonic_s, reported_w, now.house_w)
+        self.wake_s = self._plugs.wake_s
+        return loads_w
 
     def observe(self, slot: Slot, running: bool, steered: bool) -> float | None:
+        running |= self._plugs_lagged or self.wake_s < math.inf
+        self._plugs_lagged = False
+        if not steered:
+            self._plugs.restart()
+            self.wake_s = math.inf
         if slot.appliance_w is None:
             self._activity = Activity(self._slot_s)
             return None
@@ -43,3 +55,13 @@ class Appliances(Hidden):
     @property
     def activity(self) -> float | None:
         return self._activity.value
+
+    @property
+    def plug_delay_s(self) -> float:
+        return self._plugs.patience_s
+
+    def remember(self) -> dict[str, list[float]]:
+        return self._plugs.remember()
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        self._plugs.recall(memory)

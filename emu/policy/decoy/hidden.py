@@ -1,5 +1,6 @@
 """What the decoy strategy needs to know of the thing that it hides."""
 
+import math
 from abc import ABC, abstractmethod
 
 from emu.control.messages import Snapshot
@@ -11,6 +12,7 @@ class Hidden(ABC):
 
     on_w: list[float]  # each load's threshold
     plug_lag_s = 0.0  # how late the readings are, until that has been measured
+    wake_s = math.inf  # read again then, even if no reading has changed
 
     @abstractmethod
     def read_w(self, now: Snapshot) -> list[float]:
@@ -40,3 +42,14 @@ class Hidden(ABC):
     def activity(self) -> float | None:
         """How busy the rest of the house is, from 0 to 1."""
         return None
+
+    @property
+    def plug_delay_s(self) -> float:
+        """The longest that a slow plug may take to report a step."""
+        return 0.0
+
+    def remember(self) -> dict[str, list[float]]:
+        return {}
+
+    def recall(self, memory: dict[str, list[float]]) -> None:  # noqa: B027 (nothing to recall)
+        """Take back what `remember` gave."""

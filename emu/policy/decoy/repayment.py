@@ -20,9 +20,12 @@ class Repayment:
         self.ledger.restart()
         self._clipped_w = 0.0
 
-    def owe_for_step(self, now_s: float, battery_step_w: float, load_step_w: float) -> None:
+    def owe_for_step(
+        self, now_s: float, battery_step_w: float, load_step_w: float, plug_delay_s: float
+    ) -> None:
         """The readings have moved the wanted power, and the battery will follow late."""
-        plug_lag_s = self._plug_lag.of_step(now_s, load_step_w) if load_step_w else 0.0
+        within_s = max(MAX_LAG_S, plug_delay_s)
+        plug_lag_s = self._plug_lag.of_step(now_s, load_step_w, within_s) if load_step_w else 0.0
         if battery_step_w:
             self.ledger.owe_ws(battery_step_w * (self.ledger.lag_s + plug_lag_s))
 

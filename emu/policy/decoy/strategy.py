@@ -93,14 +93,15 @@ class DecoyStrategy(Strategy):
         repayment.watch(now_s, now.house_w)
         if last and (loads_w != last.loads_w or min_w != last.min_w or max_w != last.max_w):
             unmoved_w = last.limited_w(self._target_w(last) - sum(last.loads_w))
-            repayment.owe_for_step(now_s, wanted_w - unmoved_w, sum(loads_w) - sum(last.loads_w))
+            step_w = sum(loads_w) - sum(last.loads_w)
+            repayment.owe_for_step(now_s, wanted_w - unmoved_w, step_w, self._hidden.plug_delay_s)
         clipped_w = 0.0
         if decoys.pulse_w and wanted_w != asked_w:
             clipped_w = reading.limited_w(asked_w - decoys.pulse_w) + decoys.pulse_w - wanted_w
         repayment.owe_for_clipping(now_s, clipped_w)
         command_w = repayment.ledger.command_w(now_s, wanted_w, now.battery_w, min_w, max_w)
 
-        wake_s = min(repayment.ledger.wake_s, decoys.next_s)
+        wake_s = min(repayment.ledger.wake_s, decoys.next_s, self._hidden.wake_s)
         if not runs.window_open and now_s < runs.settled_s:
             wake_s = min(wake_s, runs.settled_s)
         unmet_w = 0.0
@@ -116,13 +117,14 @@ class DecoyStrategy(Strategy):
         return False
 
     def remember(self) -> dict[str, list[float]]:
-        return {
+        return self._hidden.remember() | {
             "belief": list(self._belief.chances),
             "credit_wh": [self._steering.credit_wh],
             "lag_s": self._repayment.remember(),
         }
 
     def recall(self, memory: dict[str, list[float]]) -> None:
+        self._hidden.recall(memory)
         self._belief.recall(memory.get("belief", []))
         self.belief = self._belief.chances
         if credit_wh := memory.get("credit_wh"):

@@ -1,0 +1,120 @@
+"""`emu train` as an owner meets it: what it refuses, and whether its advice works."""
+
+import os
+import re
+import shlex
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import pytest
+from typer import Typer
+from typer.main import get_command
+
+from emu.cli.train import train
+from emu.config import load_config
+from emu.errors import EmuError
+from emu.files import replacing
+from emu.policy.table import table_for
+from emu.shipped import shipped_file
+
+CONFIG = """timezone = "UTC"
+[battery]
+capacity_wh = {capacity_wh}
+voltage_v = 12
+resistance_ohm = 0.006
+max_charge_a = 80
+max_discharge_a = 80
+[[appliances]]
+name = "kettle"
+[policy]
+kind = "decoy"
+windows = ["08:00-09:00"]
+"""
+
+
+@pytest.fixture
+def emu(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("home.toml").write_text(CONFIG.format(capacity_wh=1200))
+    app = Typer()
+    app.command()(train)
+
+    def run(line):
+        get_command(app).main(shlex.split(line.removeprefix("emu train")), standalone_mode=False)
+        return " ".join(capsys.readouterr().out.split())
+
+    return run
+
+
+def write_history(minutes=1440, plug_scale=1, mains_sign=1):
+    rows = ["time,kettle_w,mains_w"]
+    for minute in range(minutes):
+        kettle_w = 1840 * (5 <= minute % 240 < 8)
+        when = datetime(2026, 1, 12, 8) + timedelta(minutes=minute)
+        rows.append(f"{when.isoformat()}Z,{kettle_w * plug_scale},{mains_sign * (kettle_w + 150)}")
+    Path("h.csv").write_text("\n".join(rows))
+
+
+def test_minutes_of_history_are_refused_and_a_day_gets_a_warning(emu):
+    write_history(minutes=15)
+    with pytest.raises(EmuError, match=r"only 15 min.*a whole day"):
+        emu("emu train home.toml h.csv")
+    assert not Path("home.npz").exists()
+    write_history()
+    said = emu("emu train home.toml h.csv")
+    assert "Fitted on 1 day. That is little to go on" in said
+    assert "few of its runs" in said
+    assert Path("home.npz").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("kind", ["decoy", "paper"])
+def test_a_plug_in_kilowatts_is_refused_with_a_cure_that_works(emu, kind):
+    write_history(plug_scale=0.001)
+    config = Path("home.toml")
+    config.write_text(config.read_text().replace("decoy", kind))
+    with pytest.raises(EmuError, match=r"never reads above 1\.84 W") as refusal:
+        emu("emu train home.toml h.csv")
+    line = re.search(r"units = \{.*?\}", str(refusal.value))[0]
+    config.write_text(f"{config.read_text()}[history]\n{line}\n")
+    assert "Wrote home.npz" in emu("emu train home.toml h.csv")
+
+
+def test_a_mains_of_the_wrong_sign_is_refused_with_a_cure_that_works(emu):
+    write_history(mains_sign=-1)
+    with pytest.raises(EmuError, match="--export-positive"):
+        emu("emu train home.toml h.csv")
+
+
+def test_the_cure_for_a_shipped_table_that_does_not_fit_works_and_spares_it(emu):
+    before = shipped_file("morning", ".npz").read_bytes()
+    config = Path("home.toml")
+    config.write_text(CONFIG.format(capacity_wh=2000) + 'table = "morning"\n')
+    with pytest.raises(EmuError, match="capacity_wh 1200") as refusal:
+        table_for(load_config(config))
+    command, setting = re.search(r"(emu train .*)\n.* set (.*) under", str(refusal.value)).groups()
+    said = emu(command.replace("[HISTORY...]", ""))
+    assert setting in said
+    assert "--policy" not in said
+    config.write_text(config.read_text().replace('table = "morning"', setting))
+    assert table_for(load_config(config)).header.battery.capacity_wh == 2000
+    assert shipped_file("morning", ".npz").read_bytes() == before
+
+
+def test_the_advice_after_training_a_shipped_config_works(emu):
+    write_history()
+    source, copy = re.search(r"copy (\S+) to (\S+),", emu("emu train morning h.csv")).groups()
+    Path(copy).write_text(Path(source).read_text())
+    assert table_for(load_config(Path(copy))).model != load_config("morning").model
+
+
+@pytest.mark.parametrize(
+    ("folder_mode", "file_mode"),
+    [(0o755, 0o600), (0o2755, 0o600), (0o2770, 0o600), (0o2750, 0o640)],
+)
+def test_a_file_is_private_from_its_first_byte_but_the_service_reads_its_own_folder(
+    tmp_path, folder_mode, file_mode
+):
+    tmp_path.chmod(folder_mode)
+    with replacing(tmp_path / "emu.npz") as file:
+        assert os.fstat(file.fileno()).st_mode & 0o777 == file_mode
+    assert (tmp_path / "emu.npz").stat().st_mode & 0o777 == file_mode
