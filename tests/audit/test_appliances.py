@@ -62,7 +62,7 @@ class Page(HTMLParser):
 def test_the_headline_is_the_strongest_attackers_for_every_policy():
     findings = audited().findings
     assert {rival.policy for rival in findings.rivals} == {
-        *("paper", "best-effort", "nill", "lazy-stepping")
+        *("paper", "self-consumption", "best-effort", "nill", "lazy-stepping")
     }
     for result in (*words.headline(findings), *findings.rivals, *findings.by_soc):
         privacy = result.privacy[NAME]

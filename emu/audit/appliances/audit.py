@@ -1,8 +1,8 @@
-"""The whole audit: which evaluations to run, and what to warn of."""
+"""The appliance audit from end to end: which policies to evaluate, and what to warn of."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from random import Random
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from emu.audit.appliances.findings import (
     Conditions,
     Findings,
     Fitted,
+    Hardware,
     LoadSeen,
 )
 from emu.audit.appliances.policies import (
@@ -27,8 +28,9 @@ from emu.audit.appliances.policies import (
     from_table,
     levellers,
     papers_policy,
+    self_consumption,
 )
-from emu.audit.appliances.readings import Readings
+from emu.audit.appliances.readings import Mask, Readings
 from emu.audit.appliances.scenario import Load, Scenario, resolves
 from emu.config import Config
 from emu.errors import EmuError
@@ -59,6 +61,7 @@ class Options:
     seed: int = 0
     price_per_kwh: float = 0.30
     currency: str = ""
+    hardware: Hardware = field(default_factory=Hardware)
 
 
 class ApplianceAudit(NamedTuple):
@@ -67,6 +70,7 @@ class ApplianceAudit(NamedTuple):
     findings: Findings
     scenario: Scenario
     trace: Trace  # one replay of the config's own table
+    decoy: Mask  # for each row of that trace
 
 
 def audit_appliances(
@@ -79,6 +83,7 @@ def audit_appliances(
 ) -> ApplianceAudit:
     lag_s = config.policy.lag_s if options.lag_s is None else options.lag_s
     scenario = Scenario.around_windows(config, history, reactive, lag_s, options.seed)
+    scenario = replace(scenario, hardware=options.hardware)
     unprotected = NO_BATTERY.replay(scenario, None, Random()).outcome.trace(scenario.interval_s)
     bare = scenario.readings([unprotected], scenario.interval_s)
     rows = int(bare[0].scored.sum())
@@ -119,7 +124,7 @@ def audit_appliances(
         by_soc=rest[: len(by_soc)],
         notes=notes,
     )
-    return ApplianceAudit(findings, scenario, evaluated[0].trace)
+    return ApplianceAudit(findings, scenario, evaluated[0].trace, evaluated[0].decoy)
 
 
 def fitted_on(table: PolicyTable, history: History) -> Fitted:
@@ -131,7 +136,7 @@ def fitted_on(table: PolicyTable, history: History) -> Fitted:
 
 def _rivals(scenario: Scenario, table: PolicyTable, notes: list[str]) -> list[BatteryPolicy]:
     """Adds to `notes` why a rival is missing."""
-    rivals = levellers(scenario)
+    rivals = [*self_consumption(scenario), *levellers(scenario)]
     if table.kind == "paper":
         return rivals
     if not scenario.config.appliances:
@@ -172,6 +177,8 @@ def _conditions(
         reactive=scenario.reactive is not None,
         price_per_kwh=options.price_per_kwh,
         currency=options.currency,
+        hardware=options.hardware,
+        awake_loss_w=config.battery.awake_loss_w,
     )
 
 

@@ -11,7 +11,7 @@ from emu.audit.appliances.attackers.informed import Informed
 from emu.audit.appliances.attackers.weiss import Weiss
 from emu.audit.appliances.findings import Privacy, Result
 from emu.audit.appliances.policies import BatteryPolicy, Policy, Replay
-from emu.audit.appliances.readings import Readings
+from emu.audit.appliances.readings import Mask, Readings
 from emu.audit.appliances.scenario import Scenario
 from emu.audit.appliances.scoring import (
     Attack,
@@ -32,6 +32,7 @@ MAX_FINE_ROWS = 3_000_000  # five weeks by the second, which bounds the memory
 class Evaluated(NamedTuple):
     result: Result
     trace: Trace  # of the first replay
+    decoy: Mask  # for each of its rows
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,9 @@ class Evaluation:
             cycles_per_year=self._cycles_per_year(scenario, replays, by_load[0]),
             privacy=privacy,
         )
-        return Evaluated(result, traces[0])
+        return Evaluated(
+            result, traces[0], replays[0].decoy(traces[0].start_s, scenario.interval_s)
+        )
 
     def _cycles_per_year(
         self, scenario: Scenario, replays: list[Replay], readings: Readings

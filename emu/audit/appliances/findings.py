@@ -44,6 +44,16 @@ class LoadSeen:
 
 
 @dataclass(frozen=True)
+class Hardware:
+    """How the owner's plugs and inverter fall short of ideal ones, beyond their lag."""
+
+    plug_interval_s: float = 0  # 0 reports each change
+    meter: bool = True  # whether emu can read the house's meter
+    ramp_w_per_s: float | None = None
+    dead_band_w: float = 0
+
+
+@dataclass(frozen=True)
 class Conditions:
     config: str
     kind: str  # of the config's table
@@ -59,6 +69,8 @@ class Conditions:
     reactive: bool
     price_per_kwh: float
     currency: str
+    hardware: Hardware
+    awake_loss_w: float
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Earlier load-hiding policies, as strategies for the same controller.
+"""Self-consumption and earlier load-hiding policies, as strategies for the same controller.
 
 - Best effort: Kalogridis and others, SmartGridComm 2010.
 - NILL: McLaughlin, McDaniel and Aiello, CCS 2011.
@@ -61,6 +61,13 @@ class Leveller(Strategy):
     def _charge_after(self, battery_w: float) -> float:
         energy_wh = self._battery.energy_after_wh(self._energy_wh, battery_w, self._ahead_s)
         return (energy_wh - self._floor_wh) / self._usable_wh
+
+
+class SelfConsumption(Leveller):
+    """Holds the meter at zero, as an inverter does by itself. It never charges from the grid."""
+
+    def aim_w(self, load_w: float, min_w: float, max_w: float) -> float:
+        return 0.0
 
 
 class BestEffort(Leveller):

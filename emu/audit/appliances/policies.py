@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.audit.appliances.load_levelling import BestEffort, LazyStepping, Nill
+from emu.audit.appliances.load_levelling import BestEffort, LazyStepping, Nill, SelfConsumption
+from emu.audit.appliances.readings import Mask
 from emu.audit.appliances.scenario import Scenario
 from emu.config import Config
 from emu.config.policy import PaperConfig
@@ -32,12 +33,19 @@ class Replay(NamedTuple):
     outcome: Outcome
     target_since_s: Floats
     target_w: Floats  # what the policy asked the meter to show of the protected load
+    decoying: Floats  # 1 while that was a decoy, else 0
 
     def mean_target_w(self, start_s: Floats, interval_s: float) -> Floats:
+        return self._means(self.target_w, start_s, interval_s)
+
+    def decoy(self, start_s: Floats, interval_s: float) -> Mask:
+        return self._means(self.decoying, start_s, interval_s) > 0
+
+    def _means(self, held: Floats, start_s: Floats, interval_s: float) -> Floats:
         edges_s = np.append(self.target_since_s, self.outcome.history.end_s[-1])
-        total_ws = np.cumsum(np.append(0, self.target_w * np.diff(edges_s)))
-        before_ws, after_ws = np.interp([start_s, start_s + interval_s], edges_s, total_ws)
-        return np.asarray((after_ws - before_ws) / interval_s).round(2)
+        total = np.cumsum(np.append(0, held * np.diff(edges_s)))
+        before, after = np.interp([start_s, start_s + interval_s], edges_s, total)
+        return np.asarray((after - before) / interval_s).round(2)
 
 
 @dataclass(frozen=True)
@@ -58,10 +66,20 @@ class BatteryPolicy(Policy):
 
     def replay(self, scenario: Scenario, soc_pct: float | None, random: Random) -> Replay:
         recorder = _TargetRecorder(self.strategy(random))
+        hardware = scenario.hardware
         outcome = replay(
-            self.config, scenario.history, recorder, soc_pct=soc_pct, lag_s=scenario.lag_s
+            self.config,
+            scenario.history,
+            recorder,
+            soc_pct=soc_pct,
+            lag_s=scenario.lag_s,
+            plug_interval_s=hardware.plug_interval_s,
+            meter=hardware.meter or self.config.needs_meter,
+            ramp_w_per_s=hardware.ramp_w_per_s or math.inf,
+            dead_band_w=hardware.dead_band_w,
+            seed=random.getrandbits(64) if hardware.plug_interval_s else None,
         )
-        return Replay(outcome, np.array(recorder.since_s), np.array(recorder.targets_w))
+        return Replay(outcome, *np.array(recorder.changes, dtype=float).T)
 
 
 @dataclass(frozen=True)
@@ -79,7 +97,7 @@ class IdealPolicy(Policy):
         taken_wh = np.column_stack([after_wh + given_wh, after_wh]).ravel()
         nothing = np.zeros(len(time_s))
         outcome = Outcome(history, time_s, taken_wh, nothing, nothing)
-        return Replay(outcome, history.start_s, (1 - self.share) * load_w)
+        return Replay(outcome, history.start_s, (1 - self.share) * load_w, np.zeros(len(load_w)))
 
 
 NO_BATTERY = IdealPolicy("none", "", share=0)
@@ -96,6 +114,14 @@ def papers_policy(scenario: Scenario) -> BatteryPolicy:
     if "paper" not in scenario.config.policy.model_fields_set:
         config = _with_policy(config, paper=_paper_grids(config, scenario.history))
     return from_table("paper", config, train(config, scenario.history))
+
+
+def self_consumption(scenario: Scenario) -> list[BatteryPolicy]:
+    """What the inverter does by itself, if there is a mains for it to go by."""
+    if scenario.history.mains_w is None:
+        return []
+    config = _with_policy(scenario.config, protect="house")
+    return [BatteryPolicy("self-consumption", "", config, lambda _: SelfConsumption(config))]
 
 
 def levellers(scenario: Scenario) -> list[BatteryPolicy]:
@@ -149,17 +175,15 @@ class _TargetRecorder(Strategy):
     def __init__(self, strategy: Strategy) -> None:
         self._strategy = strategy
         self.warm_up_s = strategy.warm_up_s
-        self.since_s = [0.0]
-        self.targets_w = [0.0]
+        self.changes = [(0.0, 0.0, False)]  # the time, the target, and whether it is a decoy
 
     def plan(self, slot: Slot) -> None:
         self._strategy.plan(slot)
 
     def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
         wish = self._strategy.steer(now, min_w, max_w)
-        if wish.target_w != self.targets_w[-1]:
-            self.since_s.append(now.wall_s)
-            self.targets_w.append(wish.target_w)
+        if (wish.target_w, wish.decoy) != self.changes[-1][1:]:
+            self.changes.append((now.wall_s, wish.target_w, wish.decoy))
         return wish
 
     def unfinished(self, now: Snapshot) -> bool:

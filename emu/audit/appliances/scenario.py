@@ -1,15 +1,16 @@
 """The household and the conditions that every policy in an audit meets alike."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from emu.audit.appliances.findings import Hardware
 from emu.audit.appliances.readings import Mask, Readings
 from emu.config import Config
 from emu.errors import EmuError
 from emu.history.series import Floats, History
-from emu.policy.fit import above_baseline
+from emu.policy.decoy.fit import above_baseline
 from emu.schedule import DAY_S
 from emu.simulator.trace import Trace
 
@@ -37,6 +38,7 @@ class Scenario:
     lag_s: float
     seed: int
     interval_s: int  # of the meter, unless an evaluation says otherwise
+    hardware: Hardware = field(default_factory=Hardware)
 
     @classmethod
     def around_windows(

@@ -3,11 +3,14 @@
 Every function here escapes the text that it is given, so that a name from a file stays text.
 """
 
+import re
 from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
 
 from emu.audit.report.table import Table
+
+_FLAG = re.compile(r"(?<= )--[a-z-]+")
 
 
 def document(title: str, parts: Iterable[str]) -> str:
@@ -27,7 +30,8 @@ def document(title: str, parts: Iterable[str]) -> str:
 
 def text(tag: str, content: str, style: str = "") -> str:
     opening = f'{tag} class="{style}"' if style else tag
-    return f"<{opening}>{escape(content)}</{tag}>"
+    unbroken = _FLAG.sub(r"<code>\g<0></code>", escape(content))
+    return f"<{opening}>{unbroken}</{tag}>"
 
 
 def bullets(items: Iterable[str]) -> str:
@@ -39,10 +43,12 @@ def section(title: str, panels: Iterable[str]) -> str:
 
 
 def figure(title: str, svg: str, caption: str, below: str = "") -> str:
-    svg = svg.replace("<svg", f'<svg role="img" aria-label="{escape(title)}"', 1)
-    return (
-        f"<div>{text('h3', title)}<figure>{svg}{text('figcaption', caption)}</figure>{below}</div>"
-    )
+    drawn = f"<figure>{labelled(svg, title)}{text('figcaption', caption)}</figure>"
+    return f"<div>{text('h3', title)}{drawn}{below}</div>"
+
+
+def labelled(svg: str, label: str) -> str:
+    return svg.replace("<svg", f'<svg role="img" aria-label="{escape(label)}"', 1)
 
 
 def table(content: Table) -> str:

@@ -7,8 +7,11 @@ import numpy as np
 from emu import __version__
 from emu.audit.appliances.audit import ApplianceAudit
 from emu.audit.appliances.findings import Findings, LoadSeen
+from emu.audit.appliances.readings import Mask, Rows
 from emu.audit.appliances.report import plots, tables, words
 from emu.audit.report import html
+from emu.audit.report.wording import counted, duration
+from emu.audit.typical import most_typical
 
 CLOSE_UP_S = 3600  # on either side of a run
 
@@ -25,7 +28,7 @@ def page(audit: ApplianceAudit) -> str:
         html.text("h3", "What this rests on"),
         html.text("p", words.basis(findings)),
         html.bullets(findings.notes),
-        _a_day(audit),
+        _typical_day(audit),
         *(_details(findings, load) for load in judged),
         _battery_model(audit),
         html.text(
@@ -35,7 +38,7 @@ def page(audit: ApplianceAudit) -> str:
             "small",
         ),
     ]
-    return html.document(f"emu audit: {findings.conditions.config}", parts)
+    return html.document("emu audit: appliances", parts)
 
 
 def _verdict(findings: Findings, load: LoadSeen) -> str:
@@ -53,7 +56,7 @@ def _verdict(findings: Findings, load: LoadSeen) -> str:
             html.text(
                 "p",
                 f"How detectable its {load.runs} runs are on a meter read every "
-                f"{words.duration(findings.conditions.meter_interval_s)}, from 0 (not at all) "
+                f"{duration(findings.conditions.meter_interval_s)}, from 0 (not at all) "
                 "to 1 (always):",
             ),
             f'<div class="scores">{cards}</div>',
@@ -62,29 +65,40 @@ def _verdict(findings: Findings, load: LoadSeen) -> str:
     return f'<section class="verdict">{"".join(parts)}</section>'
 
 
-def _a_day(audit: ApplianceAudit) -> str:
-    """The middle one of the days with runs; and, where its windows are long, one run up close."""
-    scenario, trace = audit.scenario, audit.trace
-    by_load = scenario.readings([trace], scenario.interval_s)
-    day, scored = by_load[0].day, by_load[0].scored
-    on = np.any([readings.on for readings in by_load], axis=0)
-    on_by_day = np.bincount(day, on & scored)
-    days = sorted(np.flatnonzero(on_by_day), key=lambda each: on_by_day[each]) or [day[scored][0]]
-    rows = np.flatnonzero(scored & (day == days[len(days) // 2]))
+def _typical_day(audit: ApplianceAudit) -> str:
+    """The day's windows; and, where those are long, one run up close."""
+    scenario, trace, decoy = audit.scenario, audit.trace, audit.decoy
+    on, rows = typical_day(audit)
     when = datetime.fromtimestamp(trace.start_s[rows[0]], scenario.config.zone)
+    runs, decoys = (int((np.diff(each[rows], prepend=0) > 0).sum()) for each in (on, decoy))
     panels = [
         html.figure(
-            f"{when:%Y-%m-%d}",
-            plots.day(scenario, trace, np.arange(rows[0], rows[-1] + 1), on),
-            "What the house drew, and what the meter would have shown with the battery. Positive "
-            "battery power charges.",
+            f"{when:%Y-%m-%d}: {counted(runs, 'run')} and {counted(decoys, 'decoy')}",
+            plots.day(scenario, trace, np.arange(rows[0], rows[-1] + 1), on, decoy),
+            "What the house drew, and what the meter would have shown with the battery. A decoy is "
+            "a run that the battery fakes, so that real ones do not stand out. Of the days with "
+            "runs, this is the nearest to the middle in runs, in decoys and in how much shows. "
+            "Positive battery power charges.",
         )
     ]
     if on[rows].any() and np.ptp(trace.start_s[rows]) > 3 * CLOSE_UP_S:
         near = np.abs(trace.start_s - trace.start_s[rows[on[rows]][0]]) <= CLOSE_UP_S
-        close_up = plots.day(scenario, trace, np.flatnonzero(near), on)
+        close_up = plots.day(scenario, trace, np.flatnonzero(near), on, decoy)
         panels.append(html.figure("Up close", close_up, "The hours around that day's first run."))
-    return html.section("A day", panels)
+    return html.section("A typical day", panels)
+
+
+def typical_day(audit: ApplianceAudit) -> tuple[Mask, Rows]:
+    """Which rows of the trace hold a run, and the rows of that day's windows."""
+    by_load = audit.scenario.readings([audit.trace], audit.scenario.interval_s)
+    day, scored = by_load[0].day, by_load[0].scored
+    on = np.asarray(np.any([readings.on for readings in by_load], axis=0)) & scored
+    days = np.unique(day[on if on.any() else scored])
+    running, decoying, covered_w = (
+        np.bincount(day, each)[days] for each in (on, audit.decoy, on * audit.trace.battery_w)
+    )
+    chosen = days[most_typical(running, decoying, covered_w / np.maximum(running, 1))]
+    return on, np.flatnonzero(scored & (day == chosen))
 
 
 def _details(findings: Findings, load: LoadSeen) -> str:

@@ -10,10 +10,11 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from emu.audit.appliances.findings import Findings
 from emu.audit.appliances.readings import Mask, Rows
-from emu.audit.appliances.report.words import POLICIES, duration, headline
+from emu.audit.appliances.report.words import POLICIES, headline
 from emu.audit.appliances.scenario import Scenario
 from emu.audit.appliances.scoring import Estimate
 from emu.audit.report.svg import WIDTH_IN, styled, to_svg
+from emu.audit.report.wording import duration
 from emu.battery import Battery
 from emu.history.series import Floats
 from emu.simulator.trace import Trace
@@ -24,6 +25,7 @@ LOOKS = {
     "protected": ("#0072B2", "o"),
     "floor": ("#666666", "_"),
     "paper": ("#CC79A7", "D"),
+    "self-consumption": ("#000000", "X"),
     "best-effort": ("#009E73", "^"),
     "nill": ("#E69F00", "v"),
     "lazy-stepping": ("#56B4E9", "P"),
@@ -32,8 +34,8 @@ HOUSE, METER = LOOKS["none"][0], LOOKS["protected"][0]
 
 
 @styled
-def day(scenario: Scenario, trace: Trace, rows: Rows, on: Mask) -> str:
-    """House against meter, the battery's power and its charge, with the runs shaded."""
+def day(scenario: Scenario, trace: Trace, rows: Rows, on: Mask, decoy: Mask) -> str:
+    """House against meter, the battery's power and its charge, with runs and decoys shaded."""
     figure = Figure((WIDTH_IN, 4.8), layout="constrained")
     power, battery, charge = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
     # Hours since the local midnight, running on through a change of the clocks.
@@ -53,15 +55,16 @@ def day(scenario: Scenario, trace: Trace, rows: Rows, on: Mask) -> str:
         moment_s = start.timestamp() + round((hours - start_h) * 3600)
         return f"{datetime.fromtimestamp(moment_s, scenario.config.zone):%H:%M}"
 
-    for axes in (power, battery, charge):
-        axes.stairs(
-            np.nan_to_num(with_gaps(on)),
-            edges_h,
-            fill=True,
-            color="#f3d876",
-            transform=axes.get_xaxis_transform(),
-            label="Real run",
-        )
+    for label, shaded, colour in (("Real run", on, "#f3d876"), ("Decoy", decoy, "#c5e3f6")):
+        for axes in (power, battery, charge) if shaded[rows].any() else ():
+            axes.stairs(
+                np.nan_to_num(with_gaps(shaded)),
+                edges_h,
+                fill=True,
+                color=colour,
+                transform=axes.get_xaxis_transform(),
+                label=label,
+            )
     line: Any = {"edges": edges_h, "baseline": None, "linewidth": 1}
     power.stairs(with_gaps(trace.house_w / 1000), color=HOUSE, label="House", **line)
     power.stairs(with_gaps(trace.meter_w / 1000), color=METER, label="Meter", **line)
@@ -72,7 +75,7 @@ def day(scenario: Scenario, trace: Trace, rows: Rows, on: Mask) -> str:
     charge.set(ylabel="Charge, %", xlim=edges_h[[0, -1]])
     tick_h = next(h for h in (0.25, 0.5, 1, 2, 3, 6) if edges_h[-1] - edges_h[0] <= 5 * h)
     charge.xaxis.set(major_locator=MultipleLocator(tick_h), major_formatter=FuncFormatter(clock))
-    figure.legend(*power.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*power.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.align_ylabels()
     return to_svg(figure)
 

@@ -4,7 +4,6 @@ from emu.audit.appliances.findings import Findings, Result
 from emu.audit.appliances.report.words import (
     ATTACKERS,
     POLICIES,
-    duration,
     headline,
     policy_name,
     score,
@@ -12,6 +11,7 @@ from emu.audit.appliances.report.words import (
 from emu.audit.appliances.reproduction import Reproduction
 from emu.audit.appliances.scoring import Risk
 from emu.audit.report.table import Table
+from emu.audit.report.wording import duration
 
 
 def policies(findings: Findings, load: str) -> Table:

@@ -3,14 +3,23 @@
 from collections.abc import Iterator
 
 from emu.audit.appliances.evaluation import DAYS_PER_YEAR
-from emu.audit.appliances.findings import ENOUGH_DAYS, ENOUGH_RUNS, Findings, LoadSeen, Result
+from emu.audit.appliances.findings import (
+    ENOUGH_DAYS,
+    ENOUGH_RUNS,
+    Conditions,
+    Findings,
+    LoadSeen,
+    Result,
+)
 from emu.audit.appliances.scoring import Estimate
+from emu.audit.report.wording import counted, duration
 
 POLICIES = {
     "none": "No battery",
     "protected": "Your policy",
     "floor": "Floor",
     "paper": "The paper's policy",
+    "self-consumption": "Self-consumption",
     "best-effort": "Best effort",
     "nill": "NILL",
     "lazy-stepping": "Lazy stepping",
@@ -93,12 +102,32 @@ def basis(findings: Findings) -> str:
         else f"starts each window at {result.soc_pct:g} %"
     )
     return (
-        f"{conditions.config}: {counted(conditions.days, 'day')} from {conditions.first_date} to "
+        f"{counted(conditions.days, 'day')} from {conditions.first_date} to "
         f"{conditions.last_date}, protected {', '.join(conditions.windows)}, on a meter read every "
         f"{duration(conditions.meter_interval_s)}. The battery is simulated: it holds "
         f"{conditions.capacity_wh:g} Wh, answers {conditions.lag_s:g} s late and {charge}. "
+        f"{''.join(_hardware(conditions))}"
         f"{counted(result.runs, 'replay')}, seed {conditions.seed}."
     )
+
+
+def _hardware(conditions: Conditions) -> Iterator[str]:
+    hardware = conditions.hardware
+    if hardware.plug_interval_s:
+        yield f"The plugs report every {hardware.plug_interval_s:g} s. "
+    if not hardware.meter:
+        yield "emu has no meter, though the rivals that level the whole house do. "
+    if hardware.ramp_w_per_s:
+        yield f"The inverter's power changes by at most {hardware.ramp_w_per_s:g} W a second. "
+    if hardware.dead_band_w:
+        yield f"The inverter ignores changes under {hardware.dead_band_w:g} W. "
+    if conditions.awake_loss_w:
+        yield f"The loss includes {conditions.awake_loss_w:g} W for keeping the inverter awake. "
+    else:
+        yield (
+            "The loss leaves out what the inverter draws while it is awake, often 20 W or more: "
+            "give it with --awake-loss. "
+        )
 
 
 def headline(findings: Findings) -> tuple[Result, Result, Result]:
@@ -111,11 +140,3 @@ def policy_name(result: Result) -> str:
 
 def score(f: Estimate) -> str:
     return f"{f.value:.2f} ({f.low:.2f}\u2013{f.high:.2f})"
-
-
-def duration(seconds: int) -> str:
-    return f"{seconds} s" if seconds < 60 else f"{seconds // 60} min"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
