@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from html.parser import HTMLParser
 from random import Random
 
 import numpy as np
@@ -10,14 +9,17 @@ import pytest
 
 from emu.audit.appliances.audit import Options, audit_appliances, fitted_on
 from emu.audit.appliances.evaluation import Evaluation
+from emu.audit.appliances.findings import Hardware
 from emu.audit.appliances.policies import FLOOR, NO_BATTERY, from_table, levellers, papers_policy
 from emu.audit.appliances.report import words
-from emu.audit.appliances.report.page import page
+from emu.audit.appliances.report.page import page, typical_day
 from emu.audit.appliances.report.terminal import show
 from emu.audit.appliances.scenario import Scenario
 from emu.audit.appliances.scoring import Estimate
+from emu.audit.typical import most_typical
 from emu.errors import EmuError
 from emu.policy.train import train
+from tests.audit.pages import Page
 from tests.support.homes import MIDNIGHT, changed, habitual_runs, home, shipped_table
 
 NAME = "<script>alert(1)</script> $x_$ [red] \x1b[2J"
@@ -43,20 +45,6 @@ def audited():
     table = train(config, mornings(6, habitual_runs(6, hours=(3,))))
     options = Options(runs=1, price_per_kwh=0.5, currency="<b>")
     return audit_appliances(config, table, mornings(6, []), None, options)
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.attributes, self.text = [], [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.attributes += attributes
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def test_the_headline_is_the_strongest_attackers_for_every_policy():
@@ -230,3 +218,38 @@ def test_one_day_is_too_few_to_judge_but_still_has_a_cost(runs):
 def test_a_history_that_cannot_show_the_windows_is_refused(history, said):
     with pytest.raises(EmuError, match=said):
         scenario_of(changed("morning"), history)
+
+
+def test_the_day_shown_is_neither_the_best_nor_the_worst():
+    assert most_typical([1, 2, 2, 2, 9], [3, 0, 3, 8, 3]) == 2
+    audit = audited()
+    on, rows = typical_day(audit)
+    assert on[rows].any()
+    assert audit.decoy[rows].any() == ("Decoy" in Page(page(audit)).text)
+
+
+def test_decoys_are_marked_where_the_meter_rises_with_no_run():
+    config = changed("morning")
+    scenario = scenario_of(config, mornings(4))
+    run = from_table("protected", config, shipped_table("morning")).replay(scenario, 50, Random(1))
+    trace = run.outcome.trace(60)
+    faked = trace.battery_w > 800
+    assert faked.any()
+    assert run.decoy(trace.start_s, 60)[faked].all()
+
+
+@pytest.mark.parametrize(
+    ("hardware", "least_wh", "most_wh"),
+    [
+        (Hardware(), 0, 0.01),
+        (Hardware(dead_band_w=600), 83.3, 83.4),  # all of ten minutes at 500 W
+        (Hardware(ramp_w_per_s=10), 3.4, 3.5),  # half of 500 W for 50 s
+        (Hardware(plug_interval_s=120, meter=False), 0.01, 16.7),  # up to two minutes
+    ],
+)
+def test_the_owners_hardware_lets_part_of_a_run_through(hardware, least_wh, most_wh):
+    scenario = scenario_of(changed("morning"), home([(8.5 * 3600, 600, 500)]))
+    scenario = replace(scenario, hardware=hardware)
+    best_effort = next(rival for rival in levellers(scenario) if rival.setting == "appliances")
+    meter_w = best_effort.replay(scenario, 50, Random(0)).outcome.trace(1).meter_w
+    assert least_wh <= np.maximum(meter_w - 200, 0).sum() / 3600 <= most_wh

@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from emu.audit.appliances.load_levelling import BestEffort, LazyStepping, Nill
+from emu.audit.appliances.load_levelling import BestEffort, LazyStepping, Nill, SelfConsumption
 from emu.simulator.replay import replay
 from tests.support.homes import GIVES_W, TAKES_W, changed, home
 
@@ -79,3 +79,11 @@ def test_lazy_stepping_turns_round_before_full_and_before_empty():
 def test_ls2_tosses_a_coin():
     trace = played(LazyStepping(CONFIG, Random(1)), *[200, 3000] * 20, minutes=1)
     assert set((trace.meter_w / GIVES_W).round(3)) == {0, 1, 3, 4}
+
+
+@pytest.mark.parametrize(
+    ("soc_pct", "meter_w"), [(50, [0, 2040 - GIVES_W, 0]), (0, [200, 2040, 0])]
+)
+def test_self_consumption_holds_zero_as_far_as_power_and_charge_allow(soc_pct, meter_w):
+    trace = played(SelfConsumption(CONFIG), 200, 2040, -500, soc_pct=soc_pct)
+    assert trace.meter_w[::2] == pytest.approx(meter_w, abs=0.1)

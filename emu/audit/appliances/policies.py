@@ -20,7 +20,7 @@ from emu.control.strategy import Slot, Strategy, Wish
 from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
 from emu.policy.table import PolicyTable
-from emu.policy.train import train
+from emu.policy.train import train, training_for
 from emu.simulator.replay import replay
 from emu.simulator.trace import Outcome
 
@@ -113,7 +113,9 @@ def papers_policy(scenario: Scenario) -> BatteryPolicy:
     config = _with_policy(scenario.config, kind="paper", table=None, train_days=None)
     if "paper" not in scenario.config.policy.model_fields_set:
         config = _with_policy(config, paper=_paper_grids(config, scenario.history))
-    return from_table("paper", config, train(config, scenario.history))
+    # Fitted here, since training refuses an appliance that never ran, and an audit takes one.
+    model = training_for(config).fit(config, scenario.history)
+    return from_table("paper", config, train(config.model_copy(update={"model": model}), None))
 
 
 def self_consumption(scenario: Scenario) -> list[BatteryPolicy]:
