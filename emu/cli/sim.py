@@ -77,6 +77,10 @@ def sim(
         float | None, _number(OWNER, "W", "The battery's most power, each way.", 0, 1e6)
     ] = None,
     solar_w: Annotated[float | None, _number(SOLAR, "W", "Steady sun.", 0, 1e6)] = None,
+    solar_peak_w: Annotated[
+        float | None,
+        _number(SOLAR, "W", "The generated home's array, under changing weather.", 0, 1e6),
+    ] = None,
     ac_solar: Annotated[
         bool,
         typer.Option("--ac-solar", help="Put it on another inverter.", rich_help_panel=SOLAR),
@@ -95,6 +99,9 @@ def sim(
     awake_loss: Annotated[float | None, _number(BATTERY, "W", "Lost while awake.", 0, 500)] = None,
     household: Annotated[
         bool, typer.Option("--household", help="Play a generated home.", rich_help_panel=HOUSE)
+    ] = False,
+    days_away: Annotated[
+        bool, typer.Option("--days-away", help="Let it go on trips.", rich_help_panel=HOUSE)
     ] = False,
     history: Annotated[list[Path] | None, _option(HOUSE, "FILE", "Play this; repeatable.")] = None,
     appliance: ApplianceOption = None,
@@ -115,6 +122,10 @@ def sim(
         list[str] | None, _option(HOUSE, "NAME=TOPIC", "By default home/NAME/power; repeatable.")
     ] = None,
     meter_topic: Annotated[str | None, _option(HOUSE, "TOPIC", "Publish the meter too.")] = None,
+    solar_topic: Annotated[str | None, _option(HOUSE, "TOPIC", "Publish the solar too.")] = None,
+    price_topic: Annotated[
+        str | None, _option(HOUSE, "TOPIC", "Publish prices at TOPIC/import and TOPIC/export.")
+    ] = None,
     *,
     flags: HistoryFlags,
 ) -> None:
@@ -132,6 +143,12 @@ def sim(
         raise EmuError("--household and --history each play a house. Give one of them.")
     if (start or speed != 1 or appliance or mains) and not (household or history):
         raise EmuError("There is no house to play. Add --household, or --history FILE.")
+    if (solar_peak_w is not None or days_away) and not household:
+        raise EmuError(
+            "--solar-peak-w and --days-away are for the generated home. Add --household."
+        )
+    if solar_peak_w is not None and solar_w is not None:
+        raise EmuError("--solar-w and --solar-peak-w each give the sun. Give one of them.")
     base = flags.applied_to(load_config(config)).with_columns(appliance if history else None)
     played, start_s = None, None
     if history:
@@ -139,10 +156,23 @@ def sim(
         start_s = _start_s(base, played, start)
     elif household:
         day = start if start and start.year > 1900 else datetime.now(base.zone)
-        played = generate(base.zone, day.date(), HOUSEHOLD_DAYS, seed)
+        played = generate(
+            base.zone,
+            day.date(),
+            HOUSEHOLD_DAYS,
+            seed,
+            solar_peak_w=solar_peak_w,
+            tariff=True,
+            trips=days_away,
+        )
         start_s = _start_s(base, played, start) if start else None
     names = played.names if played else tuple(each.name for each in base.appliances)
-    topics = _topics(base, names, topic or [], meter_topic)
+    if price_topic and (played is None or played.import_price is None):
+        raise EmuError(
+            "--price-topic: there are no prices. Play --household, or a --history that has some."
+        )
+    others = [each for each in (meter_topic, solar_topic, price_topic) if each]
+    topics = _topics(base, names, topic or [], others)
     export_w, power_w = (math.inf if w is None else w for w in (feed_in_limit, power_limit))
     settings = Settings(
         device=device,
@@ -167,9 +197,12 @@ def sim(
         owner=OwnerLimits(reserve, 100, export_w, power_w, power_w),
         seed=seed,
         load=Load(played, start_s, speed),
-        broker=_broker(base, broker) if broker or played or topic or meter_topic else None,
+        broker=_broker(base, broker) if broker or played or topic or others else None,
         topics=topics,
         meter_topic=meter_topic,
+        solar_topic=solar_topic,
+        price_topic=price_topic,
+        zone=base.zone,
     )
     if ac_solar and settings.peak_sun_w is None:
         raise EmuError("--ac-solar: there is no solar. Add --solar-w 3000.")
@@ -215,7 +248,7 @@ def _start_s(config: "Config", played: "History", start: datetime | None) -> flo
 
 
 def _topics(
-    config: "Config", names: tuple[str, ...], given: list[str], meter_topic: str | None
+    config: "Config", names: tuple[str, ...], given: list[str], others: list[str]
 ) -> dict[str, str]:
     own = {each.name: each.source.topic for each in config.appliances if each.source}
     topics = {name: own.get(name) or f"home/{name}/power" for name in names}
@@ -224,7 +257,7 @@ def _topics(
         if name not in topics or not topic:
             raise EmuError(f"--topic {pair}: write NAME=TOPIC, with a name among {list(names)}.")
         topics[name] = topic
-    for topic in (*topics.values(), meter_topic or ""):
+    for topic in (*topics.values(), *others):
         if set(topic) & set("+#\0"):
             raise EmuError(f"{topic}: must name one topic. Take out any + or #.")
     return topics
@@ -259,7 +292,7 @@ def _serve(simulator: "Simulator", duration_s: float | None) -> None:
             lines.append(f"State and faults at http://127.0.0.1:{simulator.control_port}")
         if simulator.plugs:
             verb = "Publishing" if settings.load.history else "Following"
-            topics = ", ".join(settings.topics.values())
+            topics = ", ".join(settings.topics.values()) or "no plug"
             lines.append(f"{verb} {topics} on {simulator.plugs.link.address}")
         print(*lines, "Ready. Ctrl-C stops it.", sep="\n", flush=True)
         end_s = time.monotonic() + (float("inf") if duration_s is None else duration_s)

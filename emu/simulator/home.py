@@ -53,6 +53,8 @@ class Truth(NamedTuple):
     export_wh: float = 0
     curtailed_wh: float = 0
     awake_s: float = 0
+    import_price: float | None = None
+    export_price: float | None = None
 
 
 class Home:
@@ -134,9 +136,15 @@ class Home:
         with self._now():
             return set(self._faults)
 
+    def moment_s(self, clock_s: float) -> float:
+        """The household's time at a time of the clock."""
+        start_s = self._began_s if self.load.start_s is None else self.load.start_s
+        return start_s + (clock_s - self._began_s) * self.load.speed
+
     def truth(self) -> Truth:
         with self._now():
             plant, installation = self.plant, self.installation
+            import_price, export_price = self.load.prices(self._moment_s())
             return Truth(
                 self._moment_s(),
                 plant.power_w + 0.0,  # never minus zero
@@ -153,6 +161,8 @@ class Home:
                 installation.solar_w,
                 installation.curtailed_w,
                 **vars(installation.totals),
+                import_price=import_price,
+                export_price=export_price,
             )
 
     @contextmanager
@@ -207,8 +217,7 @@ class Home:
         self.installation.regulate(self._moment.load_w, self._moment.sun_w, faults)
 
     def _moment_s(self) -> float:
-        start_s = self._began_s if self.load.start_s is None else self.load.start_s
-        return start_s + (self.plant.now_s - self._began_s) * self.load.speed
+        return self.moment_s(self.plant.now_s)
 
     def _device(self, unit: int) -> Device:
         if unit not in self._devices:

@@ -1,4 +1,4 @@
-"""What the simulated house draws, and the sun on its roof."""
+"""What the simulated house draws, the sun on its roof and its prices."""
 
 import math
 from dataclasses import dataclass, field
@@ -48,3 +48,11 @@ class Load:
         return Moment(
             self._load_w.item(row), self._sun_w.item(row), plugs_w, history.end_s.item(row)
         )
+
+    def prices(self, moment_s: float) -> tuple[float | None, float | None]:
+        """For import and for export. The last that the history has hold through its gaps."""
+        if self.history is None:
+            return None, None
+        row = max(int(self.history.start_s.searchsorted(moment_s, side="right")) - 1, 0)
+        buy, sell = self.history.import_price, self.history.export_price
+        return None if buy is None else buy.item(row), None if sell is None else sell.item(row)

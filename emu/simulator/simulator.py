@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 from typing import Self
+from zoneinfo import ZoneInfo
 
 from emu.battery import Battery
 from emu.config import load_config
@@ -28,7 +29,7 @@ from emu.simulator.installation import Installation
 from emu.simulator.load import Load
 from emu.simulator.modbus import AWAY, RtuServer, TcpServer
 from emu.simulator.plant import Plant
-from emu.simulator.plugs import Plugs
+from emu.simulator.plugs import Plugs, Topics
 from emu.simulator.remote import Remote
 
 METER_UNIT = 2
@@ -63,6 +64,9 @@ class Settings:
     broker: MqttConfig | None = None
     topics: Mapping[str, str] = field(default_factory=lambda: {"kettle": "home/kettle/power"})
     meter_topic: str | None = None
+    solar_topic: str | None = None
+    price_topic: str | None = None  # with /import and /export added
+    zone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))  # by which prices come out
 
     @property
     def peak_sun_w(self) -> float | None:
@@ -122,9 +126,13 @@ class Simulator:
                 running.callback(remote.stop)
                 self.control_port = remote.server_port
             if settings.broker:
-                self.plugs = Plugs(
-                    home, settings.broker, settings.topics, settings.meter_topic, self._tick_s
+                topics = Topics(
+                    settings.topics,
+                    settings.meter_topic,
+                    settings.solar_topic,
+                    settings.price_topic,
                 )
+                self.plugs = Plugs(home, settings.broker, topics, settings.zone, self._tick_s)
                 running.callback(self.plugs.stop)
             self._running = running.pop_all()
         return self

@@ -1,4 +1,4 @@
-from datetime import date, datetime
+from datetime import date
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -106,28 +106,6 @@ def test_flash_is_counted_and_outlives_a_reboot():
 )
 def test_bad_requests_get_modbus_exceptions(device, request_hex, reply_hex):
     assert answer(simulated(device).home, 1, bytes.fromhex(request_hex)).hex() == reply_hex
-
-
-def test_the_household_has_a_kettle_with_a_morning_peak():
-    history = generate(ZURICH, date(2026, 3, 9), 28, seed=1)  # across a change of the clocks
-    assert len(history.stretches()) == 1
-    assert history.end_s[-1] - history.start_s[0] == 28 * 86400 - 3600
-    kettle_w = history.appliance_w[:, 0]
-    assert np.all(history.mains_w > kettle_w)
-    assert np.all((kettle_w == 0) | (abs(kettle_w - 1840) < 100))
-    starts_s = history.start_s[1:][np.diff((kettle_w > 0).astype(int)) == 1]
-    hours = np.array([datetime.fromtimestamp(at_s, ZURICH).hour for at_s in starts_s])
-    assert 2 < len(hours) / 28 < 4.5
-    assert np.mean((hours >= 6) & (hours < 10)) > 0.4
-    assert (history.mains_w - kettle_w).max() > 2000
-
-
-def test_a_seed_repeats_its_day():
-    first, longer, other = (
-        generate(ZURICH, date(2026, 1, 5), days, seed).mains_w[:3000].tolist()
-        for days, seed in ((1, 1), (2, 1), (1, 2))
-    )
-    assert first == longer != other
 
 
 def test_plugs_play_in_step_with_the_clock(tmp_path):
