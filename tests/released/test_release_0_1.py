@@ -1,0 +1,112 @@
+"""What users of emu 0.1 (commit e1e1c9d) have stored and scripted goes on working."""
+
+import json
+import shutil
+from pathlib import Path
+from random import Random
+
+import numpy as np
+import pytest
+
+from emu.config import load_config
+from emu.daemon.store import SettingsFile, StateFile
+from emu.devices.profile import load_profile
+from emu.policy.table import load_table, package_of, save_table, table_for
+from emu.simulator.replay import replay
+from tests.released.surface import surface
+from tests.support.broker import Probe, wait_until
+from tests.support.daemon import running_site
+from tests.support.homes import changed, home
+
+RELEASED = Path(__file__).parent / "v0_1"
+EXPECTED = json.loads((RELEASED / "expected.json").read_text())
+TABLES = ["appliances", "house", "paper"]
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A copy, since a reader may migrate a file or set it aside."""
+    return shutil.copytree(RELEASED, tmp_path / "released")
+
+
+def as_far_as(new, old):
+    """`new`, without the keys that have been added since `old`."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {key: as_far_as(new[key], old[key]) for key in old if key in new}
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return list(map(as_far_as, new, old))
+    return new
+
+
+def test_every_command_flag_key_word_and_public_name_is_still_there():
+    now = surface()
+    missing = {kind: set(old) - set(now[kind]) for kind, old in EXPECTED["surface"].items()}
+    assert {kind: names for kind, names in missing.items() if names} == {}
+
+
+@pytest.mark.parametrize(("name", "old"), EXPECTED["configs"].items())
+def test_a_config_means_what_it_meant_defaults_included(released, monkeypatch, name, old):
+    monkeypatch.chdir(released)
+    assert as_far_as(load_config(Path(f"{name}.toml")).model_dump(mode="json"), old) == old
+
+
+def test_an_owners_profile_opens_with_its_own_keys(released):
+    profile = load_profile(str(released / "garage.toml"), "inverter").model_dump(mode="json")
+    old = EXPECTED["profile"]
+    assert (profile["name"], profile["control"]["rating_w"]) == (old["name"], 2000)
+    assert as_far_as(profile["registers"], old["registers"]) == old["registers"]
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_table_opens_whole_and_is_written_back_whole(released, name):
+    table = table_for(load_config(released / f"{name}.toml"))
+    save_table(table, released / "again.npz")
+    assert load_table(released / "again.npz").header == table.header
+    with np.load(released / f"{name}.npz") as old, np.load(released / "again.npz") as new:
+        old_header, new_header = (json.loads(each["header"].tobytes()) for each in (old, new))
+        assert as_far_as(new_header, old_header) == old_header
+        assert set(old) == {"header", *table.arrays}
+        for key, array in table.arrays.items():
+            assert np.array_equal(array, old[key])
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_table_drives_the_battery_as_it_did(released, name):
+    config = load_config(released / f"{name}.toml")
+    table = table_for(config)
+    strategy = package_of(table.kind).make_strategy(config, table, Random(1))
+    trace = replay(config, home([(29100, 170, 1840)]), strategy, lag_s=2).trace()
+    assert trace.battery_w[480:515] == pytest.approx(EXPECTED["battery_w"][name], abs=0.1)
+
+
+@pytest.mark.parametrize("profile", ["sunspec", "garage"])
+def test_state_files_open_whole(released, profile):
+    folder = released / profile
+    state, settings = (
+        json.loads((folder / name).read_text())["content"]
+        for name in ("state.json", "inverter.json")
+    )
+    assert as_far_as(StateFile(folder).load().model_dump(), state) == state
+    name = profile if profile == "sunspec" else f"{released / profile}.toml"
+    inverter = changed("paper", inverter={"host": "127.0.0.1", "profile": name}).inverter
+    saved = SettingsFile(folder, inverter)
+    assert saved.load()
+    assert saved.settings == settings["settings"] != {}
+
+
+def test_the_daemon_goes_on_from_that_state_with_every_topic_and_field(tmp_path):
+    with running_site(tmp_path) as site, Probe(site.broker.port, "#") as probe:
+        shutil.copytree(RELEASED / "sunspec", site.state)
+        old = json.loads((site.state / "state.json").read_text())["content"]
+        daemon = site.start()
+        site.probe.publish("home/kettle/power", "0")
+        state = site.wait_for("observing")
+        assert state["loss_wh"] == pytest.approx(old["memory"]["loss_wh"][0], abs=0.01)
+        assert state["version"] == EXPECTED["state"]["version"]
+        assert state.keys() >= EXPECTED["state"].keys()
+        kettle = EXPECTED["state"]["appliances"]["kettle"]
+        assert state["appliances"]["kettle"].keys() >= kettle.keys()
+        site.choose("off")
+        wait_until(lambda: {message.topic for message in probe.messages} >= set(EXPECTED["topics"]))
+        assert vars(site.sim.truth()).keys() >= set(EXPECTED["simulator fields"])
+        assert "Going on without" not in daemon.log
