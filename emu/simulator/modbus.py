@@ -1,4 +1,9 @@
-"""Modbus servers for a simulated home. pymodbus's own cannot fall silent or drop a client."""
+"""Modbus servers for a simulated home.
+
+pymodbus's own can delay or withhold a reply, but the other faults are beyond its public interface:
+it tells of a new connection without handing it over, so a client can be neither dropped nor turned
+away. And it opens a serial port by name, which the near end of a pseudo-terminal does not have.
+"""
 
 import os
 import select
