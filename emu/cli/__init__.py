@@ -12,6 +12,7 @@ from emu.errors import EmuError
 # In the order in which a new owner meets them. Each names a module and the function in it.
 COMMANDS = (
     "demo",
+    "inspect",
     "init",
     "record",
     "train",

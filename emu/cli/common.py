@@ -38,6 +38,9 @@ MainsOption = Annotated[
 ]
 
 
+_ONE_FILE = "Put FILE= first for one file alone."
+
+
 def _history_option(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, rich_help_panel="Reading the history")
 
@@ -64,16 +67,82 @@ class HistoryFlags:
         str | None, _history_option("NAME", "The column of the price earned per kWh.")
     ] = None
 
-    def applied_to(self, config: "Config") -> "Config":
-        from emu.config.zones import known_zone
+    export: Annotated[
+        str | None, _history_option("NAME", "The column of export, if the mains is import alone.")
+    ] = None
+    unit: Annotated[
+        list[str] | None,
+        _history_option("UNIT", f"W, kW, Wh or kWh. {_ONE_FILE} NAME=UNIT is for one column."),
+    ] = None
+    energy: Annotated[
+        list[str] | None, _history_option("KIND", f"counter or per-interval. {_ONE_FILE}")
+    ] = None
+    stamps: Annotated[
+        list[str] | None,
+        _history_option("SIDE", f"A time marks its interval's start or end. {_ONE_FILE}"),
+    ] = None
+    positive: Annotated[
+        list[str] | None,
+        _history_option("FLOW", f"The mains is positive for import or export. {_ONE_FILE}"),
+    ] = None
+    date_order: Annotated[
+        list[str] | None, _history_option("ORDER", f"day-first or month-first. {_ONE_FILE}")
+    ] = None
+    decimal_mark: Annotated[
+        list[str] | None, _history_option("MARK", f'"." or ",". {_ONE_FILE}')
+    ] = None
+    time_column: Annotated[
+        list[str] | None, _history_option("NAME", f"The column of times. {_ONE_FILE}")
+    ] = None
+    file_timezone: Annotated[
+        list[str] | None,
+        _history_option("ZONE", f"The zone of the file's times, if not the home's. {_ONE_FILE}"),
+    ] = None
+    encoding: Annotated[
+        list[str] | None, _history_option("NAME", f"A code page, as in cp1250. {_ONE_FILE}")
+    ] = None
 
-        given = {key: value for key, value in vars(self).items() if value is not None}
+    def applied_to(self, config: "Config") -> "Config":
+        from emu.config.history import FileSettings
+
+        history = config.history
+        changes: dict[str, Any] = {"files": dict(history.files), "units": dict(history.units)}
         if self.timezone is not None:
-            try:
-                config = config.model_copy(update={"timezone": known_zone(self.timezone)})
-            except ValueError as error:
-                raise EmuError(f"--timezone: {error}") from None
-        return config.model_copy(update={"history": config.history.model_copy(update=given)})
+            zone = _checked("timezone", "timezone", self.timezone)
+            config = config.model_copy(update={"timezone": zone})
+            changes["timezone"] = history.timezone or zone
+        for flag, given in vars(self).items():
+            key = flag.removeprefix("file_")
+            if isinstance(given, str) and flag != "timezone":
+                changes[key] = given
+            for text in given if isinstance(given, list | tuple) else []:
+                name, _, value = text.rpartition("=")
+                value = _checked(flag, key, value)
+                if not name:
+                    changes[key] = value
+                    continue
+                own = changes["files"].get(name, FileSettings())
+                changes["files"][name] = own.model_copy(update={key: value})
+                if key == "unit":  # the name may be a file's or a column's
+                    changes["units"][name] = value
+        return config.model_copy(update={"history": history.model_copy(update=changes)})
+
+
+def _checked(flag: str, key: str, value: str) -> str:
+    from pydantic import ValidationError
+
+    from emu.config.history import FileSettings
+
+    if key == "unit":
+        value = {"w": "W", "kw": "kW", "wh": "Wh", "kwh": "kWh"}.get(value.lower(), value)
+    try:
+        FileSettings.model_validate({key: value})
+    except ValidationError as error:
+        why = error.errors()[0]["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        raise EmuError(
+            f"--{flag.replace('_', '-')}: {why.rstrip('.')}{'' if why[-1] == '?' else '.'}"
+        ) from None
+    return value
 
 
 def reads_history(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,7 +1,7 @@
 """Reading history for a command, and saying what was read."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -11,14 +11,13 @@ from emu.config import Config
 from emu.history.read import read_history
 from emu.history.runs import find_runs
 from emu.history.series import History
+from emu.history.summary import Summary
 
 SLOW_S = 90  # a minute's pace, with room for jitter
 MANY_GAPS_A_DAY = 10
 
 
-def read_for(
-    config: Config, paths: list[Path], appliances: list[str] | None, mains: str | None
-) -> History:
+def say_once() -> Callable[[str], None]:
     said: set[str] = set()
 
     def say(text: str) -> None:
@@ -26,10 +25,31 @@ def read_for(
             said.add(text)
             print(text, file=sys.stderr)
 
+    return say
+
+
+def read_for(
+    config: Config, paths: list[Path], appliances: list[str] | None, mains: str | None
+) -> History:
+    say = say_once()
     history = read_history(config, paths, appliances, mains, note=say)
     for line in describe(config, history):
         say(line)
     return history
+
+
+def describe_summary(summary: Summary) -> Iterator[str]:
+    first, last = summary.first_start, summary.last_end
+    covered_s = last.timestamp() - first.timestamp() - summary.gaps_s
+    yield f"From    {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({first.tzinfo})"
+    yield f"Step    {_duration(summary.step_s)}"
+    gaps = f"{summary.gaps:,}, {_duration(summary.gaps_s)} in all"
+    yield f"Gaps    {gaps if summary.gaps else 'none'}"
+    for name in ("import", "export", "load", "solar"):
+        if (kwh := getattr(summary, f"{name}_kwh")) is not None:
+            yield f"{name.title():8}{kwh:,.1f} kWh, or {kwh * 86400 / covered_s:,.1f} kWh a day"
+    if summary.prices:
+        yield f"Prices  {' and '.join(name.removesuffix('_price') for name in summary.prices)}"
 
 
 def describe(config: Config, history: History) -> Iterator[str]:

@@ -13,6 +13,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from emu.history.words import without_ids
+
 Key = TypeVar("Key")
 Places = NDArray[np.intp]
 Chars = NDArray[np.uint8]  # cells by characters
@@ -36,7 +38,7 @@ class Cells:
 
     def where(self, row: int | np.integer) -> str:
         """The start of a message about one cell."""
-        return f"{self.path}, line {self.lines[row]}: {quoted(self.texts[row])}"
+        return f"{self.path}, line {self.lines[row]}: {quoted(without_ids(self.texts[row]))}"
 
     def by_shape(self) -> Iterator[tuple[str, Places, Chars]]:
         if not self.texts:

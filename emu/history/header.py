@@ -1,4 +1,4 @@
-"""Finding the table in a file's first lines: its separator, its header and its times."""
+"""Finding the table in a file's first lines: its separator, its header and what stands above it."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from emu.errors import EmuError
-from emu.history.cells import Cells, quoted
+from emu.history.cells import Cells
 from emu.history.names import plain
-from emu.history.numbers import is_reading, is_unit
+from emu.history.numbers import is_number, is_reading
 from emu.history.rows import split
-from emu.history.times import read_stamps
+from emu.history.times import EARLIEST_S, LATEST_S, halves, read_stamps
+from emu.history.units import is_unit
 
 HEAD_LINES = 200
 MAX_COLUMNS = 1000
@@ -20,6 +21,11 @@ TIME_NAMES = (
     *("last updated", "date", "zeit", "datum"),
 )
 _SEPARATORS = "\t;,| "
+_MOST_DETAIL_ROWS = 3  # with a time, above the table
+
+
+class NoTable(EmuError):
+    """A workbook or an archive may well have such a part beside its readings."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +35,28 @@ class Head:
     units: list[str]  # from a row of their own, if there is one
     samples: list[list[str]]  # the first rows of readings
     length: int  # the lines above the readings
+    preamble: list[list[str]]  # the rows above the header
+
+    def column(self, at: int) -> list[str]:
+        """The samples' cells that are not empty."""
+        return [row[at].strip() for row in self.samples if at < len(row) and row[at].strip()]
+
+
+def are_times(texts: list[str]) -> list[bool]:
+    stamps = read_stamps(Cells(texts, Path(), np.arange(len(texts))))
+    seconds = stamps["seconds"]
+    # A logger may boot in 1970, but a row of digits that spells such a year is an id.
+    in_range = ((seconds >= EARLIEST_S) & (seconds < LATEST_S)).tolist()
+    return [
+        fits or not (unread or text.strip().isdigit())
+        for text, fits, unread in zip(texts, in_range, np.isnan(seconds).tolist(), strict=True)
+    ]
 
 
 def timed_rows(rows: list[list[str]], column: int) -> list[int]:
-    """The rows that have a time in this column."""
-    texts = [row[column] if column < len(row) else "" for row in rows]
-    stamps = read_stamps(Cells(texts, Path(), np.arange(len(rows))))
-    return np.flatnonzero(~np.isnan(stamps["seconds"])).tolist()
+    """The rows that have a time, or a span of time, in this column."""
+    texts = [halves(row[column])[0] if column < len(row) else "" for row in rows]
+    return [at for at, timed in enumerate(are_times(texts)) if timed]
 
 
 def find_head(path: Path, lines: list[str]) -> Head:
@@ -44,11 +65,10 @@ def find_head(path: Path, lines: list[str]) -> Head:
     if max(map(len, rows), default=0) > MAX_COLUMNS:
         raise EmuError(f"{path}: has more than {MAX_COLUMNS:,} columns. Export fewer sensors.")
     if not timed:
-        filled = [line for line in lines if line.strip()]
-        if len(filled) < 2:
-            raise EmuError(f"{path}: holds no readings. Export a span of time that has some.")
-        raise EmuError(
-            f"{path}: has no rows with a time and a reading; one is {quoted(filled[-1])}. "
+        if sum(bool(line.strip()) for line in lines) < 2:
+            raise NoTable(f"{path}: holds no readings. Export a span of time that has some.")
+        raise NoTable(
+            f"{path}: has no rows with a time and a reading in its first {HEAD_LINES} lines. "
             "Export CSV with times like 2026-03-14 08:30:00."
         )
 
@@ -62,31 +82,45 @@ def find_head(path: Path, lines: list[str]) -> Head:
         units = [is_unit(cell.strip("()[]")) or not plain(cell) for cell in others(row)]
         return 2 * sum(units) >= len(units) > 0
 
-    # Details of the export, such as "From,2026-03-14", hold a time too, but no reading.
-    first = next((at for at in timed if any(map(is_reading, others(rows[at])))), timed[0])
-    above = [
+    titled = [
         at
-        for at in reversed(range(first))
+        for at, row in enumerate(rows)
         if at not in timed
-        and len(rows[at]) > column
-        and others(rows[at])
-        and (names_time(rows[at]) or not lines[at].startswith(("#", "sep=")))
+        and len(row) > column
+        and others(row)
+        and (names_time(row) or not lines[at].startswith(("#", "sep=")))
     ]
-    samples = [rows[at] for at in timed if at >= first]
+    # Details of the export, such as "From,2026-03-14", hold a time too, but seldom a reading.
+    first = next((at for at in timed if any(map(is_reading, others(rows[at])))), timed[0])
+    for at in titled:
+        before = sum(first <= row < at for row in timed)
+        repeats = any(rows[at][column] in rows[row] for row in titled if row < first)
+        is_header = rows[at][column].strip() and not any(map(is_number, rows[at]))
+        few = 0 < before <= _MOST_DETAIL_ROWS and before < sum(row > at for row in timed)
+        if few and is_header and not repeats:
+            first = next(row for row in timed if row > at)
+    above = [at for at in reversed(titled) if at < first]
+    next_header = next((at for at in titled if at > first and names_time(rows[at])), len(rows))
+    samples = [rows[at] for at in timed if first <= at < next_header]
     if not above:
-        return Head(separator, [], [], samples, first)
+        return Head(separator, [], [], samples, first, rows[:first])
     header, units = above[0], []
     if len(above) > 1 and gives_units(rows[header]) and not names_time(rows[header]):
-        header, units = above[1], [cell.strip("()[] ") for cell in rows[above[0]]]
+        # Rows that say the same of several columns, such as a device's type, are not their names.
+        distinct = (at for at in above[1:4] if len({*others(rows[at])}) == len(others(rows[at])))
+        named = next(distinct, above[1])
+        if len(rows[named]) >= len(others(rows[header])) + 1:
+            header, units = named, [cell.strip("()[] ") for cell in rows[header]]
     names = [cell.strip() for cell in rows[header]]
     if separator == " " and names[0] == "#":
         del names[0]
-    return Head(separator, names, units, samples, above[0] + 1)
+    return Head(separator, names, units, samples, above[0] + 1, rows[:header])
 
 
 def _likeliest_table(lines: list[str]) -> tuple[str, list[list[str]], int, list[int]]:
     """The separator and the column that give the most rows with a time; those rows too."""
     best: tuple[str, list[list[str]], int, list[int]] = (",", [], 0, [])
+    best_score = 0.0
     for separator in _SEPARATORS:
         # Spaces part dates from clocks and titles into words, so they are the last resort.
         if separator == " " and best[3]:
@@ -94,6 +128,8 @@ def _likeliest_table(lines: list[str]) -> tuple[str, list[list[str]], int, list[
         rows = split(lines, separator)
         for column in range(min(max(map(len, rows), default=0), MAX_COLUMNS)):
             timed = [at for at in timed_rows(rows, column) if len(rows[at]) > 1]
-            if len(timed) > len(best[3]):
-                best = separator, rows, column, timed
+            # A bare number may be an id or a count that only happens to look like a time.
+            score = sum(0.6 if is_number(rows[at][column]) else 1 for at in timed)
+            if score > best_score:
+                best, best_score = (separator, rows, column, timed), score
     return best

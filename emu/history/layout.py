@@ -1,16 +1,20 @@
-"""What a table's columns mean, for each kind of export."""
+"""What a table's columns mean: which hold readings, and which say whose they are."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
-from emu.errors import EmuError
-from emu.history.cells import quoted
-from emu.history.header import TIME_NAMES, Head, timed_rows
-from emu.history.names import Sensor, plain, unit_in
-from emu.history.numbers import is_reading, is_unit
+from emu.history.header import TIME_NAMES, Head
+from emu.history.names import FLOWS, NOT_ELECTRICITY, Sensor, plain
+from emu.history.numbers import is_number, is_reading
+from emu.history.shelly import shelly_phases
+from emu.history.suppliers import Supplier, supplier_of
 from emu.history.text import read_blocks
+from emu.history.time_columns import Timing, find_timing
+from emu.history.units import is_unit, measure_of, unit_in
+from emu.history.words import Meanings, holds_id, known_words, meanings, words_of
 
 LABELS_FILE = "labels.dat"  # where UK-DALE and REDD name their channels
 WHOLE_HOUSE = "aggregate"  # what REFIT and UK-DALE call the mains
@@ -22,153 +26,213 @@ _TAG_NAMES = {
     *("topic", "metric", "channel", "measurement", "field", "tags", "unit", "unit of measurement"),
 }
 _INFLUX_OWN = {"", "result", "table", "_start", "_stop"}
-_CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m|z|[+-][\d:]+)?\s*", re.I)
-# The Pro 3EM can leave out its header: a time, 16 columns for each phase, and 3 for the neutral.
-_PRO_3EM_WIDTH, _PRO_3EM_PHASE_WIDTH = 52, 16
+_CALENDAR = frozenset({"year", "month", "day", "hour"})
+_TELLING = FLOWS | {"other", "money", "tariff", "phase", "power", "energy", "counter"}
+_MOST_TAG_VALUES = 20  # among the samples
+
+# A "name" is the owner's for a sensor. Of "words" only the known ones count, so that a quality
+# flag or an address parts no rows. A "register" or "meter" parts them, but is shown by its number.
+TagKind = Literal["name", "words", "register", "meter"]
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A column of readings, or the sum of some less others."""
+    """A column of readings, or the sum of some."""
 
     name: str
-    added: tuple[int, ...]
-    taken: tuple[int, ...] = ()
+    columns: tuple[int, ...]
     unit: str | None = None
     aliases: tuple[str, ...] = ()
-    wh_per_row: bool = False
+    meanings: Meanings = frozenset()
+    leg: str = ""
 
 
 @dataclass(frozen=True)
 class Layout:
     header: list[str]
     width: int
-    time: tuple[int, ...]  # one column, or a date and a clock
-    tags: tuple[int, ...]
+    timing: Timing
+    tags: dict[int, TagKind]
     quantities: list[Quantity]
-    leg: str
+    supplier: Supplier | None
+    has_second_table: bool
 
     @property
     def time_name(self) -> str:
-        return self.header[self.time[0]] if self.header else ""
-
-    @property
-    def in_utc(self) -> bool:
-        return bool({"utc", "gmt"} & set(plain(self.time_name).split()))
+        return self.header[self.timing.stamp.columns[0]] if self.header else ""
 
     @property
     def on_change(self) -> bool:
         """Whether this is Home Assistant's export, which has a row only where a state changes."""
         return plain(self.time_name) in ("last changed", "last updated")
 
-    def sensor(self, tags: tuple[str, ...], quantity: Quantity) -> Sensor:
-        tags = tuple(tag.strip() for tag in tags if tag.strip())
-        own = () if tags and plain(quantity.name) in _VALUE_NAMES else (quantity.name,)
+    def sensor(self, cells: tuple[str, ...], quantity: Quantity, meter: int) -> Sensor:
+        """The sensor of a quantity, in the rows whose tags hold these cells."""
+        kinds = [(c, kind) for c, kind in zip(cells, self.tags.values(), strict=True) if c]
+        tags = [cell for cell, kind in kinds if kind != "meter"]
+        names = [cell for cell, kind in kinds if kind == "name"]
+        own = [] if names and plain(quantity.name) in _VALUE_NAMES else [quantity.name]
         # InfluxDB 1 writes its tags in one cell, as "domain=sensor,entity_id=kettle".
-        values = [value for tag in tags for value in re.findall(r"=([^,]+)", tag)]
+        values = [value for tag in names for value in re.findall(r"=([^,]+)", tag)]
         units = [tag for tag in tags if is_unit(tag) and tag.lower() != "a"]  # that may be a phase
         units += filter(None, map(unit_in, tags))
+        said = frozenset().union(*map(meanings, tags)) - {"id"}
+        if any(kind == "register" for _, kind in kinds):
+            said |= {"tariff"}
+        # Beside a column that says what it holds, a name is the customer's.
+        shown = [
+            known_words(tag) if quantity.meanings & FLOWS and " " in tag else tag for tag in tags
+        ]
+        shown = [known_words(text) if _identifies(text) else text for text in shown + own]
         return Sensor(
-            label=" ".join(tags + own),
-            names=(*tags, *values, *own, *quantity.aliases),
+            label=" ".join(filter(None, [*shown, f"meter {meter + 1}" * bool(meter)]))
+            or f"column {quantity.columns[0] + 1}",
+            names=(*filter(None, cells), *values, *own, *quantity.aliases),
             unit=quantity.unit or next(iter(units), None),
-            leg=self.leg,
+            leg=quantity.leg,
+            meanings=said | (quantity.meanings - FLOWS if said & FLOWS else quantity.meanings),
+            meter=meter,
         )
+
+
+def _identifies(text: str) -> bool:
+    """An entity id may hold a device's serial number, but is needed to choose the sensor."""
+    return holds_id(text) and not re.fullmatch(r"[a-z_]+\.\w+", text)
+
+
+def telling_words(cell: str) -> str:
+    """What a cell of a "words" tag says of its row's direction, unit or tariff, if anything."""
+    if (is_unit(cell.strip()) and len(cell.strip()) > 1) or cell.strip() == "W":
+        return cell.strip()
+    if not meanings(cell) & _TELLING and not measure_of(unit_in(cell)):
+        return ""
+    words = [word for word in known_words(cell).split() if not meanings(word) & {"remark", "id"}]
+    return " ".join(words)
 
 
 def find_layout(path: Path, head: Head, time_column: str | None) -> Layout:
     header = head.names
     width = len(header) or Counter(map(len, head.samples)).most_common(1)[0][0]
-    sample = head.samples[0] + [""] * width
-    timed = [at for at in range(width) if timed_rows(head.samples[:5], at)]
-    time = _time_columns(path, header, sample[:width], timed, time_column)
     names = header or [f"column {at + 1}" for at in range(width)]
-    rest = [at for at in range(width) if at not in time and names[at].lower() not in _INFLUX_OWN]
-    rest = [at for at in rest if plain(names[at]) not in TIME_NAMES]
-
+    timing = find_timing(path, head, names, time_column)
+    edge = _second_table(head, names, timing)
+    rest = [
+        at
+        for at in range(edge)
+        if at not in timing.columns
+        and names[at].lower() not in _INFLUX_OWN
+        and plain(names[at]) not in TIME_NAMES
+    ]
     influx = "_value" in map(str.lower, names)
     values = [at for at in rest if plain(names[at]) in _VALUE_NAMES]
-    tags = [
-        at
-        for at in rest
-        if (influx and at not in values)
+    tags: dict[int, TagKind] = {}
+    for at in rest:
+        cells = head.column(at)
+        is_text = bool(cells) and not any(map(is_reading, cells))
         # Without a column of values, a column of numbers called "appliance" is a reading.
-        or (plain(names[at]) in _TAG_NAMES and (values or not is_reading(sample[at])))
-    ]
-    columns = values if influx or (tags and "state" in map(plain, names)) else rest
-    units = head.units + [""] * width
-    repeats = Counter(names)
-    quantities = [
-        Quantity(
-            name=names[at] if repeats[names[at]] == 1 else f"column {at + 1}",
-            added=(at,),
-            unit=units[at] if is_unit(units[at]) else unit_in(names[at]),
-            aliases=() if repeats[names[at]] == 1 else (names[at],),
-        )
-        for at in columns
-        if at not in tags
-    ]
+        if (influx and at not in values) or (
+            plain(names[at]) in _TAG_NAMES and (values or is_text)
+        ):
+            tags[at] = "name"
+        elif at not in values and header and (kind := _tag_kind(names[at], cells)):
+            tags[at] = kind
+    named = "name" in tags.values()
+    columns = values if influx or (named and "state" in map(plain, names)) else rest
+    supplier = supplier_of(header)
+    quantities = [_quantity(head, names, at, supplier) for at in columns if at not in tags]
 
-    stem = re.sub(r"(\.(csv|tsv|txt|dat|gz))+$", "", path.name, flags=re.I)
-    label = _channel_label(path, stem)
-    if meters := _shelly_meters(header, width, stem):
-        in_wh = {*meters[0].added, *meters[0].taken}
-        quantities = meters + [each for each in quantities if each.added[0] not in in_wh]
-    elif quantities and not tags and (len(quantities) == 1 or not header):
+    stem = re.sub(r"(\.(csv|tsv|txt|dat|gz|xlsx|xml|zip))+$", "", path.name, flags=re.I)
+    readings = [each for each in quantities if not each.meanings & NOT_ELECTRICITY] or quantities
+    if phases := shelly_phases(header, width):
+        in_wh = {at for pair in phases.values() for at in pair}
+        quantities = [each for each in quantities if each.columns[0] not in in_wh]
+        quantities += _shelly_quantities(header, phases, stem)
+        timing = replace(timing, marks="start")
+    elif readings and (len(readings) == 1 or not header):
         # A file with one sensor answers to its own name too.
-        only = quantities[0]
-        name = only.name if header else label or stem
-        quantities[0] = Quantity(name, only.added, unit=only.unit, aliases=(stem, only.name))
-    return Layout(header, width, time, tuple(tags), quantities, leg=stem if label else "")
-
-
-def _time_columns(
-    path: Path, header: list[str], sample: list[str], timed: list[int], given: str | None
-) -> tuple[int, ...]:
-    names = [plain(name) for name in header] or [""] * len(sample)
-    if given and header:
-        timed = [at for at, name in enumerate(names) if name == plain(given)]
-    named = [at for name in TIME_NAMES for at in timed if names[at] == name]
-    if not timed:
-        raise EmuError(
-            f"{path}: has no column of times{f' called {quoted(given)}' if given else ''}. "
-            f"Set history.time_column to one of {', '.join(map(quoted, header[:20]))}."
+        only, label = readings[0], _channel_label(path, stem)
+        quantities[quantities.index(only)] = replace(
+            only,
+            name=only.name if header else label or stem,
+            aliases=only.aliases if named and values else (*only.aliases, stem, only.name),
+            leg=stem if label else "",
         )
-    # A bare number may be a meter's count that only happens to look like a time.
-    column = (named or sorted(timed, key=lambda at: at > 0 and is_reading(sample[at])))[0]
-    clocks = [at for at, cell in enumerate(sample) if _CLOCK.fullmatch(cell)]
-    date_alone = ":" not in sample[column] and not sample[column].strip().isdigit()
-    return (column, clocks[0]) if clocks and date_alone else (column,)
+    return Layout(header, width, timing, tags, quantities, supplier, edge < width)
 
 
-def _shelly_meters(header: list[str], width: int, stem: str) -> list[Quantity]:
-    """A Shelly's log has the Wh that each phase drew and returned in each row's interval."""
-    names = [plain(name) for name in header]
-    phases: dict[str, tuple[int, int]] = {}
-    if not header and width == _PRO_3EM_WIDTH:
-        starts = range(1, 3 * _PRO_3EM_PHASE_WIDTH, _PRO_3EM_PHASE_WIDTH)
-        phases = {phase: (at, at + 2) for phase, at in zip("abc", starts, strict=True)}
-    for at, name in enumerate(names):
-        returned = name.replace("active", "returned").replace("act energy", "act ret energy")
-        match = re.fullmatch(r"active energy wh ?(\w*)|(\w?) ?total act energy", name)
-        if match and returned in names:
-            phases[match[1] or match[2] or ""] = (at, names.index(returned))
-    if not phases:
-        return []
-    drawn, given_back = zip(*phases.values(), strict=True)
-    return [
-        Quantity("total", drawn, given_back, aliases=(stem, WHOLE_HOUSE), wh_per_row=True),
-        *(
-            Quantity(
-                f"phase_{phase}",
-                (at,),
-                (back,),
-                aliases=(header[at],) if header else (),
-                wh_per_row=True,
-            )
-            for phase, (at, back) in phases.items()
-        ),
-    ]
+def _second_table(head: Head, names: list[str], timing: Timing) -> int:
+    """The column at which another table, with other times, begins beside the first."""
+    first = timing.stamp.columns[0]
+    for at in range(first + 1, len(names)):
+        if names[at] and names[at] == names[first] and head.column(at) != head.column(first):
+            return at
+    return len(names)
+
+
+def _tag_kind(name: str, cells: list[str]) -> TagKind | None:
+    said = meanings(name)
+    if not cells or len(set(cells)) > _MOST_TAG_VALUES or "remark" in said or unit_in(name):
+        return None
+    is_text = not any(map(is_number, cells))
+    if "register" in said and (is_text or all(cell.isdigit() and len(cell) < 3 for cell in cells)):
+        return "register"
+    if ("id" in said or not said) and all(re.fullmatch(r"[^.,]*\d{6}[^.,]*", c) for c in cells):
+        return "meter" if "id" in said or len(set(cells)) <= 2 < len(cells) else None
+    return "words" if not any(map(is_reading, cells)) else None
+
+
+def _quantity(head: Head, names: list[str], at: int, supplier: Supplier | None) -> Quantity:
+    name, number = names[at], f"column {at + 1}"
+    said, cells = meanings(name), head.column(at)
+    own_unit = head.units[at] if at < len(head.units) else ""
+    unit = own_unit if is_unit(own_unit) else unit_in(name)
+    if said & (FLOWS | {"value", "energy"}) or not head.names:
+        above = [row[at] for row in head.preamble if at < len(row) and len(row) >= len(names) > 2]
+        everywhere = [cell for row in head.preamble for cell in row]
+        unit = unit or _unit_above(above) or _unit_above(everywhere)
+        if not said & FLOWS:
+            said |= _flow_above(above) or _flow_above(everywhere)
+    if unit and measure_of(unit) and not said & {"money", "other"}:
+        said -= {"id"} | ({"remark"} if re.search(r"\d ?min", name) else set())
+    is_calendar = said & _CALENDAR and said <= _CALENDAR | {"tariff"} and not unit
+    is_text = bool(cells) and not any(map(is_reading, cells)) and plain(name) not in _VALUE_NAMES
+    if is_calendar or is_text or (supplier and supplier.ignores(name)):
+        said |= {"remark"}
+    if re.search(r"[$€£¢]|\b(p|c|ct) ?/ ?kwh", name, re.I):
+        said |= {"money"}
+    repeated = names.count(name) > 1
+    return Quantity(
+        number if repeated else name, (at,), unit, (name if repeated else number,), said
+    )
+
+
+def _unit_above(cells: list[str]) -> str | None:
+    """The one unit that the lines above the table name. One after a number is a total's."""
+    named = (unit_in(cell) for cell in cells if not re.search(r"\d ?k?wh?\b", cell, re.I))
+    units = {unit.lower(): unit for unit in named if unit and measure_of(unit)}
+    return next(iter(units.values())) if len(units) == 1 else None
+
+
+def _flow_above(cells: list[str]) -> Meanings:
+    """The one direction that the lines above the table name. Any file may be called an export."""
+    short = (cell for cell in cells if len(words_of(cell).split()) <= 4)
+    said = (meanings(re.sub(r"(?i)export(ed)?|product\b|produkt\b", "", cell)) for cell in short)
+    flows = frozenset().union(*said) & {"import", "export", "consumption", "generation"}
+    return flows if len(flows) == 1 else frozenset()
+
+
+def _shelly_quantities(
+    header: list[str], phases: dict[str, tuple[int, int]], stem: str
+) -> list[Quantity]:
+    quantities = []
+    for side, flow in enumerate(("import", "export")):
+        said = frozenset({flow, "per-interval"})
+        columns = tuple(pair[side] for pair in phases.values())
+        quantities.append(Quantity("total", columns, "Wh", (stem, WHOLE_HOUSE), said, flow))
+        for phase, pair in phases.items():
+            aliases = (header[pair[0]],) if header else ()
+            quantities.append(Quantity(f"phase_{phase}", (pair[side],), "Wh", aliases, said, flow))
+    return quantities
 
 
 def _channel_label(path: Path, stem: str) -> str | None:

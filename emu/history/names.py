@@ -5,10 +5,12 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from emu.history.numbers import is_unit, watts_per
+from emu.history.units import measure_of
+from emu.history.words import Meanings
 
 _FILLERS = {"sensor", "power", "active", "in", "w", "kw", "watt", "watts"}
-_UNIT_AT_END = re.compile(r"[(\[]\s*([^()\[\]\s]+)\s*[)\]]$|[ _/](k?wh?|k?var?|watts?)$", re.I)
+FLOWS = frozenset({"import", "export", "consumption", "generation", "grid", "net"})
+NOT_ELECTRICITY = frozenset({"other", "money", "remark", "id"})
 
 
 @lru_cache(maxsize=4096)
@@ -22,13 +24,6 @@ def gist(name: str) -> str:
     return "".join(word for word in plain(name).split() if word not in _FILLERS)
 
 
-def unit_in(name: str) -> str | None:
-    """The unit that a name like "Kettle (kW)" or kettle_kw ends in."""
-    match = _UNIT_AT_END.search(name.strip())
-    unit = match and (match[1] or match[2])
-    return unit if unit and is_unit(unit) else None
-
-
 @dataclass(frozen=True)
 class Sensor:
     """One quantity that a file holds."""
@@ -37,10 +32,30 @@ class Sensor:
     names: tuple[str, ...]  # that it also answers to
     unit: str | None = None
     leg: str = ""  # channels that share a name but not a leg are added up
+    meanings: Meanings = frozenset()
+    meter: int = 0  # counts the meter ids of a file
 
     @property
-    def may_be_power(self) -> bool:
-        return self.unit is None or watts_per(self.unit) is not None
+    def is_electric(self) -> bool:
+        return self.unit is None or measure_of(self.unit) is not None
+
+    @property
+    def may_be_meter(self) -> bool:
+        return self.is_electric and not self.meanings & NOT_ELECTRICITY
+
+    @property
+    def flow(self) -> str:
+        """One of import, export, net, consumption and generation; or "" if its name is silent."""
+        said = self.meanings
+        if {"import", "export"} <= said:
+            return "net"
+        if "export" in said or {"grid", "generation"} <= said:
+            return "export"
+        if "import" in said or {"grid", "consumption"} <= said:
+            return "import"
+        if said & {"net", "grid"} or {"consumption", "generation"} <= said:
+            return "net"
+        return next(iter(said & FLOWS), "")
 
     def likeness(self, wanted: str) -> int:
         """How well it answers to a name: 0 for not at all, and more for better."""
@@ -53,7 +68,12 @@ class Sensor:
             return 2
         return int(bool(gist(wanted)) and gist(wanted) in map(gist, names))
 
-    def rank(self, wanted: str) -> tuple[int, bool, bool]:
+    def rank(self, wanted: str) -> tuple[int, bool, bool, bool]:
         """`likeness`, with ties going to a device's power over whatever else it reports."""
         says_power = any(plain(name) in ("value", "power", "apower") for name in self.names)
-        return self.likeness(wanted), self.may_be_power, says_power
+        return (
+            self.likeness(wanted),
+            self.is_electric,
+            measure_of(self.unit) != "energy",
+            says_power,
+        )

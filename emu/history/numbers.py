@@ -1,6 +1,7 @@
-"""Reading power from cells: decimal marks, thousands, units, and the words for "no reading"."""
+"""Reading numbers from cells: decimal marks, thousands, units, and the words for "no reading"."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,26 +9,18 @@ from numpy.typing import NDArray
 
 from emu.errors import EmuError
 from emu.history.cells import Cells, as_floats
+from emu.history.notes import setting
 from emu.history.series import Floats
+from emu.history.units import Measure, is_unit, measure_of, scale_of
 
 # An empty cell. It may only mean that another column was read then, whereas NaN means an outage.
 BLANK = np.inf
 # `doubt` is the mark in a cell like 1,234, which `value` takes to be the decimal mark.
-NUMBER = np.dtype([("value", np.float64), ("doubt", np.uint8)])
+NUMBER = np.dtype([("value", np.float64), ("doubt", np.uint8), ("measure", np.uint8)])
 
-_POWER_UNITS = {
-    "w": 1,
-    "watt": 1,
-    "watts": 1,
-    "va": 1,
-    "var": 1,
-    "kw": 1e3,
-    "kva": 1e3,
-    "kvar": 1e3,
-}
-_OTHER_UNITS = {"wh", "kwh", "mwh", "varh", "kvarh", "v", "a", "ma", "hz", "%", "°c"}
+_MEASURES: tuple[Measure | None, ...] = (None, "power", "energy")
 _NO_READING = re.compile(
-    r"unavailable|unknown|undefined|null|none|nil|no data|missing|offline|n/?a|n\.a\."
+    r"unavailable|unknown|undefined|null|none|nil|no data|no ct|missing|offline|n/?a|n\.a\."
     r"|[+-]?(nan|inf|infinity)|-+|\\n|#[a-z/0]+[!?]?"
 )
 _SHAPE = re.compile(
@@ -37,19 +30,26 @@ _SHAPE = re.compile(
 _GROUPED = re.compile(r"0{1,3}([.,' ])000(?:\1(?:000))*")
 
 
-def watts_per(unit: str) -> float | None:
-    """The watts in one of this unit, if it is one of power."""
-    return {"mW": 1e-3, "MW": 1e6}.get(unit) or _POWER_UNITS.get(unit.lower())
+def is_number(text: str) -> bool:
+    match = _SHAPE.fullmatch(re.sub(r"\d", "0", text.strip()[:100]))
+    return bool(
+        match
+        and (not match["unit"] or is_unit(match["unit"]))
+        and _decimal_mark(match["digits"]) is not None
+    )
 
 
-def is_unit(text: str) -> bool:
-    return watts_per(text) is not None or text.lower() in _OTHER_UNITS
+def cell_measure(numbers: NDArray[Any], path: Path) -> Measure | None:
+    """What the units within a column's cells measure, if they have any."""
+    found = [at for at in (1, 2) if (numbers["measure"] == at).any()]
+    if len(found) > 1:
+        raise EmuError(f"{path}: a column mixes power and energy. Give each a column of its own.")
+    return _MEASURES[found[0]] if found else None
 
 
 def is_reading(text: str) -> bool:
     """Whether a cell holds a number, or says that there was none."""
-    shape = re.sub(r"\d", "0", text.strip())
-    return bool(_SHAPE.fullmatch(shape) or _NO_READING.fullmatch(shape.lower()))
+    return is_number(text) or bool(_NO_READING.fullmatch(re.sub(r"\d", "0", text.strip().lower())))
 
 
 class NumberReader:
@@ -62,8 +62,8 @@ class NumberReader:
         self._shown_marks: set[str] = set()
         self._first_doubt: dict[str, str] = {}
 
-    def read(self, cells: Cells, scale: float) -> NDArray[Any]:
-        """Cells as `NUMBER`s. `scale` turns those without a unit into watts."""
+    def read(self, cells: Cells, scale: float, measure: Measure | None = None) -> NDArray[Any]:
+        """Cells as `NUMBER`s. `scale` turns those without a unit into W or Wh."""
         numbers = np.zeros(len(cells.texts), NUMBER)
         for shape, rows, chars in cells.by_shape():
             word = shape.strip().lower()
@@ -74,9 +74,16 @@ class NumberReader:
             mark = _decimal_mark(match["digits"]) if match else None
             if not match or mark is None:
                 raise EmuError(f"{cells.where(rows[0])} is no number. Correct or empty the cell.")
-            unit_w = watts_per(match["unit"]) if match["unit"] else scale
-            if unit_w is None:
-                raise EmuError(f"{cells.where(rows[0])} is not power. Use readings in W or kW.")
+            unit_w, own = (
+                scale_of(match["unit"]) if match["unit"] else scale,
+                measure_of(match["unit"]),
+            )
+            if unit_w is None or (own and measure and own != measure):
+                raise EmuError(
+                    f"{cells.where(rows[0])} is not {measure or 'power or energy'}. Use one unit "
+                    "for the column: W, kW, Wh or kWh."
+                )
+            numbers["measure"][rows] = _MEASURES.index(own)
             if mark:
                 # 0.125 and 1234.567 cannot hold a thousands mark; 1.125 can.
                 doubtful = chars[:, match.start("digits")] != ord("0")
@@ -96,13 +103,17 @@ class NumberReader:
         """The values of `NUMBER`s, once the whole file has been read."""
         values: Floats = numbers["value"].copy()
         for mark, where in self._first_doubt.items():
-            decimal_marks = {self._given_mark} if self._given_mark else self._shown_marks
+            if not (numbers["doubt"] == ord(mark)).any():
+                continue
+            decimal_marks = self._shown_marks
+            if self._given_mark and len(decimal_marks) != 1:
+                decimal_marks = {self._given_mark}
             if not decimal_marks and mark == self._usual_mark:
                 continue
             if len(decimal_marks) != 1:
                 raise EmuError(
                     f"{where} may hold a decimal mark or a thousands mark. "
-                    'Set history.decimal_mark to "." or ",".'
+                    f'Set {setting("decimal_mark")} to "." or ",".'
                 )
             if mark not in decimal_marks:
                 values[numbers["doubt"] == ord(mark)] *= 1000

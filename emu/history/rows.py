@@ -31,7 +31,7 @@ class Rows:
     width: int
     places: Places  # of these rows in the block
     path: Path
-    first_line: int
+    lines: Places  # in the file, of all the rows of the block
 
     @classmethod
     def split(cls, lines: list[str], separator: str, width: int, path: Path, line: int) -> "Rows":
@@ -49,7 +49,7 @@ class Rows:
                     )
                 row[width:] = [""] * (width - len(row))
             cells = list(chain.from_iterable(rows))
-        return cls(cells, width, np.arange(len(lines)), path, line)
+        return cls(cells, width, np.arange(len(lines)), path, line + np.arange(len(lines)))
 
     def only(self, rows: Places) -> "Rows":
         return replace(self, places=self.places[rows])
@@ -58,7 +58,7 @@ class Rows:
         texts = self.cells[at :: self.width]
         if len(self.places) < len(texts):
             texts = list(map(texts.__getitem__, self.places.tolist()))
-        return Cells(texts, self.path, self.first_line + self.places)
+        return Cells(texts, self.path, self.lines[self.places])
 
     def says_something(self, row: int | np.integer) -> bool:
         """Whether a row is neither empty nor a comment."""

@@ -37,7 +37,9 @@ class History:
     solar_w: Floats | None = None
     import_price: Floats | None = None  # per kWh
     export_price: Floats | None = None
+    battery_w: Floats | None = None  # of one that was already there, and is not in `mains_w`
     origin: Origin = Origin()
+    mains_resolution_s: float = 0  # the step of the mains' readings; 0 if not known
 
     @property
     def house_w(self) -> Floats:
@@ -48,6 +50,11 @@ class History:
     def load_w(self) -> Floats:
         """What the household consumed. With no solar readings, that is taken to be `house_w`."""
         return self.house_w if self.solar_w is None else self.house_w + self.solar_w
+
+    @property
+    def mains_is_coarse(self) -> bool:
+        """Whether the mains blurs what the appliances' rows show, and a minute would."""
+        return self.mains_resolution_s > 1.5 * max(self.resolution_s, 60)
 
     def _with_rows(
         self, start_s: Floats, end_s: Floats, convert: Callable[[Floats], Floats]
@@ -64,6 +71,7 @@ class History:
             end_s=end_s,
             appliance_w=appliance_w,
             mains_w=optional(self.mains_w),
+            battery_w=optional(self.battery_w),
             solar_w=optional(self.solar_w),
             import_price=optional(self.import_price),
             export_price=optional(self.export_price),

@@ -1,6 +1,5 @@
 """From a sensor's readings to its power at every moment: how long a reading holds, and gaps."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import reduce
@@ -10,14 +9,14 @@ from numpy.typing import NDArray
 
 from emu.errors import EmuError
 from emu.history.cells import quoted
+from emu.history.intervals import HOUR_S, OVERDUE, commonest, steady
+from emu.history.log import Log
+from emu.history.notes import Notes
 from emu.history.numbers import BLANK
 from emu.history.series import Floats
-from emu.history.table import Log
 from emu.schedule import DAY_S
 
-HOUR_S = 3600
 SHORTEST_GAP_S = 120  # as UK-DALE and REFIT count them
-OVERDUE = 1.5  # times the usual step
 STANDBY_W = 10
 
 
@@ -29,6 +28,29 @@ class Steps:
     watts: Floats
     resolution_s: float
     may_hold_until_s: float  # the last reading, if other sensors show that the export went on
+
+    @classmethod
+    def never(cls) -> "Steps":
+        """Those of a sensor that the files do not have."""
+        return cls(np.zeros(1), np.full(1, np.nan), np.inf, 0)
+
+    @property
+    def covered_s(self) -> float:
+        return float(np.diff(self.edges_s)[~np.isnan(self.watts[:-1])].sum())
+
+    @property
+    def energy_kwh(self) -> float:
+        return float(np.nansum(np.diff(self.edges_s) * self.watts[:-1])) / 3.6e6
+
+    @property
+    def has_one_sign(self) -> bool:
+        return not ((self.watts > 0).any() and (self.watts < 0).any())
+
+    def agrees_with(self, other: "Steps", share: float) -> bool:
+        """Whether the two differ, from moment to moment, by no more than this share."""
+        apart = added([self, replace(other, watts=-other.watts)], need_all=False)
+        size_kwh = replace(self, watts=np.abs(self.watts)).energy_kwh
+        return replace(apart, watts=np.abs(apart.watts)).energy_kwh <= share * size_kwh
 
     def at(self, times_s: Floats) -> Floats:
         if times_s is self.edges_s:
@@ -50,35 +72,93 @@ def all_edges_s(steps: list[Steps]) -> Floats:
     )
 
 
+def added(parts: list[Steps], need_all: bool) -> Steps:
+    """The sum. Unless `need_all`, a part without a reading counts as 0 while another has one."""
+    if len(parts) == 1:
+        return parts[0]
+    end_s = max(part.edges_s[-1] for part in parts)
+    parts = [part.until(end_s) for part in parts]
+    edges_s = all_edges_s(parts)
+    watts, missing = np.zeros(len(edges_s)), np.zeros(len(edges_s), dtype=np.int16)
+    for part in parts:
+        missing += np.isnan(values := part.at(edges_s))
+        watts += np.nan_to_num(values)
+    watts[missing > 0 if need_all else missing == len(parts)] = np.nan
+    # A register that seldom moves says little of the meter's pace.
+    paces = parts if need_all else [max(parts, key=lambda part: len(part.edges_s))]
+    resolution_s = max(part.resolution_s for part in paces)
+    return Steps(edges_s, watts, resolution_s, min(part.may_hold_until_s for part in parts))
+
+
 def to_steps(
-    logs: list[Log],
-    is_mains: bool,
-    max_gap_s: float | None,
-    note: Callable[[str], None],
-    hourly_will_do: bool = False,
+    logs: list[Log], is_mains: bool, notes: Notes, hourly_will_do: bool, is_price: bool = False
 ) -> Steps:
     """One sensor's power, from all the files that hold it."""
-    name = f"{logs[0].path}: {quoted(logs[0].sensor.label)}"
-    time_s, watts, blanks_s = _in_order(logs, name, note)
-    if np.isnan(watts).all():
+    name, notes = f"{logs[0].path}: {quoted(logs[0].sensor.label)}", notes.about(logs[0].path)
+    if not any(np.isfinite(log.values).any() for log in logs):
         raise EmuError(f"{name} has no readings. Export a span of time in which it has some.")
+    spans = [log for log in logs if log.length_s is not None]
+    if points := [log for log in logs if log.length_s is None]:
+        held = _held(points, is_mains, name, notes, hourly_will_do, is_price)
+        if not spans:
+            return held
+        edges_s = held.edges_s
+        rows = replace(points[0], time_s=edges_s[:-1], values=held.watts[:-1])
+        spans.append(replace(rows, length_s=np.diff(edges_s)))
+    return _from_intervals(spans, name, notes)
+
+
+def _from_intervals(logs: list[Log], name: str, notes: Notes) -> Steps:
+    """Where intervals overlap, the shorter counts; of equal ones, the last."""
+    start_s = np.concatenate([log.time_s for log in logs])
+    length_s = np.concatenate([log.length_s for log in logs if log.length_s is not None])
+    watts = np.concatenate([log.values for log in logs])
+    kept = np.isfinite(watts)
+    usual_s = commonest(length_s[kept])
+    coarse = kept & (length_s > 23 * HOUR_S - 1) & (np.abs(watts) > STANDBY_W)
+    if usual_s <= HOUR_S and coarse.any():
+        notes.assume(f"Left out {coarse.sum():,} readings that each cover a day or more.")
+        kept &= ~coarse
+    order = np.flatnonzero(kept)[np.lexsort((-length_s[kept], start_s[kept]))]
+    start_s, length_s, watts = start_s[order], length_s[order], watts[order]
+    repeated = start_s[1:] == start_s[:-1]
+    clashes = repeated & (np.diff(length_s) == 0) & (np.abs(np.diff(watts)) > 1e-3)
+    last = np.append(~repeated, True)
+    _tell_clashes(int(clashes.sum()), int(last.sum()), True, name, notes)
+    start_s, watts, end_s = start_s[last], watts[last], (start_s + length_s)[last]
+    before_gap = np.flatnonzero(np.append(start_s[1:] - end_s[:-1] > 0.01, True))
+    edges_s = np.insert(start_s, before_gap + 1, end_s[before_gap])
+    return Steps(edges_s, np.insert(watts, before_gap + 1, np.nan), usual_s, edges_s[-1])
+
+
+def _held(
+    logs: list[Log], is_mains: bool, name: str, notes: Notes, hourly_will_do: bool, is_price: bool
+) -> Steps:
+    """Readings that each hold until the next, or until they are overdue."""
+    max_gap_s = None if is_price else logs[0].table.settings.max_gap_s
+    time_s, watts, blanks_s = in_order(logs, name, notes)
+    from_home_assistant = any(log.table.on_change for log in logs)
     hourly = _hourly_means(time_s)
     if hourly.any() and not hourly_will_do:
         watts = np.where(hourly, np.nan, watts)
-        if np.isnan(watts).all():
-            raise EmuError(
-                f"{name} has only hourly means, which show no runs. Export recent days (Home "
-                "Assistant keeps the last 10 in full), or make a history with emu record."
-            )
         last = datetime.fromtimestamp(time_s[hourly][-1], UTC)
-        note(f"{name} has only hourly means up to {last:%Y-%m-%d %H:%M} UTC. They were left out.")
+        notes.assume(f"Left out hourly means up to {last:%Y-%m-%d %H:%M} UTC, which show no runs.")
+    elif hourly[:1].any() and from_home_assistant and not is_price:
+        time_s = time_s - HOUR_S * np.logical_and.accumulate(hourly)
+        notes.assume("Home Assistant's hourly means were taken as stamped at the hour's end.")
+    if np.isnan(watts).all():
+        raise EmuError(
+            f"{name} has only hourly means, which show no runs. Export recent days (Home "
+            "Assistant keeps the last 10 in full), or make a history with emu record."
+        )
 
     steps_s = np.diff(time_s)
     known = ~np.isnan(watts[:-1])
     pace_s = _quantile(steps_s[known], 0.5)
-    on_change = any(log.on_change for log in logs) or _reports_on_change(steps_s, watts, pace_s)
+    on_change = from_home_assistant or _reports_on_change(steps_s, watts, pace_s)
     if on_change:
-        last_holds_s = min(pace_s, 60)
+        polled = is_mains and len(steps_s) > 3 and steady(steps_s[-4:]).all()
+        last_holds_s = min(steps_s[-1], HOUR_S) if polled else min(pace_s, 60)
         # An appliance may rest for weeks, but a house that falls silent is a logger that is off.
         limit_s = max(HOUR_S, 30 * _quantile(steps_s[known], 0.95)) if is_mains else np.inf
         silent = (steps_s > limit_s) | _between_exports(logs, time_s)
@@ -88,6 +168,8 @@ def to_steps(
         overdue_s = OVERDUE * max(_quantile(steps_s[known], 0.9), at_rest_s)
         last_holds_s, limit_s = pace_s, 0
         silent = steps_s >= max(overdue_s, SHORTEST_GAP_S)
+        if is_mains:  # whose step may change within a file
+            silent &= ~(steady(steps_s) & (steps_s <= HOUR_S))
         before_blank = np.searchsorted(time_s, blanks_s) - 1
         before_blank = before_blank[(before_blank >= 0) & (before_blank < len(steps_s))]
         silent[before_blank] |= steps_s[before_blank] >= overdue_s
@@ -115,35 +197,41 @@ def _quantile(steps_s: Floats, share: float, default: float = 60) -> float:
     return round(float(np.quantile(steps_s, share, method="lower")), 3)
 
 
-def _in_order(
-    logs: list[Log], name: str, note: Callable[[str], None]
+def in_order(
+    logs: list[Log], name: str, notes: Notes, keep_blanks: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """The readings by time, with only the last of each moment; and the times of empty cells."""
-    time_s, watts = logs[0].time_s, logs[0].watts
+    time_s, values = logs[0].time_s, logs[0].values
     if len(logs) > 1:
         logs = sorted(logs, key=lambda log: log.time_s.min())
         time_s = np.concatenate([log.time_s for log in logs])
-        watts = np.concatenate([log.watts for log in logs])
-    blank = watts == BLANK
+        values = np.concatenate([log.values for log in logs])
+    blank = values == BLANK
     blanks_s = time_s[blank]
     if len(blanks_s):
-        time_s, watts = time_s[~blank], watts[~blank]
+        dropped = blank & np.isin(time_s, time_s[~blank]) if keep_blanks else blank
+        time_s, values = time_s[~dropped], np.where(blank, np.nan, values)[~dropped]
     if (time_s[1:] > time_s[:-1]).all():
-        return time_s, watts, blanks_s
+        return time_s, values, blanks_s
     order = np.argsort(time_s, kind="stable")
-    time_s, watts = time_s[order], watts[order]
+    time_s, values = time_s[order], values[order]
     repeated = time_s[1:] == time_s[:-1]
-    clashes = np.count_nonzero(repeated & (np.abs(np.diff(watts)) > 0))
+    clashes = np.count_nonzero(repeated & (np.abs(np.diff(values)) > 0))
     last = np.append(~repeated, True)
-    if clashes > max(10, last.sum() / 4) and not (time_s % 60).any():
+    _tell_clashes(int(clashes), int(last.sum()), not (time_s % 60).any(), name, notes)
+    return time_s[last], values[last], blanks_s
+
+
+def _tell_clashes(clashes: int, moments: int, whole_minutes: bool, name: str, notes: Notes) -> None:
+    if clashes > max(3, moments / 4) and whole_minutes:
         raise EmuError(
             f"{name} has different readings for the same minute, {clashes:,} times. If a "
             "spreadsheet cut off the seconds, use the original export. If the files hold "
-            "different meters, name each by its file, or add them up, as in first+second."
+            "different meters, name each by its file: --mains first --export second, or "
+            "--mains first+second to add them up."
         )
     if clashes:
-        note(f"{name} has {clashes:,} readings at the same time as another. The last one counts.")
-    return time_s[last], watts[last], blanks_s
+        notes.assume(f"{clashes:,} readings have the same time as another. The last one counts.")
 
 
 def _hourly_means(time_s: Floats) -> NDArray[np.bool_]:

@@ -1,8 +1,7 @@
-"""Reading the wanted sensors from one file."""
+"""Reading the wanted sensors from one table."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -15,31 +14,25 @@ from numpy.typing import NDArray
 from emu.config import Config
 from emu.errors import EmuError
 from emu.history.cells import Cells, places_of_each
-from emu.history.clock import to_unix
-from emu.history.header import Head, find_head
-from emu.history.layout import Layout, Quantity, find_layout
+from emu.history.clock import offsets_s, to_unix
+from emu.history.day_rows import find_day_rows
+from emu.history.header import HEAD_LINES, Head, find_head, timed_rows
+from emu.history.intervals import numbered_intervals, stated_lengths_s
+from emu.history.layout import Layout, Quantity, find_layout, telling_words
+from emu.history.log import Log, Table
 from emu.history.names import Sensor
-from emu.history.numbers import BLANK, NumberReader, watts_per
+from emu.history.notes import Notes
+from emu.history.numbers import BLANK, NumberReader, cell_measure
 from emu.history.rows import Rows, split
 from emu.history.series import Floats
-from emu.history.text import read_blocks
-from emu.history.times import EARLIEST_S, LATEST_S, TimeReader
+from emu.history.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
+from emu.history.units import measure_of, scale_of
+from emu.schedule import DAY_S
 
 MAX_SENSORS = 10_000
-MAX_POWER_W = 1e6
 
 Mask = NDArray[np.bool_]
-
-
-@dataclass(frozen=True)
-class Log:
-    """What one file holds of one sensor, in the order in which it was logged."""
-
-    path: Path
-    sensor: Sensor
-    time_s: Floats
-    watts: Floats  # NaN where it was out, BLANK where the cell is empty
-    on_change: bool
+Parts = list[NDArray[Any]]
 
 
 @dataclass
@@ -48,46 +41,59 @@ class _Group:
 
     layout: Layout
     wanted: list[tuple[Sensor, Quantity]]
-    stamps: list[NDArray[Any]] = field(default_factory=list)
-    numbers: dict[int, list[NDArray[Any]]] = field(default_factory=lambda: defaultdict(list))
+    stamps: Parts = field(default_factory=list)
+    ends: Parts = field(default_factory=list)
+    numbers: dict[int, Parts] = field(default_factory=lambda: defaultdict(list))
+    faults: dict[int, EmuError] = field(default_factory=dict)
 
 
 class TableReader:
     def __init__(
-        self, path: Path, config: Config, wanted: list[str], note: Callable[[str], None]
+        self, path: Path, config: Config, wants: Callable[[Sensor], bool], notes: Notes
     ) -> None:
-        self.sensors: dict[Sensor, None] = {}  # all that the file has, wanted or not
-        self._path, self._config, self._wanted = path, config, wanted
-        self._note: Callable[[str], None] = lambda text: note(f"{path}: {text}")
+        self.sensors: dict[Sensor, None] = {}  # all that the table has, wanted or not
+        self._path, self._zone, self._wants, self._notes = path, config.zone, wants, notes
+        self._settings = config.history.for_file(path)
         self._groups: dict[tuple[tuple[str, ...], tuple[str, ...]], _Group] = {}
-        self._times = TimeReader(config.history.date_order)
+        self._meters: dict[tuple[str, ...], int] = {}
+        self._times = TimeReader(self._settings.date_order)
         self._untimed_count = self._first_untimed = self._last_line = 0
+        self._faces_s: list[tuple[float, float, float]] = []  # Unix time, as written, at home
 
-    def read(self) -> list[Log]:
-        with closing(read_blocks(self._path, self._config.history.encoding)) as blocks:
-            first = next(blocks, [])
-            head = find_head(self._path, first)
-            self._numbers = NumberReader(self._config.history.decimal_mark, head.separator)
-            layout = find_layout(self._path, head, self._config.history.time_column)
-            if not layout.tags and not self._group(layout, ()).wanted:
-                return []
-            line = head.length + 1
-            following: list[str] | None
-            block = first[head.length :]
-            for following in chain(blocks, [None]):
-                self._last_line = line + len(block) - 1 if following is None else 0
-                layout = self._take_block(head, layout, block, line)
-                line, block = line + len(block), following or []
+    def read(self, blocks: Iterator[list[str]], title: str = "") -> list[Log]:
+        first = next(blocks, [])
+        head = find_head(self._path, first)
+        head = replace(head, preamble=[[title], *head.preamble])
+        self._numbers = NumberReader(self._settings.decimal_mark, head.separator)
+        self._days = find_day_rows(head)
+        unfolded = self._days.unfold_head(head) if self._days else head
+        layout = find_layout(self._path, unfolded, self._settings.time_column)
+        if not layout.tags and not self._group(layout, ()).wanted:
+            return []
+        if layout.has_second_table:
+            self._notes.assume("A second table, beside the first, was left out.")
+        line = head.length + 1
+        following: list[str] | None
+        block = first[head.length :]
+        for following in chain(blocks, [None]):
+            self._last_line = line + len(block) - 1 if following is None else 0
+            layout = self._take_block(head, layout, block, line)
+            line, block = line + len(block), following or []
         if self._untimed_count:
-            self._note(
-                f"passed over rows without a time: {self._untimed_count:,}, "
+            self._notes.tell(
+                f"Passed over rows without a time: {self._untimed_count:,}, "
                 f"from line {self._first_untimed} on."
             )
-        return [log for group in self._groups.values() if group.stamps for log in self._logs(group)]
+        self._times.settle_order(self._notes)
+        logs = [log for group in self._groups.values() if group.stamps for log in self._logs(group)]
+        if not logs:
+            return []
+        faces_s = tuple(zip(min(self._faces_s)[1:], max(self._faces_s)[1:], strict=True))
+        return [replace(log, table=replace(log.table, faces_s=faces_s)) for log in logs]
 
     def _take_block(self, head: Head, layout: Layout, block: list[str], line: int) -> Layout:
         """Take lines, among which a new header may start another table. Returns the last layout."""
-        name, start = layout.time_name, 0
+        name, start = "" if self._days else layout.time_name, 0
         for at in [at for at, text in enumerate(block) if name in text] if name else []:
             names = [cell.strip() for cell in split([block[at]], head.separator)[0]]
             if name not in names:
@@ -95,43 +101,61 @@ class TableReader:
             self._take_lines(layout, block[start:at], line + start, head.separator)
             start = at + 1
             if names != layout.header:
-                samples = [row for row in split(block[start : start + 1], head.separator) if row]
+                rows = split(block[start : start + HEAD_LINES // 10], head.separator)
+                timed = timed_rows(rows, names.index(name))
+                samples = [rows[row] for count, row in enumerate(timed) if row == count]
                 head = replace(head, names=names, units=[], samples=samples or head.samples)
                 layout = find_layout(self._path, head, time_column=name)
         self._take_lines(layout, block[start:], line + start, head.separator)
         return layout
 
     def _take_lines(self, layout: Layout, texts: list[str], line: int, separator: str) -> None:
-        rows = Rows.split(texts, separator, layout.width, self._path, line)
+        width = self._days.width if self._days else layout.width
+        rows = Rows.split(texts, separator, width, self._path, line)
+        if self._days:
+            rows = self._days.unfold(rows)
         if not layout.tags:
             self._take_group(self._group(layout, ()), rows)
             return
-        keys = list(zip(*(rows.column(at).texts for at in layout.tags), strict=True))
-        for tags, places in places_of_each(keys):
-            if rows.says_something(places[0]) and (group := self._group(layout, tags)).wanted:
+        columns = []
+        for at, kind in layout.tags.items():
+            cells = rows.column(at).texts
+            if kind == "words":
+                cells = list(map({c: telling_words(c) for c in set(cells)}.__getitem__, cells))
+            columns.append(cells)
+        for tags, places in places_of_each(list(zip(*columns, strict=True))):
+            if (
+                any(map(rows.says_something, places))
+                and (group := self._group(layout, tags)).wanted
+            ):
                 self._take_group(group, rows.only(places))
 
     def _group(self, layout: Layout, tags: tuple[str, ...]) -> _Group:
-        key = tuple(layout.header), tuple(tag.strip() for tag in tags)
+        tags = tuple(tag.strip() for tag in tags)
+        key = tuple(layout.header), tags
         if key not in self._groups:
             group = self._groups[key] = _Group(layout, [])
-            for quantity in layout.quantities if any(key[1]) or not tags else []:
-                sensor = layout.sensor(tags, quantity)
-                for name, unit in self._config.history.units.items():
-                    if sensor.likeness(name) and sensor.may_be_power:
+            kinds = list(zip(tags, layout.tags.values(), strict=True))
+            ids = tuple(tag for tag, kind in kinds if kind == "meter")
+            meter = self._meters.setdefault(ids, len(self._meters)) if any(ids) else 0
+            nameless = not any(tags) and "name" in layout.tags.values()
+            for quantity in [] if nameless else layout.quantities:
+                sensor = layout.sensor(tags, quantity, meter)
+                for name, unit in self._settings.units.items():
+                    # The scale can be overruled, but energy never becomes power.
+                    alike = not sensor.unit or measure_of(sensor.unit) == measure_of(unit)
+                    if sensor.likeness(name) and alike:
                         sensor = replace(sensor, unit=unit)
                 self.sensors[sensor] = None
-                if any(map(sensor.likeness, self._wanted)):
+                if self._wants(sensor):
                     group.wanted.append((sensor, quantity))
-            if len(self.sensors) > MAX_SENSORS:
+            if max(len(self.sensors), len(self._groups)) > MAX_SENSORS:
                 raise EmuError(f"{self._path}: has over {MAX_SENSORS:,} sensors. Export fewer.")
         return self._groups[key]
 
     def _take_group(self, group: _Group, rows: Rows) -> None:
-        times = rows.column(group.layout.time[0])
-        for clock in group.layout.time[1:]:
-            pairs = zip(times.texts, rows.column(clock).texts, strict=True)
-            times = replace(times, texts=list(map(" ".join, pairs)))
+        timing = group.layout.timing
+        times = timing.stamp.cells(rows)
         stamps = self._times.read(times)
         untimed = np.isnan(stamps["seconds"])
         if untimed.any():
@@ -142,18 +166,22 @@ class TableReader:
         if not len(stamps):
             return
         group.stamps.append(stamps)
-        scales = {
-            at: watts_per(sensor.unit or "W") or 1
-            for sensor, quantity in group.wanted
-            if sensor.may_be_power
-            for at in quantity.added + quantity.taken
-        }
-        for at, scale in scales.items():
-            group.numbers[at].append(self._numbers.read(rows.column(at), scale))
+        if timing.end:
+            group.ends.append(self._times.read(timing.end.cells(rows), is_end=True))
+        if timing.ordinal is not None:
+            group.ends.append(self._numbers.read(rows.column(timing.ordinal), 1))
+        units = {at: sensor.unit for sensor, quantity in group.wanted for at in quantity.columns}
+        for at, unit in units.items():
+            try:
+                if at not in group.faults:
+                    cells, scale = rows.column(at), scale_of(unit or "W") or 1
+                    group.numbers[at].append(self._numbers.read(cells, scale, measure_of(unit)))
+            except EmuError as fault:
+                group.faults[at] = fault
 
     def _pass_over(self, times: Cells, at: int) -> None:
         """Totals, footers and a last line that was cut short may lack a time; readings may not."""
-        if times.texts[at].strip()[:1].isdigit() and times.lines[at] != self._last_line:
+        if looks_like_time(times.texts[at]) and times.lines[at] != self._last_line:
             raise EmuError(f"{times.where(at)} is no time. Write it like 2026-03-14 08:30:00.")
         self._first_untimed = self._first_untimed or int(times.lines[at])
         self._untimed_count += 1
@@ -162,61 +190,81 @@ class TableReader:
         """Turn `time_s` into Unix times, or NaN, in place. Returns the rows of doubtful time."""
         unset = (time_s < EARLIEST_S) | (time_s >= LATEST_S)
         if unset.any():
-            self._note(f"left out {unset.sum():,} rows dated outside 1990 to 2099.")
+            self._notes.assume(f"Left out {unset.sum():,} rows dated outside 1990 to 2099.")
             time_s[unset] = np.nan
-        local &= ~unset
+        local = local & ~unset
         unplaced = np.zeros(len(time_s), dtype=bool)
-        if local.any() and not layout.in_utc:
-            zone = ZoneInfo(self._config.history.timezone or self._config.timezone)
-            if not self._config.history.timezone:
-                self._note(f"times without an offset were taken as {zone} (history.timezone).")
-            time_s[local], unplaced[local] = to_unix(time_s[local], zone, self._note)
+        if not local.any():
+            return unplaced
+        known = layout.timing.zone or (layout.supplier and layout.supplier.timezone)
+        name = known or self._settings.timezone
+        if not name:
+            self._notes.assume(f"Times without an offset were taken as {self._zone} (--timezone).")
+        zone = ZoneInfo(name) if name else self._zone
+        if layout.timing.ordinal is None:
+            time_s[local], unplaced[local] = to_unix(time_s[local], zone, self._notes)
+        else:  # each is a midnight, however often it is written
+            time_s[local] -= offsets_s(time_s[local] - offsets_s(time_s[local], zone), zone)
         return unplaced
 
-    def _logs(self, group: _Group) -> Iterator[Log]:
-        stamps = np.concatenate(_drained(group.stamps))
+    def _times_of(self, group: _Group) -> tuple[Floats, Floats | None, Mask, slice]:
+        """Unix times, intervals' lengths and the rows of doubtful time; and the order as logged."""
+        timing = group.layout.timing
+        stamps = _joined(group.stamps)
         time_s, local = self._times.settle(stamps), stamps["local"].copy()
+        offset_min = stamps["offset_min"].copy()
         del stamps
+        length_s = into_day_s = None
+        if timing.end:
+            end_s = self._times.settle(ends := _joined(group.ends))
+            length_s = stated_lengths_s(time_s, end_s, offset_min, ends, bool(timing.end.date))
+        elif timing.ordinal is not None:
+            into_day_s, length_s = numbered_intervals(_joined(group.ends)["value"])
         newest_first = np.sum(time_s[1:] < time_s[:-1]) > np.sum(time_s[1:] > time_s[:-1])
         logged = slice(None, None, -1 if newest_first else 1)
-        time_s, local = time_s[logged], local[logged]
-        unplaced = self._make_unix(time_s, local, group.layout)
+        time_s = time_s[logged]
+        outermost = [int(time_s.argmin()), int(time_s.argmax())]
+        written_s = time_s[outermost] + 60.0 * offset_min[logged][outermost]
+        unplaced = self._make_unix(time_s, local[logged], group.layout)
+        if into_day_s is not None:
+            time_s += into_day_s[logged]
+        unix_s = np.nan_to_num(time_s[outermost])
+        at_home_s = unix_s + offsets_s(unix_s, self._zone)
+        self._faces_s += zip(unix_s, written_s % DAY_S, at_home_s % DAY_S, strict=True)
+        return time_s, None if length_s is None else length_s[logged], unplaced, logged
+
+    def _logs(self, group: _Group) -> Iterator[Log]:
+        layout, supplier = group.layout, group.layout.supplier
+        time_s, length_s, unplaced, logged = self._times_of(group)
         kept = ~np.isnan(time_s) if np.isnan(time_s).any() else slice(None)
-        time_s = time_s[kept]
+        time_s, length_s = time_s[kept], None if length_s is None else length_s[kept]
+        marks = layout.timing.marks or (supplier.stamps if supplier else None)
+        usual_unit = supplier.unit if supplier else None
+        table = Table(self._path, self._settings, layout.on_change, marks, (), usual_unit)
 
-        columns = {
-            at: self._numbers.settle(np.concatenate(_drained(parts)))[logged]
-            for at, parts in group.numbers.items()
-        }
+        columns, measures = {}, {}
+        for at, parts in group.numbers.items():
+            try:
+                if at not in group.faults:
+                    measures[at] = cell_measure(numbers := _joined(parts), self._path)
+                    columns[at] = self._numbers.settle(numbers)[logged]
+            except EmuError as fault:
+                group.faults[at] = fault
         for sensor, quantity in group.wanted if len(time_s) else []:
-            if not sensor.may_be_power:
+            if faults := [group.faults[at] for at in quantity.columns if at in group.faults]:
+                yield Log(table, sensor, time_s[:1], np.zeros(1), None, fault=faults[0])
                 continue
-            watts = columns[quantity.added[0]]
-            if quantity.wh_per_row:
-                watts = _mean_w(quantity, columns, time_s)
-            if group.layout.on_change:
-                watts[watts == BLANK] = np.nan
-            absurd = (np.abs(watts) > MAX_POWER_W) & (watts != BLANK)
-            if absurd.any():
-                self._note(f"left out {absurd.sum():,} readings of over a megawatt.")
-            watts[absurd | unplaced] = np.nan
-            # Rounded, so that 1.85 kW is exactly 1850 W.
-            watts = watts.round(6, out=watts)[kept]
-            yield Log(self._path, sensor, time_s, watts, group.layout.on_change)
+            first, *more = quantity.columns
+            values = sum((columns[at] for at in more), start=columns[first])
+            if layout.on_change:
+                values[values == BLANK] = np.nan
+            values[unplaced] = np.nan
+            measure = measure_of(sensor.unit) or measures[first]
+            yield Log(table, sensor, time_s, values[kept], measure, length_s)
 
 
-def _mean_w(quantity: Quantity, columns: dict[int, Floats], time_s: Floats) -> Floats:
-    steps_s = np.diff(np.unique(time_s))
-    interval_s = np.quantile(steps_s, 0.5, method="lower") if len(steps_s) else np.nan
-    drawn_wh, returned_wh = (
-        np.sum([np.where(columns[at] == BLANK, np.nan, columns[at]) for at in ats], axis=0)
-        for ats in (quantity.added, quantity.taken)
-    )
-    return np.asarray((drawn_wh - returned_wh) * 3600 / interval_s)
-
-
-def _drained(parts: list[NDArray[Any]]) -> list[NDArray[Any]]:
-    """The parts, taken out of their list so that their memory is freed once they are joined."""
-    taken = parts.copy()
+def _joined(parts: Parts) -> NDArray[Any]:
+    """The parts as one array. Their list is emptied, which frees their memory."""
+    joined = np.concatenate(parts)
     parts.clear()
-    return taken
+    return joined

@@ -5,13 +5,17 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from emu.config.encoding import evident_encoding
 from emu.errors import EmuError
 
 MAX_BYTES = 1_000_000_000  # of one file, unpacked
+MAX_MARKUP_BYTES = 200_000_000  # of XML or a workbook, which are far slower to read
 MAX_LINES = 20_000_000
 MAX_LINE_CHARS = 50_000
 BLOCK_CHARS = 250_000
@@ -19,9 +23,10 @@ BLOCK_CHARS = 250_000
 _GZIP = b"\x1f\x8b"
 _BEST_GZIP_RATIO = 1032
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
+    b"PK\x03\x04": "an archive within an archive. Unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or locked workbook. Save it as CSV, or as .xlsx with no password",
     b"SQLite format": "a database. Export its history as CSV",
+    b"%PDF": "a PDF. Download the readings as CSV",
     b"BZh": "packed with bzip2. Unpack it, or use gzip",
     b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
 }
@@ -36,52 +41,117 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("emu-windows-1252", _as_windows_1252)
 
 
-def read_blocks(path: Path, encoding: str | None) -> Generator[list[str], None, None]:
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    stream: Any  # of bytes, unpacked, with `peek`
+    size: int  # unpacked, as far as that is known beforehand
+    packed: bool
+
+
+def first_bytes(source: Source) -> bytes:
+    return bytes(source.stream.peek(64)[:64])
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Source]:
+    with readable(path), path.open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        if not file.peek(2).startswith(_GZIP):
+            yield Source(path, file, size, packed=False)
+            return
+        if file.seekable():
+            # The last four bytes give the unpacked size. In a file that was cut off they
+            # are noise, which is most often more than gzip could have packed into it.
+            stated = int.from_bytes(os.pread(file.fileno(), 4, max(size - 4, 0)), "little")
+            size = max(size, stated if stated <= _BEST_GZIP_RATIO * size else 0)
+        yield Source(path, gzip.GzipFile(fileobj=file), size, packed=True)
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading bytes into a message."""
+    from zipfile import BadZipFile
+
     try:
-        with path.open("rb") as file:
-            size, start = os.fstat(file.fileno()).st_size, file.peek(16)
-            stream: io.BufferedReader | gzip.GzipFile = file
-            if start.startswith(_GZIP):
-                if file.seekable():
-                    # The last four bytes give the unpacked size. In a file that was cut off they
-                    # are noise, which is most often more than gzip could have packed into it.
-                    stated = int.from_bytes(os.pread(file.fileno(), 4, max(size - 4, 0)), "little")
-                    size = max(size, stated if stated <= _BEST_GZIP_RATIO * size else 0)
-                stream = gzip.GzipFile(fileobj=file)
-                start = stream.peek(16)
-            for magic, kind in _NOT_TEXT.items():
-                if start.startswith(magic):
-                    raise EmuError(f"{path}: is {kind}.")
-            encoding = evident_encoding(start) or encoding or "utf-8"
-            with io.TextIOWrapper(stream, encoding, errors="emu-windows-1252") as text:
-                yield from _blocks(path, text, size, packed=stream is not file)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise EmuError(f"{path}: is a damaged or cut-off gzip file. Copy it again.") from error
-    except UnicodeError as error:
-        raise EmuError(f"{path}: is not in {encoding}. Correct history.encoding.") from error
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile, BadZipFile) as error:
+        raise EmuError(
+            f"{path}: is a damaged or cut-off gzip or zip file. Copy it again."
+        ) from error
     except OSError as error:
         raise EmuError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
 
 
-def _blocks(path: Path, text: io.TextIOBase, size: int, packed: bool) -> Iterator[list[str]]:
-    too_large = EmuError(
+def read_blocks(path: Path, encoding: str | None) -> Generator[list[str], None, None]:
+    with opened(path) as source:
+        yield from text_blocks(source, encoding)
+
+
+def text_blocks(source: Source, encoding: str | None) -> Iterator[list[str]]:
+    path, start = source.path, first_bytes(source)
+    for magic, kind in _NOT_TEXT.items():
+        if start.startswith(magic):
+            raise EmuError(f"{path}: is {kind}.")
+    if source.size > MAX_BYTES:
+        raise _too_large(path, source.packed)
+    encoding = evident_encoding(start[:16]) or encoding or "utf-8"
+    chars = count = 0
+    try:
+        with readable(path), io.TextIOWrapper(source.stream, encoding, "emu-windows-1252") as text:
+            while block := text.read(BLOCK_CHARS):
+                block += text.readline(MAX_LINE_CHARS + 1)
+                # A power cut leaves zero bytes in a log, and joined files leave their marks.
+                lines = block.replace("\0", "").replace("\ufeff", "").removesuffix("\n").split("\n")
+                _check_lengths(path, lines, count)
+                chars, count = chars + len(block), count + len(lines)
+                # Refuse at once a file that, going on like this, will have far too many lines.
+                on_course = count * source.size / chars
+                if chars > MAX_BYTES or count > MAX_LINES or on_course > 2 * MAX_LINES:
+                    raise _too_large(path, source.packed)
+                yield lines
+    except UnicodeError as error:
+        raise EmuError(
+            f"{path}: is not in {encoding}. Correct --encoding (history.encoding)."
+        ) from error
+
+
+def blocks_of(path: Path, lines: Iterable[str]) -> Iterator[list[str]]:
+    """Lines that were made from another format, held to the limits of a text file."""
+    block: list[str] = []
+    chars = count = 0
+    for line in lines:
+        block.append(line)
+        before, chars = chars, chars + len(line) + 1
+        if chars // BLOCK_CHARS > before // BLOCK_CHARS:
+            _check_lengths(path, block, count)
+            count += len(block)
+            if chars > MAX_BYTES or count > MAX_LINES:
+                raise _too_large(path, packed=False)
+            yield block
+            block = []
+    if block:
+        _check_lengths(path, block, count)
+        yield block
+
+
+def _check_lengths(path: Path, lines: list[str], before: int) -> None:
+    if len(longest := max(lines, key=len)) > MAX_LINE_CHARS:
+        raise EmuError(
+            f"{path}, line {before + lines.index(longest) + 1}: is longer than "
+            f"{MAX_LINE_CHARS:,} characters. Export the history as CSV."
+        )
+
+
+def _too_large(path: Path, packed: bool) -> EmuError:
+    return EmuError(
         f"{path}: is past the limit of {MAX_BYTES / 1e9:g} GB or {MAX_LINES:,} lines a file"
         f"{', or is cut off' if packed else ''}. Export fewer days or sensors."
     )
-    if size > MAX_BYTES:
-        raise too_large
-    chars = count = 0
-    while block := text.read(BLOCK_CHARS):
-        block += text.readline(MAX_LINE_CHARS + 1)
-        # A power cut leaves zero bytes in a log, and joined files leave their marks.
-        lines = block.replace("\0", "").replace("\ufeff", "").removesuffix("\n").split("\n")
-        if len(longest := max(lines, key=len)) > MAX_LINE_CHARS:
-            raise EmuError(
-                f"{path}, line {count + lines.index(longest) + 1}: is longer than "
-                f"{MAX_LINE_CHARS:,} characters. Export the history as CSV."
-            )
-        chars, count = chars + len(block), count + len(lines)
-        # Refuse at once a file that, going on like this, will have far too many lines.
-        if chars > MAX_BYTES or count > MAX_LINES or count * size / chars > 2 * MAX_LINES:
-            raise too_large
-        yield lines
+
+
+def too_much_markup(path: Path) -> EmuError:
+    return EmuError(
+        f"{path}: unpacks to more than the limit of {MAX_MARKUP_BYTES / 1e6:g} MB for XML and "
+        "workbooks. Download fewer days, or save it as CSV."
+    )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from emu.errors import EmuError
 from emu.history.cells import Cells, Chars, as_floats
+from emu.history.notes import Notes, setting
 from emu.history.series import Floats
 from emu.schedule import DAY_S
 
@@ -17,6 +18,7 @@ STAMP = np.dtype(
     [
         ("seconds", np.float64),  # since 1970; NaN where the cell holds no time
         ("local", np.bool_),  # as a wall clock showed them, for want of an offset
+        ("offset_min", np.int16),  # by which the time as written is ahead of `seconds`
         ("swap_days", np.int16),  # to add if a date like 03/04/2026 has its month first
         ("order", np.uint8),  # what a date like 31/01/2026 shows of the file's order
     ]
@@ -51,6 +53,10 @@ _ZONE_HOURS = {
     "mst": -7,
     "pdt": -7,
     "pst": -8,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
 }
 
 # Patterns for shapes, in which every digit is 0.
@@ -78,11 +84,30 @@ _SPELLINGS = [
     ),
     re.compile(
         r"\s*(?P<year>0000)(?P<month>00)(?P<day>00)[t_ -]?"
-        rf"(?P<hour>00)(?P<minute>00)(?P<second>00)?{_ZONE}\s*"
+        rf"(?:(?P<hour>00):?(?P<minute>00):?(?P<second>00)?{_ZONE})?\s*"
     ),
 ]
 _COUNT = re.compile(r"\s*(0+([.,]0*)?(e\+?00?)?)\s*")
 _GROUPED_COUNT = re.compile(r"\s*0{1,3}([., ']000){3,6}\s*")
+
+
+CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m|z|[+-][\d:]+)?\s*", re.I)
+_BETWEEN = re.compile(
+    r"(?<=:\d\d)( ?[ap]m|Z)?(?:\s+(?:to|bis|tot|[-\u2013])\s+(?=\d)"
+    r"|[-\u2013](?=\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?$)|/(?=\d{4}))",
+    re.I,
+)
+
+
+def halves(text: str) -> tuple[str, str]:
+    """The start and the end of a span like "08:00 - 08:30". Of anything else, itself and ""."""
+    match = _BETWEEN.search(text := text.strip())
+    return (text[: match.start()] + (match[1] or ""), text[match.end() :]) if match else (text, "")
+
+
+def looks_like_time(text: str) -> bool:
+    """Whether a cell that is no time was meant as one, and is not a total's label or an address."""
+    return text.strip()[:1].isdigit() and len(re.findall(r"[^\W\d]{3,}", text)) <= 1
 
 
 def read_stamps(cells: Cells) -> NDArray[Any]:
@@ -148,10 +173,10 @@ def _from_calendar(spelling: re.Match[str], chars: Chars) -> NDArray[Any]:
         clock_s += number("fraction") / 10.0 ** len(parts["fraction"])
     if parts["sign"]:
         offset_s = number("offset_h") * 3600 + number("offset_min") * 60
-        clock_s -= offset_s if parts["sign"] == "+" else -offset_s
+        stamps["offset_min"] = offset_s / (60 if parts["sign"] == "+" else -60)
     elif parts["zone"]:
-        clock_s -= _ZONE_HOURS[parts["zone"]] * 3600
-    stamps["seconds"] = days * DAY_S + clock_s
+        stamps["offset_min"] = _ZONE_HOURS[parts["zone"]] * 60
+    stamps["seconds"] = days * DAY_S + clock_s - 60.0 * stamps["offset_min"]
     stamps["local"] = not (parts["sign"] or parts["zone"])
     return stamps
 
@@ -168,10 +193,12 @@ class TimeReader:
     """Reads one file's times. Whether 03/04/2026 is in March, its other dates tell."""
 
     def __init__(self, date_order: str | None) -> None:
-        self._order = date_order
+        self._given_order = date_order
+        self._order: str | None = None
         self._first_doubt: str | None = None
+        self._spans_s = np.array([[np.inf, -np.inf]] * 2)  # first and last, in each order
 
-    def read(self, cells: Cells) -> NDArray[Any]:
+    def read(self, cells: Cells, is_end: bool = False) -> NDArray[Any]:
         stamps = read_stamps(cells)
         shown = np.flatnonzero(stamps["order"])
         if len(shown):
@@ -179,20 +206,34 @@ class TimeReader:
             contrary = shown[stamps["order"][shown] != _ORDERS[self._order]]
             if len(contrary):
                 raise EmuError(
-                    f"{cells.where(contrary[0])} is not {self._order}, as history.date_order or "
-                    "an earlier date is. Correct that key, or write all dates one way."
+                    f"{cells.where(contrary[0])} is not {self._order}, as an earlier date is. "
+                    "Write all dates one way."
                 )
         if not self._first_doubt and stamps["swap_days"].any():
             self._first_doubt = cells.where(np.flatnonzero(stamps["swap_days"])[0])
+        if not self._order and not is_end:
+            for span_s, swap in zip(self._spans_s, (0.0, DAY_S), strict=True):
+                seconds = stamps["seconds"] + stamps["swap_days"] * float(swap)
+                span_s[0] = np.fmin.reduce(seconds, initial=span_s[0])
+                span_s[1] = np.fmax.reduce(seconds, initial=span_s[1])
         return stamps
 
-    def settle(self, stamps: NDArray[Any]) -> Floats:
-        """The seconds of `STAMP`s, to the millisecond, once the whole file has been read."""
-        if self._first_doubt and not self._order:
+    def settle_order(self, notes: Notes) -> None:
+        """Once the whole file has been read. Read the wrong way, its days lie months apart."""
+        self._order = self._order or self._given_order
+        if self._order or not self._first_doubt:
+            return
+        lengths_s = np.diff(self._spans_s).ravel()
+        if lengths_s.min() * 5 >= lengths_s.max():
             raise EmuError(
                 f"{self._first_doubt} may have its day or its month first. "
-                'Set history.date_order to "day-first" or "month-first".'
+                f"Set {setting('date_order')} to day-first or month-first."
             )
+        self._order = list(_ORDERS)[lengths_s.argmin()]
+        notes.assume(f"Dates were taken as {self._order}, so that days follow on (--date-order).")
+
+    def settle(self, stamps: NDArray[Any]) -> Floats:
+        """The seconds of `STAMP`s, to the millisecond, after `settle_order`."""
         seconds: Floats = stamps["seconds"].round(3)
         if self._order == "month-first":
             seconds += stamps["swap_days"] * float(DAY_S)

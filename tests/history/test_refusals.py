@@ -7,8 +7,8 @@ import pytest
 from emu.cli.reading import read_for
 from emu.config import load_config
 from emu.errors import EmuError
+from emu.history import catalog, text
 from emu.history import read as reader
-from emu.history import text
 
 T = 1_773_471_600  # 2026-03-14 07:00 UTC
 ROWS = "".join(f"{T + 60 * minute},{1850 * (minute in (3, 4))}\n" for minute in range(10))
@@ -46,9 +46,11 @@ def test_the_message_names_the_file_and_the_cause(read, content, message):
         read(content)
 
 
-def test_energy_is_not_power(read):
-    with pytest.raises(EmuError, match="is in kWh, and so is not power"):
-        read(GOOD.replace("kettle_w", "Kettle (kWh)"), ["Kettle (kWh)"])
+def test_neither_volts_nor_energy_pass_for_watts(read):
+    with pytest.raises(EmuError, match="is in V, and so is not power"):
+        read(GOOD.replace("kettle_w", "Kettle (V)"), ["Kettle (V)"])
+    in_wh = GOOD.replace("kettle_w", "Kettle (Wh)").replace(",1850", ",30")
+    assert read(in_wh, ["Kettle (Wh)"]).appliance_w.max() == 30 * 60
 
 
 def test_kilowatts_and_counters_without_a_unit_are_pointed_out(read, notes):
@@ -102,7 +104,7 @@ def test_a_packed_file_of_too_many_lines_is_refused_at_its_first_block(tmp_path)
 
 
 def test_many_files_are_held_to_one_limit(read, monkeypatch):
-    monkeypatch.setattr(reader, "MAX_READINGS", 15)
+    monkeypatch.setattr(catalog, "MAX_READINGS", 15)
     with pytest.raises(EmuError, match=r"b\.csv: brings the readings past 15"):
         read({"a.csv": GOOD, "b.csv": GOOD})
 

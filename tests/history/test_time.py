@@ -123,7 +123,7 @@ def test_rows_in_a_skipped_hour_are_left_out(read, notes):
     times_s, rows = night((2026, 3, 29), "UTC")
     text = "\n".join(["time,kettle", *rows])
     assert len(read(text).start_s) == 180
-    assert any("left out 60 rows" in note and "history.timezone" in note for note in notes)
+    assert any("Left out 60 rows" in note and "history.timezone" in note for note in notes)
     assert read(text, timezone="UTC").start_s.tolist() == times_s
 
 

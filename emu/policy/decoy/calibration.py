@@ -14,7 +14,8 @@ SCALE_RANGE = (0.8, 1.25)  # beyond that it is no error of scale, but a wrong co
 
 def plug_scale(slots: History, column: int, on_w: float) -> float:
     """The meter's watts for each of the plug's; 1 unless the runs clearly say otherwise."""
-    if slots.mains_w is None:
+    # A mains that is coarser than the slots spreads each run over the time around it.
+    if slots.mains_w is None or slots.mains_is_coarse:
         return 1.0
     plug_w = slots.appliance_w[:, column]
     rest_w = slots.mains_w - slots.appliance_w.sum(axis=1)

@@ -1,0 +1,59 @@
+"""From a counter's readings to the energy between them, through dips, spikes and resets."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emu.history.series import Floats
+
+_LONGEST_DIP_ROWS = 300
+_LARGEST_RISE = 50  # times the usual large one
+
+
+def is_counter(values: Floats, named_so: bool) -> bool | None:
+    """Whether readings in time order add up. None if they never change, and so cannot tell."""
+    changes = np.diff(values)
+    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    if not rises + falls:
+        return None
+    if not rises:
+        return False
+    rise = np.median(changes[changes > 0])
+    if named_so or np.median(values) > 100 * rise:
+        grows = np.median(values[-3:]) - np.median(values[:3]) > 0.3 * rises * rise
+        if rises >= 2 * falls and (grows or falls <= 0.1 * rises):
+            return True
+    # Solar export rises and falls gently, but a counter that starts again falls all the way.
+    resets = np.count_nonzero(values[1:][changes < 0] <= 0.25 * values[:-1][changes < 0])
+    return bool(rises >= 8 and (falls - resets) <= 0.1 * rises and falls <= 0.2 * rises)
+
+
+def rises_of(
+    time_s: Floats, values: Floats, new_day: NDArray[np.bool_]
+) -> tuple[Floats, Floats, int]:
+    """The times of the sound readings, the rise from each to the next, and how many were unsound.
+
+    A rise is NaN where the counter was set to another value. `new_day` marks a day's first row.
+    """
+    changes = np.diff(values)
+    usual = np.quantile(changes[changes > 0], 0.9, method="lower") if changes.max() > 0 else 0
+    falls = np.flatnonzero(changes < 0) + 1
+    daily = new_day[falls].sum() > max(1, new_day.sum() / 2)
+    sound = np.ones(len(values), dtype=bool)
+    for row in falls.tolist():
+        if not sound[row - 1] or (daily and new_day[row]):
+            continue
+        before, fall = values[row - 1], values[row - 1] - values[row]
+        if row > 1 and sound[row - 2] and values[row] >= values[row - 2] > 0:
+            sound[row - 1] = False  # a spike
+            continue
+        back = row + int(np.argmax(values[row : row + _LONGEST_DIP_ROWS] >= before))
+        leaps_back = values[back] - values[back - 1] >= fall / 2
+        if back > row and (leaps_back or fall < 0.1 * before):
+            sound[row:back] = False
+    time_s, values = time_s[sound], values[sound]
+    rises = np.diff(values)
+    fell, now = rises < 0, values[1:]
+    restarted = fell & (now < values[:-1] / 2) & (now <= _LARGEST_RISE * usual)
+    rises[fell] = np.where(rises[fell] >= -usual, 0, np.nan)
+    rises[restarted] = now[restarted]
+    return time_s, rises, int((~sound).sum() + np.isnan(rises).sum())

@@ -1,0 +1,40 @@
+"""What one table holds of one sensor, before its readings are turned into power."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from emu.config.history import HistoryConfig, Stamps
+from emu.errors import EmuError
+from emu.history.names import Sensor
+from emu.history.series import Floats
+from emu.history.units import Measure
+
+
+@dataclass(frozen=True)
+class Table:
+    """What holds for all the sensors of a table."""
+
+    path: Path
+    settings: HistoryConfig
+    on_change: bool = False
+    marks: Stamps | None = None  # which end of its interval a time is, if that is said or known
+    # The first and the last time as seconds of the day: as written, then in the home's zone.
+    faces_s: tuple[tuple[float, float], ...] = ()
+    usual_unit: str | None = None  # of this supplier's columns
+
+
+@dataclass(frozen=True)
+class Log:
+    """The readings in the order in which they were logged."""
+
+    table: Table
+    sensor: Sensor
+    time_s: Floats
+    values: Floats  # NaN where it was out, BLANK where the cell is empty
+    measure: Measure | None  # if the values are known to be in W or in Wh
+    length_s: Floats | None = None  # of each reading's interval, which then starts at its time
+    fault: EmuError | None = None  # why it cannot be read, which matters only if it is chosen
+
+    @property
+    def path(self) -> Path:
+        return self.table.path

@@ -1,0 +1,142 @@
+"""Putting the meter together from its registers: import and export, tariffs and phases."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from emu.errors import EmuError
+from emu.history.cells import quoted
+from emu.history.intervals import HOUR_S
+from emu.history.log import Log
+from emu.history.names import Sensor
+from emu.history.power import kind_of, readings, step_s
+from emu.history.steps import Steps, added
+from emu.history.words import known_words, words_of
+from emu.schedule import QUARTER_S
+
+_PREFERRED = ("per-interval", None, "counter", "power")
+_SAME = 0.02  # the share by which two accounts of the same energy may differ
+
+
+@dataclass(frozen=True)
+class Register:
+    sensor: Sensor
+    steps: Steps
+
+
+@dataclass
+class Flows:
+    """The logs that may make up the meter, by what they measure."""
+
+    taken: list[Log] = field(default_factory=list)  # import or net power; or else the load
+    given: list[Log] = field(default_factory=list)  # export
+    generated: list[Log] = field(default_factory=list)  # either export or all the solar
+
+    @property
+    def logs(self) -> list[Log]:
+        return self.taken + self.given + self.generated
+
+
+def find_flows(logs: list[Log], by_name_only: bool) -> Flows:
+    logs = [log for log in logs if log.fault or len(readings(log))]
+    # Sums by day or month stand beside the readings in many downloads.
+    logs = [log for log in logs if log.fault or step_s(log) <= HOUR_S] or logs
+    flows: dict[str, list[Log]] = {}
+    for log in logs:
+        flows.setdefault(log.sensor.flow, []).append(log)
+
+    def best(flow: str) -> list[Log]:
+        return _best_kind(flows.get(flow, []), logs)
+
+    if "net" in flows and not ("import" in flows and "export" in flows):
+        return Flows(best("net"))
+    if "import" in flows:
+        return Flows(
+            best("import"), best("export"), [] if "export" in flows else best("generation")
+        )
+    if "consumption" in flows:
+        return Flows(best("consumption"), best("export"), best("generation"))
+    unnamed = [] if by_name_only else [log for log in flows.get("", []) if _like_a_meter(log)]
+    unnamed = [log for log in unnamed if log.measure] or unnamed
+    unnamed = [log for log in unnamed if log.sensor.meanings & {"value", "energy"}] or unnamed
+    given = best("export")
+    return Flows(_best_kind(unnamed, logs), given, [] if given else best("generation"))
+
+
+def _like_a_meter(log: Log) -> bool:
+    """For a sensor whose name gives no direction. One like kettle_w is not taken for the house."""
+    if log.fault:
+        return not log.table.on_change
+    label = log.sensor.label
+    return (
+        known_words(label) == words_of(label)
+        or kind_of(log, []) in ("per-interval", "counter")
+        or (step_s(log) >= QUARTER_S and not log.table.on_change)
+    )
+
+
+def _best_kind(logs: list[Log], siblings: list[Log]) -> list[Log]:
+    """Of a flow that is given both as energy and as power, say, only one."""
+    used = [log for log in logs if log.fault or readings(log).any()] or logs[:1]
+    ranks = [0 if log.fault else _PREFERRED.index(kind_of(log, siblings)) for log in used]
+    chosen: list[Log] = []
+    for rank in sorted(set(ranks)):
+        spans_s = [(log.time_s.min(), log.time_s.max()) for log in chosen]
+        chosen += [
+            log
+            for log, its in zip(used, ranks, strict=True)
+            if its == rank
+            and all(log.time_s.min() >= b or log.time_s.max() <= a for a, b in spans_s)
+        ]
+    return chosen
+
+
+def one_flow(registers: list[Register], where: str, flag: str) -> Steps:
+    """The registers of one direction as one. Parts are added up, and a total replaces them."""
+    if len(registers) == 1:
+        return registers[0].steps
+    every = added([each.steps for each in registers], need_all=False)
+    if sum(each.steps.covered_s for each in registers) <= (1 + _SAME) * every.covered_s:
+        return every  # they take turns, as tariffs do or a meter and its successor
+    sensors = [each.sensor for each in registers]
+    one_meter = len({sensor.meter for sensor in sensors}) == 1
+    for each in registers if one_meter else []:
+        rest = added([other.steps for other in registers if other is not each], need_all=False)
+        is_part = bool(each.sensor.meanings & {"tariff", "phase"})
+        # Two phases, or two tariffs, may well be equal.
+        if (not is_part or len(registers) > 2) and each.steps.agrees_with(rest, _SAME):
+            return each.steps
+    phases = [each for each in registers if "phase" in each.sensor.meanings]
+    whole = [each for each in registers if not each.sensor.meanings & {"tariff", "phase"}]
+    if one_meter and len(whole) == 1 and (phases or "total" in whole[0].sensor.meanings):
+        return whole[0].steps
+    numbered = len({re.sub(r"\d+", "", sensor.label) for sensor in sensors}) == 1
+    if one_meter and (len(whole) <= 1 or (numbered and sensors[0].flow)):
+        if len(phases) not in (0, len(registers)):
+            registers = [each for each in registers if "phase" not in each.sensor.meanings]
+        return added([each.steps for each in registers], need_all=len(phases) == len(sensors))
+    labels = list(dict.fromkeys(quoted(sensor.label) for sensor in sensors))
+    raise EmuError(
+        f"{where}: has several sensors that may be the meter: {', '.join(labels[:20])}. Name one "
+        f"with {flag}, or add some up, as in {flag} first+second."
+    )
+
+
+def magnitude(steps: Steps) -> Steps:
+    """Export and solar are written with either sign."""
+    return replace(steps, watts=-steps.watts) if steps.energy_kwh < 0 else steps
+
+
+def is_gross(consumed: Steps, generated: Steps) -> bool:
+    """Whether these are all the load and all the solar. A meter's import stops while it exports."""
+    sunny_s = generated.edges_s[generated.watts > 0.25 * np.nanmax(generated.watts)]
+    watts = consumed.at(sunny_s)
+    return bool(len(watts)) and bool(np.mean(watts < 10) < 0.05)
+
+
+def net_of(taken: Steps, given: Steps) -> Steps:
+    """Import less export. Many files list export only while there is some, and import likewise."""
+    net = added([taken, replace(given, watts=-given.watts)], need_all=False)
+    unknown = np.isnan(taken.at(net.edges_s)) & ~(given.at(net.edges_s) > 0)
+    return replace(net, watts=np.where(unknown, np.nan, net.watts))

@@ -1,0 +1,48 @@
+"""A history file as tables of lines, whatever its format."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+from emu.errors import EmuError
+from emu.history.nem12 import is_nem12, nem12_lines
+from emu.history.text import Source, blocks_of, first_bytes, opened, text_blocks
+
+Tables = Generator[tuple[str, Iterator[list[str]]], None, None]  # each one's title and lines
+
+_ZIP = b"PK\x03\x04"
+
+
+def tables_in(path: Path, encoding: str | None) -> Tables:
+    # The readers of XML and workbooks are imported late, since they are slow to load.
+    with opened(path) as source:
+        if not first_bytes(source).startswith(_ZIP):
+            yield "", _lines(source, encoding)
+            return
+        from emu.history.archives import members_in, open_archive, sheets_in
+
+        with open_archive(source) as archive:
+            if "xl/workbook.xml" in archive.namelist():
+                with closing(sheets_in(source)) as sheets:
+                    yield from sheets
+            else:
+                with closing(members_in(path, archive)) as members:
+                    for title, member in members:
+                        yield title, _lines(member, encoding)
+
+
+def _lines(source: Source, encoding: str | None) -> Iterator[list[str]]:
+    start = first_bytes(source).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if start.startswith(b"<"):
+        from emu.history.green_button import green_button_lines
+
+        return blocks_of(source.path, green_button_lines(source))
+    if start.startswith((b"{", b"[{", b"[\n", b"[\r")):
+        raise EmuError(f"{source.path}: is JSON, which emu does not read. Download it as CSV.")
+    blocks = text_blocks(source, encoding)
+    first = next(blocks, [])
+    if separator := is_nem12(first):
+        lines = chain.from_iterable(chain([first], blocks))
+        return blocks_of(source.path, nem12_lines(source.path, lines, separator))
+    return chain([first], blocks)
