@@ -17,10 +17,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from random import Random
 
+from emu.control.policies import strategy_for
 from surface import surface
 
 from emu.config import load_config
-from emu.control.policies import strategy_for
 from emu.devices.profile import load_profile
 from emu.policy.table import table_for
 from emu.simulator.replay import replay
