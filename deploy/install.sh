@@ -80,7 +80,7 @@ build() {
     version=$("$new/bin/emu" --version) || fail "the new version does not start. Nothing was changed."
     if [ -z "$force" ] && accepts_config "$opt/current" 2>/dev/null && ! accepts_config "$new"; then
         fail "the new version refuses what the old one runs with, so nothing was changed." \
-            "To upgrade first and mend that afterwards, add --force."
+            "To upgrade first and correct that afterwards, add --force."
     fi
 }
 
