@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from emu.config import load_config
+from emu.config.devices import MeterConfig
 from emu.policy.decoy import make_strategy
 from emu.policy.decoy.slow_plugs import SlowPlugs
 from emu.simulator.replay import replay
 from tests.support.homes import home, play, shipped_table, without_decoys
+from tests.support.rig import Rig
 
 RUNS = [(600 + 907 * number, 130 + 9 * number, 1840) for number in range(8)]
 CONFIG = load_config("home-battery")
@@ -71,3 +73,25 @@ def test_a_step_that_a_quick_plug_reported_first_is_not_put_down_to_a_slow_one()
     plugs.read_w(0, [0, 0], 200)
     plugs.read_w(10, [0, 1840], 200)
     assert plugs.read_w(14, [0, 1840], 2040) == [0, 1840]
+
+
+@pytest.mark.parametrize("late_s", [0, 1])
+def test_in_the_daemon_with_noisy_readings_that_are_out_of_step(late_s):
+    config = CONFIG.model_copy(update={"meter": MeterConfig()})
+    rig = Rig(
+        config,
+        lambda: make_strategy(config, TABLE, Random(1)),
+        meter_late_s=late_s,
+        delay_s=2,
+        noise_w=10,
+    )
+    rig.other_w, shown = 200, []
+    for second in range(8000):
+        rig.kettle_w = sum(watts for at, length, watts in RUNS if at <= second < at + length)
+        rig.faults = {"mute plug"} if second % 30 != 29 else set()
+        rig.step()
+        shown.append(rig.meter_w - 200)
+    # Waiting for the plug would leave up to 30 s of an edge on the meter.
+    for at, length, watts in RUNS[3:]:
+        for edge in (at, at + length):
+            assert np.abs(np.cumsum(shown[edge : edge + 60])).max() < 5 * watts

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 from random import Random
@@ -127,3 +129,20 @@ def test_damaged_bytes_are_refused_or_change_nothing(tmp_path):
             for key, array in table.arrays.items():
                 assert np.array_equal(array, shipped_table("paper").arrays[key])
     assert refused > 300
+
+
+@pytest.mark.parametrize("name", ["paper", "morning"])
+def test_running_a_table_imports_no_solver(name):
+    script = f"""
+import random, sys
+import emu.daemon.loop
+from emu.config import load_config
+from emu.policy.table import package_of, table_for
+config = load_config("{name}")
+table = table_for(config)
+package_of(table.kind).make_strategy(config, table, random.Random())
+print(*sys.modules)
+"""
+    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    unwanted = ("solver", "training", "highspy", "scipy")
+    assert [each for each in modules if any(word in each for word in unwanted)] == []

@@ -15,7 +15,7 @@ from emu.control.lag import STEP_W, HouseSteps
 from emu.control.limits import MAX_LAG_S
 from emu.history.runs import typical_runs
 
-SLOW_S = 3  # a plug that is usually quicker is waited for, and its lag paid back
+SLOW_S = 3  # a plug that is seldom later is waited for, and its lag paid back
 MAX_DELAY_S = 300
 DELAYS_KEPT = 12
 EDGE_S = 3  # one switch may reach the meter in several readings
@@ -52,7 +52,8 @@ class _Plug:
 
     def note_delay(self, delay_s: float) -> None:
         self.delays_s.append(delay_s)
-        slow = median(self.delays_s) > SLOW_S
+        # The daemon overrules a plug that stays on, so a slow one may seem late only at its starts.
+        slow = 3 * sum(each > SLOW_S for each in self.delays_s) >= len(self.delays_s)
         # The longest of a few delays falls short of the plug's interval.
         margin = 1.2 + 2 / len(self.delays_s)
         self.patience_s = min(margin * max(self.delays_s), MAX_DELAY_S) if slow else 0.0
