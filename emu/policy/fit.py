@@ -50,10 +50,3 @@ def fit_markov_model(
         emission=chain.emission.tolist(),
         fitted_span_s=(history.start_s[0], history.end_s[-1]),
     )
-
-
-def above_baseline(history: History, slots: History, slot_s: float, on_w: float) -> History:
-    """Moved to `emu.policy.decoy.fit`."""
-    from emu.policy.decoy import fit
-
-    return fit.above_baseline(history, slots, slot_s, on_w)

@@ -54,7 +54,7 @@ def check_readings(config: Config, history: History) -> None:
         if len(ratios) >= FEWEST_STEPS and np.median(ratios) < -0.5:
             raise EmuError(
                 f'{config.path}: the mains falls when "{appliance.name}" starts, so it counts '
-                "export as positive. Add --export-positive."
+                "export as positive. Give --positive export."
             )
 
 

@@ -13,6 +13,8 @@ from emu.policy.fit import training_days
 from emu.policy.interface import Progress, Training
 from emu.policy.table import Header, PolicyTable, load_table, misfit, protected_loads, table_path
 
+USUAL_AWAKE_W = 20  # measured inverters lose 27 to 37 W while they run, and 9 to 12 W asleep
+
 
 def training_for(config: Config) -> Training:
     module = f"emu.policy.{config.policy.kind}.training"
@@ -50,7 +52,23 @@ def describe(config: Config, table: PolicyTable, days: float | None = None) -> l
     return [
         f"The battery gives {-min_w:.0f} W, takes {max_w:.0f} W and holds {usable_wh:.0f} Wh.",
         *training_for(config).describe(config, table, days),
+        _about_being_awake(config, table),
     ]
+
+
+def _about_being_awake(config: Config, table: PolicyTable) -> str:
+    hours = table.slots * config.policy.slot_s / 3600
+    awake = f"The inverter stays awake through the windows, {hours:g} h a day."
+    if "awake_loss_w" not in config.battery.model_fields_set:
+        return (
+            f"{awake} That is not counted here: at a usual {USUAL_AWAKE_W} W it would lose "
+            f"{USUAL_AWAKE_W * hours:.0f} Wh a day more. Set battery.awake_loss_w to count it."
+        )
+    awake_wh = config.battery.build().power_w(config.battery.awake_loss_w) * hours
+    said = f"{awake} With recharging, that loses {awake_wh:.0f} Wh a day"
+    if forecast := table.header.forecast:
+        said += f" beyond the budget, which makes {awake_wh + forecast.loss_wh:.0f} Wh in all"
+    return f"{said}. Shorter policy.windows would cut that." if awake_wh else f"{said}."
 
 
 def fit_model(config: Config, history: History) -> ModelConfig:

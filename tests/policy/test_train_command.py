@@ -80,9 +80,10 @@ def test_a_plug_in_kilowatts_is_refused_with_a_cure_that_works(emu, kind):
 
 
 def test_a_mains_of_the_wrong_sign_is_refused_with_a_cure_that_works(emu):
-    write_history(mains_sign=-1)
-    with pytest.raises(EmuError, match="--export-positive"):
+    write_history(minutes=600, mains_sign=-1)  # with no night, which would give the sign away
+    with pytest.raises(EmuError, match=r"kettle.* starts.*--positive export"):
         emu("emu train home.toml h.csv")
+    assert "Wrote home.npz" in emu("emu train home.toml h.csv --positive export")
 
 
 def test_the_cure_for_a_shipped_table_that_does_not_fit_works_and_spares_it(emu):
