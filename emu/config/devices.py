@@ -54,7 +54,7 @@ class DeviceConfig(Section):
 
 class InverterConfig(DeviceConfig):
     profile: str = SUNSPEC
-    sunspec_model: Literal[124, 704] | None = None  # by default 704, where the device has it
+    sunspec_model: Literal[124, 704] | None = None  # by default 704, but 124 on a hybrid
     revert_s: Annotated[int, Field(ge=2, le=1000)] = 15
     require_revert: bool = True  # refuse control if the device has a timer that does not hold
     write_s: Annotated[float, Field(ge=0, le=10)] | None = None  # the least time between commands
@@ -77,6 +77,7 @@ class MeterConfig(DeviceConfig):
     """Without a connection or a profile of its own, the meter has the inverter's."""
 
     source: SourceConfig | None = None  # over MQTT instead
+    without_grid_meter: bool = False  # the whole house is behind the inverter, which measures it
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -7,10 +7,12 @@ from pathlib import Path
 from emu.config.devices import HOME_ASSISTANT, SUNSPEC, DeviceConfig, InverterConfig, MeterConfig
 from emu.devices.interfaces import Inverter, Meter
 from emu.devices.link import Link, Serial, Tcp
-from emu.devices.profile import Connection, Profile, load_profile
+from emu.devices.profile import load_profile
+from emu.devices.schema import Connection, Profile
 from emu.devices.sunspec.inverter import SunSpecInverter
 from emu.devices.sunspec.meter import SunSpecMeter
-from emu.devices.vendor import VendorInverter, VendorMeter
+from emu.devices.vendor import VendorInverter
+from emu.devices.vendor_meter import VendorMeter
 from emu.errors import EmuError
 
 
@@ -20,7 +22,7 @@ def open_inverter(config: InverterConfig, *, writable: bool, grid: bool = False)
     link = _link(config, profile, writable)
     if profile is None:
         return SunSpecInverter(link, config)
-    return VendorInverter(link, profile, config)
+    return VendorInverter(link, profile, config, grid)
 
 
 def open_meter(

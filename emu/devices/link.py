@@ -174,5 +174,5 @@ def _why_not_open(path: str) -> str:
     if not os.access(path, os.F_OK):
         return "does not exist. Plug the adapter in, and check serial_port"
     if not os.access(path, os.R_OK | os.W_OK):
-        return "may not be opened. Add this user to the group dialout"
+        return "may not be opened. Add this user to the group dialout, and start emu again"
     return "cannot be opened. Check that it is a serial port, and that no other program holds it"

@@ -1,16 +1,31 @@
 """A profile's registers on one device, by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from emu.config.devices import DeviceConfig
 from emu.devices import words
-from emu.devices.link import Link
-from emu.devices.profile import Condition, Profile
+from emu.devices.interfaces import DeviceError
+from emu.devices.link import Link, Refused
+from emu.devices.schema import Condition, Profile
 from emu.errors import EmuError
 
 MAX_REQUEST = 40  # registers; some meters refuse much longer reads
+_TOO_HIGH = {"int16": 2**15 - 1, "int32": 2**31 - 1}  # how Sungrow and others say "no value"
 
 Raw = Mapping[str, float | None]
+
+
+class Block(NamedTuple):
+    """The words of one write."""
+
+    unit: int
+    address: int
+    words: list[int]
+
+    @property
+    def placed(self) -> dict[tuple[int, int], int]:
+        return {(self.unit, at): word for at, word in enumerate(self.words, self.address)}
 
 
 class Registers:
@@ -25,54 +40,152 @@ class Registers:
         self._registers = profile.registers
         self._order = config.word_order or usual.word_order
         self._function = usual.write_function
-        units = usual.other_units | config.other_units
-        main_unit = usual.unit if config.unit is None else config.unit
-        self._units = {
-            name: units[register.unit] if register.unit else main_unit
-            for name, register in profile.registers.items()
-        }
+        self._main_unit = usual.unit if config.unit is None else config.unit
+        self._other_units = usual.other_units | config.other_units
+        self._settled: dict[str, float | None] = {}  # the fixed ones, and those that it lacks
+        self._present: set[str] = set()
+        self._hang_ups = link.hang_ups
 
     def read(self, names: Iterable[str]) -> Raw:
-        """Raw values. Neighbours share a request, but no request spans a gap, which some refuse."""
-        values = {}
-        for run in self._runs({name.removeprefix("-") for name in names}):
-            first = self._registers[run[0]]
-            count = self._end(run[-1]) - first.address
-            block = self._link.read(self._units[run[0]], first.address, count, first.table)
-            for name in run:
-                register = self._registers[name]
-                own = block[register.address - first.address : self._end(name) - first.address]
-                values[name] = words.decode(own, register.type, self._order)
+        """Raw values, also of the registers that these depend on. None is no value."""
+        if self._hang_ups != self._link.hang_ups:
+            self._hang_ups = self._link.hang_ups
+            self._settled.clear()
+        wanted = {name.removeprefix("-") for name in names}
+        while more := {each for name in wanted for each in self._registers[name].needs} - wanted:
+            wanted |= more
+        values = {name: self._settled[name] for name in wanted & self._settled.keys()}
+        for name, own in self._fetch(wanted - values.keys()).items():
+            register = self._registers[name]
+            raw = words.decode(own, register.type, self._order) if own else None
+            if raw == _TOO_HIGH.get(register.type):
+                raw = None
+            if raw is not None and register.bits:
+                raw = (int(raw) & register.bits) // (register.bits & -register.bits)
+            values[name] = raw
+            if own:
+                self._present.add(name)
+            if not own or (register.fixed and raw):
+                self._settled[name] = raw
         return values
 
-    def write(self, name: str, raw: int) -> None:
-        register = self._registers[name]
-        data = words.encode(raw, register.type, self._order)
-        self._link.write(self._units[name], register.address, data, self._function)
+    def has(self, names: Iterable[str]) -> bool:
+        wanted = set(names)
+        self.read(wanted - self._present)
+        return wanted <= self._present
+
+    def held(self, names: Iterable[str]) -> dict[str, int]:
+        """What they hold, even where that stands for "no value", so that it can be put back."""
+        return {
+            name: words.whole_number(own, self._registers[name].type, self._order)
+            for name, own in self._fetch(set(names)).items()
+            if own
+        }
+
+    def block(self, parts: Sequence[tuple[str, int]]) -> Block:
+        data = [
+            word
+            for name, raw in parts
+            for word in words.encode(raw, self._registers[name].type, self._order)
+        ]
+        first = parts[0][0]
+        return Block(self._unit(first), self._registers[first].address, data)
+
+    def write(self, block: Block) -> None:
+        self._link.write(*block, self._function)
+
+    def step(self, name: str) -> float:
+        """What one count is worth. This may ask the device, as for its rating."""
+        step = self._step(name, self.read(self._registers[name].needs))
+        if not step:
+            raise DeviceError(f"{self._link.place}: gives no rating, by which {name} is scaled")
+        return step
 
     def counts(self, name: str, value: float) -> int:
-        return words.counts(value, self._registers[name].scale, self._registers[name].type)
+        register = self._registers[name]
+        counts = words.counts(value, self.step(name), register.type)
+        most = register.max_count or abs(counts)
+        return min(max(counts, -most), most)
+
+    def value(self, name: str, values: Raw) -> float | None:
+        """In watts, percent or seconds."""
+        register, raw, step = self._registers[name], values[name], self._step(name, values)
+        if raw is None or step is None or raw in register.no_value:
+            return None
+        if holds(known(register.only_when, values), values) is False:
+            return None
+        return round((abs(raw) if register.magnitude else raw) * step + register.offset, 6)
 
     def total(self, terms: list[str], values: Raw) -> float | None:
-        """The sum in the registers' own units, or None if any term is missing."""
-        total = 0.0
+        """The sum, or None if a term is missing that is not optional, or if all are."""
+        found = []
         for term in terms:
             name = term.removeprefix("-")
-            if (raw := values[name]) is None:
+            if (value := self.value(name, values)) is not None:
+                found.append(value if term == name else -value)
+            elif not self._registers[name].optional:
                 return None
-            total += raw * self._registers[name].scale * (1 if term == name else -1)
-        return round(total, 6) if terms else None
+        return round(sum(found), 6) + 0.0 if found else None
+
+    def _step(self, name: str, values: Raw) -> float | None:
+        register = self._registers[name]
+        step = register.scale
+        if register.multiply and holds(register.multiply.when, values):
+            step *= register.multiply.by
+        if register.times:
+            factor = self.value(register.times, values)
+            return step * factor if factor else None
+        return step
+
+    def _fetch(self, names: set[str]) -> dict[str, list[int]]:
+        """The words of each, or none for an optional register that the device lacks."""
+        fetched: dict[str, list[int]] = {}
+        for run in self._runs(names):
+            first = self._registers[run[0]]
+            count = self._end(run[-1]) - first.address
+            try:
+                block = self._link.read(self._unit(run[0]), first.address, count, first.table)
+            except Refused as refusal:
+                if not (refusal.no_such_register and any(self._registers[n].optional for n in run)):
+                    raise
+                for name in run:
+                    fetched |= self._fetch({name}) if len(run) > 1 else {name: []}
+                continue
+            for name in run:
+                start = self._registers[name].address - first.address
+                fetched[name] = block[start : self._end(name) - first.address]
+        return fetched
+
+    def _unit(self, name: str) -> int:
+        """Of several candidates, the first that answers for this register, from then on."""
+        register = self._registers[name]
+        if not register.unit:
+            return self._main_unit
+        units = self._other_units[register.unit]
+        if isinstance(units, int):
+            return units
+        for unit in units:
+            try:
+                self._link.read(unit, register.address, words.size(register.type), register.table)
+            except Refused as refusal:
+                last = refusal
+            else:
+                self._other_units[register.unit] = unit
+                return unit
+        raise last
 
     def _end(self, name: str) -> int:
         return self._registers[name].address + words.size(self._registers[name].type)
 
     def _runs(self, names: set[str]) -> list[list[str]]:
+        """Neighbours share a request, but no request spans a gap, which some devices refuse."""
+
         def place(name: str) -> tuple[int, str, int]:
-            return self._units[name], self._registers[name].table, self._registers[name].address
+            return self._unit(name), self._registers[name].table, self._registers[name].address
 
         runs: list[list[str]] = []
         next_place = None
-        for name in sorted(names, key=place):
+        for name in sorted(sorted(names), key=place):
             if place(name) != next_place or self._end(name) - place(runs[-1][0])[2] > MAX_REQUEST:
                 runs.append([])
             runs[-1].append(name)
@@ -85,3 +198,8 @@ def holds(condition: Condition, values: Raw) -> bool | None:
     if not condition:
         return None
     return all(values[name] in allowed for name, allowed in condition.items())
+
+
+def known(condition: Condition, values: Raw) -> Condition:
+    """The part of a condition that this device has values for."""
+    return {name: allowed for name, allowed in condition.items() if values[name] is not None}

@@ -3,6 +3,30 @@
 from emu.config.devices import InverterConfig
 from emu.devices.interfaces import DeviceError, Inverter, Settings
 
+FLASH_TAKES_PER_DAY = 48
+
+
+class FlashBudget:
+    """A flapping fault takes and releases again and again, which would wear out a mode in flash."""
+
+    def __init__(self) -> None:
+        self._left = float(FLASH_TAKES_PER_DAY)
+        self._checked_s: float | None = None
+
+    def check(self, place: object, now_s: float) -> None:
+        if self._checked_s is not None:
+            earned = FLASH_TAKES_PER_DAY * (now_s - self._checked_s) / 86_400
+            self._left = min(self._left + earned, FLASH_TAKES_PER_DAY)
+        self._checked_s = now_s
+        if self._left < 1:
+            raise DeviceError(
+                f"{place}: was taken so often that emu waits up to half an hour, to spare its "
+                "flash memory. Look in the log for the fault that keeps releasing it"
+            )
+
+    def spend(self) -> None:
+        self._left -= 1
+
 
 def keep_alive_s(revert_s: float) -> float:
     """Often enough that one can be lost."""

@@ -1,194 +1,286 @@
-"""The inverter and the meter that a profile describes."""
+"""The inverter that a profile describes."""
 
-from collections.abc import Iterator, Mapping
+import math
+import time
+from collections.abc import Mapping
 
-from emu.config.devices import InverterConfig, MeterConfig
+from emu.config.devices import InverterConfig
+from emu.devices.bounds import Bounds, clamp
+from emu.devices.guarded import AFTER_DARK, AT_AC_PORT, AT_BATTERY, GuardedInverter
 from emu.devices.interfaces import (
+    ActsOn,
     Description,
     DeviceError,
-    Inverter,
     InverterReading,
-    Meter,
+    OwnerLimits,
     Pace,
-    Settings,
 )
 from emu.devices.link import Link, Refused
-from emu.devices.profile import Profile, Step
-from emu.devices.registers import Registers, holds
-from emu.devices.takeover import check_takeover, keep_alive_s, raw_settings
-from emu.devices.words import check_number, percent
+from emu.devices.registers import Registers, holds, known
+from emu.devices.schema import Control, Profile, Step, registers_set_to
+from emu.devices.solar import DAYLIGHT, shining
+from emu.devices.steps import Targets, Write, Writer
+from emu.devices.takeover import FlashBudget, check_takeover, keep_alive_s
+from emu.devices.words import percent
 
 
-class VendorMeter(Meter):
-    def __init__(self, link: Link, profile: Profile, config: MeterConfig) -> None:
-        super().__init__(link)
+class VendorInverter(GuardedInverter):
+    def __init__(self, link: Link, profile: Profile, config: InverterConfig, grid: bool) -> None:
         self._profile = profile
         self._registers = Registers(link, profile, config)
-        self._sign = -1 if config.flip_reading else 1
-
-    def describe(self) -> str:
-        return self._profile.name
-
-    def read(self) -> float | None:
-        terms, offline = self._profile.readings.grid_w, self._profile.signs.meter_offline
-        values = self._registers.read([*terms, *offline])
-        power_w = self._registers.total(terms, values)
-        return None if power_w is None or holds(offline, values) else self._sign * power_w
-
-
-class VendorInverter(Inverter):
-    def __init__(self, link: Link, profile: Profile, config: InverterConfig) -> None:
-        super().__init__(link)
-        assert profile.control
-        self._profile, self._control, self._config = profile, profile.control, config
-        self._registers = Registers(link, profile, config)
-        self._timers = {step.set for step in self._control.take if step.to == "revert_s"}
-        self._revert_s = config.revert_s if self._timers else self._control.revert_s
+        self._writer = Writer(link, profile, self._registers)
+        self._budget = FlashBudget()
+        # A flipped battery sign says nothing of the grid set point's.
+        self._grid_wanted = config.use_grid_set_point and not config.flip_command
+        control = profile.control_for(grid and self._grid_wanted)
+        if config.accept_no_fallback is False and not control.has_fallback:
+            control = profile.control_for(False)
+        self._wanted_control = control
         self._timer_failed = False
-        due_s = self._control.keep_alive_s
-        self.pace = Pace(
-            self._control.write_s if config.write_s is None else config.write_s,
-            min(due_s, keep_alive_s(self._revert_s)) if self._revert_s else due_s,
-        )
-        self._power_w = 0.0  # the last command
-        self._held: dict[str, int] = {}  # what the device is known to hold
-        self._hang_ups = link.hang_ups
+        self._set_w = 0.0  # the last set point
+        write_s = control.write_s if config.write_s is None else config.write_s
+        super().__init__(link, config, Pace(write_s, control.keep_alive_s))
+        if not isinstance(control.revert_s, str):
+            self._keep_pace_with(self._revert_s(control))
 
     def describe(self) -> Description:
+        control = self._control()
+        revert_s, fallback = self._revert_s(control), control.fallback
+        if self._timer_failed or control.timer == "unreliable":
+            revert_s = None
+        if revert_s and isinstance(control.revert_s, str):
+            fallback = f"It drops the command after {revert_s:g} s, as set in the inverter."
+        if self._timer_failed:
+            fallback = "Its timer does not hold, so it keeps the last command until emu release."
         return Description(
             self._profile.name,
-            None if self._timer_failed else self._revert_s,
-            self._control.fallback,
-            self._control.rating_w,
+            revert_s,
+            fallback,
+            control.rating_w,
             tuple(self._profile.unconfirmed),
-        )
-
-    def read(self) -> InverterReading:
-        readings, signs = self._profile.readings, self._profile.signs
-        values = self._registers.read(
-            [*readings.battery_w, *readings.soc_pct, *signs.in_control, *signs.asleep]
-        )
-        battery_w = self._registers.total(readings.battery_w, values)
-        if battery_w is not None and self._config.flip_reading:
-            battery_w = -battery_w
-        return InverterReading(
-            battery_w,
-            percent(self._registers.total(readings.soc_pct, values)),
-            holds(signs.in_control, values),
-            bool(holds(signs.asleep, values)),
+            control.acts_on,
+            self._holds_grid(),
+            self._throttling(control),
+            self._profile.name,
         )
 
     def in_control(self) -> bool | None:
-        condition = self._profile.signs.in_control
+        condition = self._control_sign()
         return holds(condition, self._registers.read(condition))
 
     def owner_settings(self) -> dict[str, int]:
-        steps = [step for step in self._control.release if step.to == "saved"]
-        held = self._registers.read(step.set for step in steps)
-        settings = {name: int(value) for name, value in held.items() if value is not None}
+        steps = self._control().release
+        names = registers_set_to(steps, "saved")
+        settings = self._registers.held(names)
         if self.in_control():  # then these are an earlier controller's, not the owner's
-            settings |= {step.set: step.default for step in steps if step.default is not None}
+            settings |= {n: raw for step in steps for n, raw in step.defaults.items() if n in names}
         return settings
 
-    def take(self) -> None:
-        self._check_requirements()
-        self._power_w = 0.0
-        self._held.clear()
-        for name, raw in self._writes(self._control.take, 0.0):
-            self._write(name, raw)
-        self._timer_failed = not all(
-            held and held <= self._registers.counts(name, self._config.revert_s)
-            for name, held in self._registers.read(self._timers).items()
+    def _control(self) -> Control:
+        """A mode for the grid set point is used only where the firmware has its registers."""
+        control = self._wanted_control
+        if control is self._profile.grid_control:
+            names = [name for step in control.hold for name in step.names]
+            if not self._registers.has(names):
+                return self._profile.control_for(False)
+        return control
+
+    def _control_sign(self) -> dict[str, list[int]]:
+        return self._profile.signs.in_control if self._control() is self._profile.control else {}
+
+    def _acts_on(self) -> ActsOn:
+        return self._control().acts_on
+
+    def _throttles_solar(self) -> bool:
+        return self._control().throttles_solar
+
+    def _holds_grid(self) -> bool:
+        return self._grid_wanted and bool(self._control().hold)
+
+    def _takes_bounds(self) -> bool:
+        hold = self._control().hold
+        return all(registers_set_to(hold, bound) for bound in ("min_battery_w", "max_battery_w"))
+
+    def _throttling(self, control: Control) -> str:
+        if control.throttling or not self._profile.reads_solar:
+            return control.throttling
+        if control.throttles_solar:
+            return AFTER_DARK
+        return AT_AC_PORT if control.acts_on is ActsOn.AC_PORT else AT_BATTERY
+
+    def _revert_s(self, control: Control) -> float | None:
+        if control.timers:
+            step_s = self._profile.registers[control.timers[0]].scale
+            return step_s * (max(self._config.revert_s, control.min_revert_s, step_s) // step_s)
+        if isinstance(control.revert_s, str):
+            return self._total([control.revert_s]) or None
+        return control.revert_s
+
+    def _keep_pace_with(self, revert_s: float | None) -> None:
+        due_s = min(self.pace.keep_alive_s, keep_alive_s(revert_s or math.inf))
+        self.pace = self.pace._replace(keep_alive_s=due_s)
+
+    def _total(self, terms: list[str]) -> float | None:
+        return self._registers.total(terms, self._registers.read(terms))
+
+    def _measure(self) -> InverterReading:
+        readings, asleep_sign = self._profile.readings, self._profile.signs.asleep
+        control_sign = self._control_sign()
+        sums = readings.battery_w, readings.soc_pct, readings.solar_w
+        values = self._registers.read(
+            n for names in (*sums, control_sign, asleep_sign) for n in names
         )
-        check_takeover(self, self._config, self.in_control(), self._timer_failed)
+        battery_w, soc_pct, solar_w = (self._registers.total(terms, values) for terms in sums)
+        soc_pct, asleep = percent(soc_pct), bool(holds(asleep_sign, values))
+        if battery_w is None and soc_pct is not None and self._control().silent_when_asleep:
+            battery_w, asleep = 0.0, True
+        return InverterReading(battery_w, soc_pct, holds(control_sign, values), asleep, solar_w)
 
-    def command(self, power_w: float) -> None:
-        check_number(power_w)
-        if self._config.flip_command:
-            power_w = -power_w
-        if rating_w := self._control.rating_w:
-            power_w = min(max(power_w, -rating_w), rating_w)
-        self._send(power_w)
+    def _house_w(self) -> float | None:
+        readings, offline = self._profile.readings, self._profile.signs.meter_offline
+        values = self._registers.read([*readings.grid_w, *readings.battery_w, *offline])
+        grid_w = self._registers.total(readings.grid_w, values)
+        battery_w = self._registers.total(readings.battery_w, values)
+        if grid_w is None or battery_w is None or holds(offline, values):
+            return None
+        return grid_w + battery_w if self._config.flip_reading else grid_w - battery_w
 
-    def keep_alive(self) -> None:
-        repeated = {step.set for step in self._control.keep_alive}
-        if not repeated >= {step.set for step in self._control.command}:
-            self._send(self._power_w)  # which writes only if the command may have been lost
-        for name, raw in self._writes(self._control.keep_alive, self._power_w):
-            self._write(name, raw)
+    def _read_dc_solar_w(self) -> float | None:
+        terms = self._profile.readings.dc_solar_w or self._profile.readings.solar_w
+        solar_w = self._total(terms)
+        may_lack = all(self._profile.registers[t.removeprefix("-")].optional for t in terms)
+        return 0.0 if solar_w is None and may_lack else solar_w
 
-    def release(self, saved: Settings | None = None) -> None:
-        saved = raw_settings(saved)
-        self._power_w = 0.0
-        if not saved and self.in_control() is False:
-            return
-        refusals = []
-        for name, raw in self._writes(self._control.release, 0.0, saved):
+    def _read_ac_rating_w(self) -> float | None:
+        return self._total(self._profile.readings.ac_rating_w)
+
+    def _read_limits(self) -> OwnerLimits:
+        named: dict[str, list[str]] = dict(self._profile.limits)
+        solar_only = named.pop("max_solar_export_w")
+        if solar_only:
+            self._has_dc_solar |= shining(self._read_dc_solar_w())
+        if self._has_dc_solar:
+            named["max_export_w"] = [*named["max_export_w"], *solar_only]
+        values = self._registers.read(name for names in named.values() for name in names)
+        found: dict[str, float | None] = {}
+        for key, names in named.items():
+            limits = [self._registers.value(name, values) for name in names]
+            if key.endswith("_pct"):
+                limits = [percent(limit) or None for limit in limits]  # 0 is one that was never set
+            tightest = max if key == "reserve_pct" else min
+            found[key] = tightest((max(n, 0) for n in limits if n is not None), default=None)
+        return OwnerLimits(**found)
+
+    def _check_ready(self) -> None:
+        control, place = self._control(), self.link.place
+        for requirement in control.requires:
             try:
-                self._write(name, raw)
-            except Refused as refusal:  # a later step may be the one that hands control back
-                refusals.append(refusal)
-        self._held.clear()
-        if refusals:
-            raise refusals[0]
-
-    def _send(self, power_w: float) -> None:
-        if self._hang_ups != self.link.hang_ups:
-            self._hang_ups = self.link.hang_ups
-            self._held.clear()
-        steps = self._control.command
-        # Where one register holds the power for both ways, the new power must never run the old
-        # way, so a turn stops first. After a failed write the old way is unknown.
-        turning = power_w * self._power_w < 0 or (power_w != 0 and not self._held)
-        stop = [step for step in steps if step.when == "idle"] if turning else []
-        self._power_w = power_w
-        for name, raw in (*self._writes(stop, 0.0), *self._writes(steps, power_w)):
-            if self._held.get(name) != raw:
-                self._write(name, raw)
-
-    def _writes(
-        self, steps: list[Step], power_w: float, saved: Mapping[str, int] | None = None
-    ) -> Iterator[tuple[str, int]]:
-        way = "charging" if power_w > 0 else "discharging" if power_w < 0 else "idle"
-        steps = [step for step in steps if step.when in (None, way)]
-        loads = self._registers.read(step.plus for step in steps if step.plus)
-        for step in steps:
-            if isinstance(step.to, int):
-                yield step.set, step.to
-            elif step.to == "saved":
-                if (raw := (saved or {}).get(step.set, step.default)) is not None:
-                    yield step.set, raw
-            elif step.to == "revert_s":
-                yield step.set, self._registers.counts(step.set, self._config.revert_s)
-            else:
-                value_w = step.share * (power_w if step.to == "power_w" else abs(power_w))
-                load_w = self._registers.total([step.plus], loads) if step.plus else 0
-                if load_w is None:
-                    raise DeviceError(f"{self.link.place}: gives no reading of {step.plus}")
-                # Rounded before the load is added, so that it is the battery's part that shrinks.
-                scale = self._profile.registers[step.set].scale
-                value_w = scale * self._registers.counts(step.set, value_w)
-                yield step.set, self._registers.counts(step.set, value_w + load_w)
-
-    def _write(self, name: str, raw: int) -> None:
-        try:
-            spared = (
-                self._profile.registers[name].flash and self._registers.read([name])[name] == raw
-            )
-            if not spared:
-                self._registers.write(name, raw)
-        except DeviceError:
-            self._held.clear()
-            raise
-        self._held[name] = raw
-
-    def _check_requirements(self) -> None:
-        for requirement in self._control.requires:
-            try:
-                values = self._registers.read(requirement.holds)
+                values = self._registers.read([*requirement.holds, *requirement.fails])
             except Refused as refusal:
                 if refusal.no_such_register:  # older firmware, without that feature
                     continue
                 raise
-            if holds(requirement.holds, values) is False:
-                raise DeviceError(f"{self.link.place}: {requirement.otherwise}")
+            unmet = holds(known(requirement.holds, values), values) is False
+            if unmet or holds(requirement.fails, values):
+                raise DeviceError(f"{place}: {requirement.otherwise}")
+        blind = control.throttles_solar and not self._profile.reads_solar
+        if blind and not self._config.allow_solar_throttling:
+            raise DeviceError(f"{place}: has no solar_w in its profile, and {DAYLIGHT}")
+        self._budget.check(place, time.monotonic())
+
+    def _targets(self, **targets: float) -> Targets:
+        control = self._control()
+        return Targets(
+            reserve_pct=math.ceil(self._limits.reserve_pct or 0),
+            ceiling_pct=self._limits.ceiling_pct or 100,
+            revert_s=max(self._config.revert_s, control.min_revert_s),
+            **targets,
+        )
+
+    def _take(self, set_point_w: float) -> None:
+        control, targets = self._control(), self._targets(power_w=set_point_w)
+        self._keep_pace_with(self._revert_s(control))
+        self._set_w = set_point_w
+        self._writer.forget()
+        flash_writes = self._writer.flash_writes
+        try:
+            for write in self._writer.plan(control.take, targets):
+                self._writer.write(write)
+        finally:
+            if self._writer.flash_writes > flash_writes:
+                self._budget.spend()
+        if control.timer == "read_back":
+            held = self._registers.read(control.timers)
+            self._timer_failed = not all(
+                0 < (held[name] or 0) <= self._registers.counts(name, targets.revert_s)
+                for name in control.timers
+            )
+        check_takeover(self, self._config, self.in_control(), self._timer_failed)
+
+    def _send(self, set_point_w: float, renew: bool) -> None:
+        control = self._control()
+        if control.rating_w:
+            set_point_w = clamp(set_point_w, (-control.rating_w, control.rating_w))
+        # Where one register holds the power for both ways, the new power must never run the old
+        # way, so a turn stops first. After a failed write the old way is unknown.
+        turning = set_point_w * self._set_w < 0 or (set_point_w and not self._writer.knows_device)
+        self._set_w = set_point_w
+        if turning:
+            stop = [step for step in control.command if step.when == "idle"]
+            self._writer.write_changes(self._writer.plan(stop, self._targets()))
+        self._write(control.command, self._targets(power_w=set_point_w), renew)
+
+    def _hold(self, grid_w: float, bounds_w: Bounds, renew: bool) -> None:
+        min_w, max_w = (clamp(bound_w, (-1e6, 1e6)) for bound_w in bounds_w)
+        targets = self._targets(grid_w=grid_w, min_battery_w=min_w, max_battery_w=max_w)
+        self._write(self._control().hold, targets, renew)
+
+    def _write(self, steps: list[Step], targets: Targets, renew: bool) -> None:
+        control, writer = self._control(), self._writer
+        renewing = control.keep_alive if renew else []
+        if renew and control.repeat:
+            renewing = [*renewing, *steps]
+        if not _names(renewing) >= _names(steps):
+            writer.write_changes(writer.plan(steps, targets))
+        for write in writer.plan(renewing, targets):
+            writer.write(write)
+
+    def _release(self, saved: dict[str, int]) -> None:
+        """Either mode may be in force, whichever this process would use."""
+        main, grid = self._profile.control_for(False), self._profile.grid_control
+        sign = self._profile.signs.in_control
+        steps = [*grid.release] if grid else []
+        if saved or holds(sign, self._registers.read(sign)) is not False:
+            steps = [*main.release, *steps]
+        self._set_w = 0.0
+        failures: list[DeviceError] = []
+        for write in self._writer.plan(steps, self._targets(), saved):
+            try:
+                if not self._overruled(write, main, saved):
+                    self._writer.write(write)
+            except DeviceError as failure:  # a later step may be the one that hands control back
+                # Some refusals come garbled, so only a second silence means that it is away.
+                failures.append(failure)
+                if sum(not isinstance(each, Refused) for each in failures) > 1:
+                    break
+        self._writer.forget()
+        if failures:
+            raise failures[0]
+
+    def _overruled(self, write: Write, control: Control, saved: Mapping[str, int]) -> bool:
+        """Whether the owner has changed a setting since emu did, so that it must stay."""
+        steps = [*control.take, *control.command, *control.hold, *control.keep_alive]
+        steps += [step for step in control.release if step is not write.step]
+        for name in saved.keys() & registers_set_to([write.step], "saved"):
+            ours = {to for step in steps for each, to in step.parts if each == name} - {"saved"}
+            if not ours or not all(isinstance(to, int) for to in ours):
+                continue
+            if control.timers and name in write.step.defaults:
+                ours.add(write.step.defaults[name])  # where its watchdog leaves it
+            if self._registers.held([name]).get(name) not in (*ours, saved[name], None):
+                return True
+        return False
+
+
+def _names(steps: list[Step]) -> set[str]:
+    return {name for step in steps for name in step.names}

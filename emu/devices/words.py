@@ -20,9 +20,19 @@ def size(type: Type) -> int:
 
 def decode(words: Sequence[int], type: Type, order: WordOrder = "hi-lo") -> float | None:
     """None for SunSpec's "not implemented", which vendors use too, and for NaN and infinity."""
+    number = _unpack(words, type, order)
+    return number if math.isfinite(number) and number != _NOT_IMPLEMENTED.get(type) else None
+
+
+def whole_number(words: Sequence[int], type: Type, order: WordOrder) -> int:
+    number = _unpack(words, type, order)
+    return int(number) if math.isfinite(number) else 0
+
+
+def _unpack(words: Sequence[int], type: Type, order: WordOrder) -> float:
     data = struct.pack(f">{len(words)}H", *(words if order == "hi-lo" else reversed(words)))
     number: float = struct.unpack(_FORMATS[type], data)[0]
-    return number if math.isfinite(number) and number != _NOT_IMPLEMENTED.get(type) else None
+    return number
 
 
 def encode(number: float, type: Type, order: WordOrder = "hi-lo") -> list[int]:

@@ -26,3 +26,11 @@ def test_systemd_finds_nothing_wrong(unit):
 def test_the_exposure_is_at_most_two(unit):
     report = analyze("security", "--offline=true", unit).stdout
     assert float(re.search(r"exposure level for \S+: ([\d.]+)", report)[1]) <= 2.0
+
+
+def test_usb_adapters_are_allowed_before_any_is_plugged_in(unit):
+    text = unit.read_text()
+    for group, module in (("ttyUSB", "usbserial"), ("ttyACM", "cdc_acm")):
+        for key in ("Wants", "After"):
+            loaded = re.search(rf"^{key}=.*modprobe@{module}\.service", text, re.M)
+            assert bool(loaded) == (f"DeviceAllow=char-{group}" in text)

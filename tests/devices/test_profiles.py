@@ -12,7 +12,8 @@ from emu.devices.interfaces import DeviceError
 from emu.devices.profile import load_profile, shipped_profiles
 from emu.errors import EmuError
 
-DOCS = (Path(__file__).parents[2] / "docs/devices.md").read_text()
+FOLDER = Path(__file__).parents[2] / "docs"
+DOCS = (FOLDER / "devices.md").read_text() + (FOLDER / "profiles.md").read_text()
 
 
 def test_the_profile_in_the_docs_drives_a_battery(wired, tmp_path):
@@ -51,6 +52,13 @@ def test_a_profile_lies_beside_its_config():
         ("registers.soc.adress = 1", "registers.soc.adress"),
         ('readings.soc_pct = ["charge"]', 'names "charge"'),
         ('signs.asleep = {"-state" = [1]}', 'names "-state"'),
+        ('control.take = [{set = ["no_charge", "setpoint_l1"], to = [0, 0]}]', "Fill the gap"),
+        ('control.take = [{set = ["no_charge", "no_feed_in"], to = 0}]', "one value in to"),
+        ('control.take = [{set = "setpoint_l1", to = "grid_w"}]', "belongs in hold"),
+        ('control.hold = [{set = "setpoint_l1", to = "grid_w"}]', "Set repeat"),
+        ('control.acts_on = "roof"', "control.acts_on"),
+        ('registers.soc.times = "soc"', "no times of its own"),
+        ('limits.reserve_pct = ["floor"]', 'names "floor"'),
         ("version = 2", "version"),
         ("name = ", "line 2"),
         pytest.param("#" * 200_000, "too large", id="huge"),
@@ -97,6 +105,11 @@ def test_a_contradictory_config_is_refused(section, keys, message):
         ("victron-ess", (100, 3, 5400), 1, "Dynamic ESS"),
         ("victron-ess", (227, 3, 39), 1, "feed-in"),
         ("victron-ess", (227, 3, 28), 3, "victron-ess-3p"),
+        ("victron-ess", (100, 3, 5423), 1, "Dynamic ESS"),
+        ("victron-ess", (100, 3, 2900), 9, "charged"),
+        ("sma", (3, 3, 30052), 8009, "solar inputs"),
+        ("sma", (3, 3, 40211), 303, "external setting"),
+        ("solis", (1, 4, 34502), 0, "firmware"),
         ("kostal", (71, 3, 1080), 0, "installer"),
     ],
 )

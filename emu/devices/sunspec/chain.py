@@ -11,7 +11,8 @@ BASES = (40000, 0, 50000)
 MARKER = [0x5375, 0x6E53]  # "SunS"
 END = 0xFFFF
 COMMON = 1
-MAKER, PRODUCT, SERIAL = (2, 16), (18, 16), (50, 16)  # its texts: offset and length
+# Its texts: offset and length.
+MAKER, PRODUCT, VERSION, SERIAL = (2, 16), (18, 16), (42, 8), (50, 16)
 MAX_MODELS = 100
 
 
@@ -62,11 +63,17 @@ class Model(NamedTuple):
         return self.common.text(*MAKER) if self.common else ""
 
     def device_name(self) -> str:
+        return self._named("serial", SERIAL)
+
+    def device_model(self) -> str:
+        return self._named("firmware", VERSION)
+
+    def _named(self, label: str, point: tuple[int, int]) -> str:
         if not self.common:
             return "SunSpec device"
         name = f"{self.maker()} {self.common.text(*PRODUCT)}".strip()
-        serial = self.common.text(*SERIAL)
-        return f"{name} (serial {serial})" if serial else name
+        detail = self.common.text(*point)
+        return f"{name} ({label} {detail})" if detail else name
 
 
 def scaled(value: float | None, exponent: float | None) -> float | None:

@@ -3,18 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
-from emu.devices.interfaces import DeviceError
+from emu.devices.interfaces import ActsOn, DeviceError
 from emu.devices.sunspec.chain import Model, Point, scaled
-from emu.devices.words import counts
+from emu.devices.words import counts, encode
 
 
 class Control(ABC):
     timer: Point
     settings: dict[str, Point]  # those that `take` changes, by the names under which they are saved
-    unconfirmed: tuple[str, ...]
+    acts_on: ActsOn
+    unconfirmed: dict[str, tuple[str, ...]]  # by how the maker's name starts
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, discharge_rating_w: float | None) -> None:
         self.model = model
+        self.maker = model.maker()
+        self._discharge_rating_w = discharge_rating_w
         self._step_w: float | None = None
         self._sent: int | None = None  # None where a write may have been lost
 
@@ -23,7 +26,7 @@ class Control(ABC):
         """Whether an outside command is in force. This also renews the scale factor."""
 
     @abstractmethod
-    def take(self, revert_s: int) -> None: ...
+    def take(self, revert_s: int, power_w: float) -> None: ...
 
     @abstractmethod
     def release(self, saved: Mapping[str, int]) -> None: ...
@@ -37,6 +40,10 @@ class Control(ABC):
 
     @abstractmethod
     def _steps(self, discharge_w: float, step_w: float) -> int: ...
+
+    def owner_limits_w(self) -> tuple[float | None, float | None]:
+        """On charging and on discharging."""
+        return None, None
 
     def owner_settings(self) -> dict[str, int]:
         held = zip(self.settings, self.model.read(*self.settings.values()), strict=True)
@@ -69,7 +76,9 @@ class Control(ABC):
 
 
 class Setpoint(Control):
-    """Model 704. Its positive watts discharge."""
+    """Model 704, for the whole inverter. Its positive watts are output."""
+
+    acts_on = ActsOn.AC_PORT
 
     ENABLED, MODE, WATTS = Point(22), Point(23), Point(24, "int32")
     WATTS_AFTER, ENABLED_AFTER, SCALE = Point(26, "int32"), Point(30), Point(55, "int16")
@@ -83,25 +92,21 @@ class Setpoint(Control):
         "WSetEnaRvrt": ENABLED_AFTER,
         "WSetRvrtTms": timer,
     }
-    unconfirmed = (
-        "Some firmware (FranklinWH aGate V10) is reported to count down without reverting.",
-        "Model 704 sets the whole inverter's output, so on a hybrid it may curtail solar power.",
-    )
+    unconfirmed = {"Franklin": ("aGate V10 firmware is reported to count down without reverting.",)}
 
     def in_control(self) -> bool:
         enabled, exponent = self.model.read(self.ENABLED, self.SCALE)
         self._step_w = scaled(1, exponent)
         return enabled == 1
 
-    def take(self, revert_s: int) -> None:
-        self._known_step_w()
+    def take(self, revert_s: int, power_w: float) -> None:
+        steps = self._steps(-power_w, self._known_step_w())
         # WSetEnaRvrt is no switch for the timer, but what WSetEna becomes when it runs out.
         self.model.settle({self.WATTS_AFTER: 0, self.ENABLED_AFTER: 0, self.timer: revert_s})
         self._sent = None
-        self.model.link.write(
-            self.model.unit, self.model.address + self.MODE.offset, [self.IN_WATTS, 0, 0]
-        )
-        self._sent = 0
+        data = [self.IN_WATTS, *encode(steps, "int32")]
+        self.model.link.write(self.model.unit, self.model.address + self.MODE.offset, data)
+        self._sent = steps
         self.model.write(self.ENABLED, 1)
 
     def release(self, saved: Mapping[str, int]) -> None:
@@ -120,12 +125,18 @@ class Setpoint(Control):
 
 
 class Limits(Control):
-    """Model 124. Power stays within [-InWRte, OutWRte] % of WChaMax, so equal ends pin it."""
+    """Model 124. Power stays within [-InWRte, OutWRte], so equal ends pin it.
+
+    The standard gives each in percent of the rating for its own way. Fronius has one for both.
+    """
+
+    acts_on = ActsOn.BATTERY
 
     RATING, MODE, OUT, IN = Point(2), Point(5), Point(12, "int16"), Point(13, "int16")
     WINDOW, RAMP, GRID_CHARGING = Point(14), Point(16), Point(17)
     RATING_SCALE, RATE_SCALE = Point(18, "int16"), Point(25, "int16")
-    BOTH_LIMITS = 3
+    CHARGE_LIMIT, DISCHARGE_LIMIT, BOTH_LIMITS = 1, 2, 3
+    FRONIUS_CHARGE_STEP_W = 10  # a GEN24 is reported to charge at 500 W if asked for any other
 
     timer = Point(15)
     settings = {
@@ -137,13 +148,14 @@ class Limits(Control):
         "InOutWRte_RmpTms": RAMP,
         "ChaGriSet": GRID_CHARGING,
     }
-    unconfirmed = (
-        "Sources disagree on whether a Fronius GEN24 honours the revert timer.",
-        "On a Fronius any Modbus message restarts the timer, so another program that polls it "
-        "may keep a dead emu's command alive.",
-        "A Fronius needs Modbus control and charging from the grid allowed on its web page. "
-        "A GEN24 is reported to charge at about 500 W unless asked for a multiple of 10 W.",
-    )
+    unconfirmed = {
+        "Fronius": (
+            "Sources disagree on whether a Fronius GEN24 honours the revert timer.",
+            "On a Fronius any Modbus message restarts the timer, so another program that polls it "
+            "may keep a dead emu's command alive.",
+            "A Fronius needs Modbus control and charging from the grid allowed on its web page.",
+        )
+    }
     _full_rate = 100  # 100 %, in steps
 
     def in_control(self) -> bool:
@@ -160,13 +172,28 @@ class Limits(Control):
         # Two positive limits are an owner's, and leave the battery to decide between them.
         return out_rate + in_rate == 0 or min(out_rate, in_rate) < 0
 
-    def take(self, revert_s: int) -> None:
+    def owner_limits_w(self) -> tuple[float | None, float | None]:
+        if self.in_control() or not self._step_w:
+            return None, None
+        mode, out_rate, in_rate = self.model.read(self.MODE, self.OUT, self.IN)
+        step_w = self._step_w
+
+        def limit_w(bit: int, rate: float | None, ratio: float) -> float | None:
+            applies = int(mode or 0) & bit
+            return max(rate, 0) * step_w * ratio if applies and rate is not None else None
+
+        return (
+            limit_w(self.CHARGE_LIMIT, in_rate, 1),
+            limit_w(self.DISCHARGE_LIMIT, out_rate, self._discharge_ratio()),
+        )
+
+    def take(self, revert_s: int, power_w: float) -> None:
         self._known_step_w()
         self.model.settle(
             {self.GRID_CHARGING: 1, self.timer: revert_s, self.WINDOW: 0, self.RAMP: 0}
         )
         self._sent = None
-        self.command(0)
+        self.command(power_w)
         self.model.write(self.MODE, self.BOTH_LIMITS)
 
     def release(self, saved: Mapping[str, int]) -> None:
@@ -182,10 +209,32 @@ class Limits(Control):
         return {"StorCtl_Mod": 0, "InOutWRte_RvrtTms": 0, **rates}
 
     def _steps(self, discharge_w: float, step_w: float) -> int:
-        return min(max(counts(discharge_w, step_w, "int16"), -self._full_rate), self._full_rate)
+        """Of the limit on the way that the power goes."""
+        if discharge_w > 0:
+            step_w *= self._discharge_ratio()
+        elif self.maker.startswith("Fronius"):
+            tens = counts(discharge_w, self.FRONIUS_CHARGE_STEP_W, "int32")
+            discharge_w = step_w * round(tens * self.FRONIUS_CHARGE_STEP_W / step_w)
+        return self._within_full(counts(discharge_w, step_w, "int16"))
 
     def _send(self, steps: int, before: int | None) -> None:
-        self._set_rates(steps, -steps, before)
+        self._set_rates(*self._rates(steps), None if before is None else self._rates(before)[0])
+
+    def _rates(self, steps: int) -> tuple[int, int]:
+        """OutWRte and InWRte. The negative one forces the power, so it is rounded toward zero."""
+        ratio = self._discharge_ratio()
+        if steps > 0:
+            return steps, -self._within_full(counts(steps, 1 / ratio, "int16"))
+        return self._within_full(counts(steps, ratio, "int16")), -steps
+
+    def _within_full(self, steps: int) -> int:
+        return min(max(steps, -self._full_rate), self._full_rate)
+
+    def _discharge_ratio(self) -> float:
+        """The discharge rating over WChaMax."""
+        if self.maker.startswith("Fronius") or not (self._discharge_rating_w and self._step_w):
+            return 1
+        return self._discharge_rating_w / (self._step_w * self._full_rate)
 
     def _set_rates(self, out_rate: int, in_rate: int, out_before: float | None) -> None:
         """The limit that widens goes first: a GEN24 seems to refuse limits that cross."""
@@ -196,4 +245,4 @@ class Limits(Control):
             self.model.write(point, rate)
 
 
-CONTROLS: dict[int, type[Control]] = {704: Setpoint, 124: Limits}  # the preferred one first
+CONTROLS: dict[int, type[Control]] = {704: Setpoint, 124: Limits}

@@ -1,0 +1,219 @@
+"""What all Modbus inverters share: from a wish to a set point that keeps the limits and the sun."""
+
+from abc import abstractmethod
+
+from emu.config.devices import InverterConfig
+from emu.devices import bounds
+from emu.devices.bounds import Bounds
+from emu.devices.interfaces import (
+    ActsOn,
+    DeviceError,
+    Inverter,
+    InverterReading,
+    OwnerLimits,
+    Pace,
+    Settings,
+)
+from emu.devices.link import Link
+from emu.devices.solar import SolarWatch, shining
+from emu.devices.takeover import check_consent, raw_settings
+from emu.devices.words import check_number
+
+FOLLOW_S = 1  # how often a set point is renewed that moves with the sun or the load
+
+AT_BATTERY = "Solar power may be lost while it and the battery together exceed the AC rating."
+AT_AC_PORT = (
+    "Its set point covers battery and solar together, so emu adds the solar power each second, "
+    f"and stops charging at {bounds.NO_CHARGE_PCT} % to leave room for more sun."
+)
+AFTER_DARK = "Any command throttles its solar power, so emu commands it only after dark."
+
+
+class GuardedInverter(Inverter):
+    """Subclasses speak to the device. They are handed set points that are already safe."""
+
+    link: Link
+
+    def __init__(self, link: Link, config: InverterConfig, pace: Pace) -> None:
+        super().__init__(link)
+        self.pace = pace
+        self._config = config
+        self._limits = OwnerLimits()
+        self._ac_rating_w: float | None = None
+        self._watch = SolarWatch()
+        self._latest = InverterReading(None, None)
+        self._has_dc_solar = False  # some has been seen
+        self._taken = self._declined = self._holding = False
+        self._wish_w = self._battery_w = 0.0  # as asked for, and as allowed
+        self._grid: tuple[float, Bounds] | None = None
+
+    def read(self) -> InverterReading:
+        reading = self._measure()
+        if reading.battery_w is not None and self._config.flip_reading:
+            reading = reading._replace(battery_w=-reading.battery_w)
+        self._latest = reading
+        if not self._config.allow_solar_throttling:
+            self._watch_solar(reading)
+        cause = self._watch.cause
+        return reading._replace(hands_off=cause and f"{self.link.place}: {cause}")
+
+    def owner_limits(self) -> OwnerLimits:
+        found = self._read_limits()
+        if self._taken:  # emu's own commands may hide some by now
+            pairs = zip(found, self._limits, strict=True)
+            found = OwnerLimits(*(before if now is None else now for now, before in pairs))
+        self._limits = found
+        return found
+
+    def take(self) -> None:
+        self._declined = not self._taken
+        self._check_ready()
+        check_consent(self, self._config)
+        self.owner_limits()
+        self._ac_rating_w = self._read_ac_rating_w()
+        if cause := self.read().hands_off:
+            raise DeviceError(cause)
+        if self._acts_on() is not ActsOn.BATTERY or self._has_grid_limits():
+            self.pace = self.pace._replace(keep_alive_s=min(self.pace.keep_alive_s, FOLLOW_S))
+        self._wish_w, self._grid, self._holding = 0.0, None, False
+        set_point_w = self._set_point_w()
+        self._taken, self._declined = True, False
+        self._take(set_point_w)
+
+    def command(self, power_w: float) -> None:
+        check_number(power_w)
+        self._wish_w, self._grid = power_w, None
+        self._follow(renew=False)
+
+    def command_grid(self, grid_w: float, battery_w: float, bounds_w: Bounds) -> bool:
+        for value in (grid_w, battery_w):
+            check_number(value)
+        self._wish_w, self._grid = battery_w, (grid_w, bounds_w)
+        self._follow(renew=False)
+        return self._holding
+
+    def keep_alive(self) -> None:
+        self._follow(renew=True)
+
+    def release(self, saved: Settings | None = None) -> None:
+        declined, self._declined = self._declined, False
+        self._wish_w, self._grid, self._holding, self._taken = 0.0, None, False, False
+        if not declined:  # otherwise nothing was written, and nothing is to be undone
+            self._release(raw_settings(saved))
+
+    def _follow(self, renew: bool) -> None:
+        if self._grid and self._holds_grid():
+            grid_w, asked_w = self._grid
+            allowed_w = bounds.battery_bounds_w(self._limits, self._latest.soc_pct)
+            bounds_w = bounds.clamp(asked_w[0], allowed_w), bounds.clamp(asked_w[1], allowed_w)
+            if self._takes_bounds() or bounds.may_hold_grid(
+                self._wish_w, bounds_w, self._latest.soc_pct
+            ):
+                self._holding = True
+                self._hold(
+                    bounds.clamp(grid_w, bounds.grid_bounds_w(self._limits)), bounds_w, renew
+                )
+                return
+        self._holding = False
+        self._send(self._set_point_w(), renew)
+
+    def _set_point_w(self) -> float:
+        """For the place where it acts, with the device's sign still that of a battery."""
+        acts_on = self._acts_on()
+        solar_w = self._port_solar_w() if acts_on is ActsOn.AC_PORT else 0.0
+        battery_w, limits, latest = self._wish_w, self._limits, self._latest
+        if not self._config.allow_solar_throttling:
+            battery_w = bounds.within_ac_rating_w(battery_w, latest.solar_w, self._ac_rating_w)
+            if acts_on is ActsOn.AC_PORT and self._has_dc_solar:
+                battery_w = bounds.with_room_for_solar_w(battery_w, latest.soc_pct)
+        battery_w = bounds.clamp(battery_w, bounds.battery_bounds_w(limits, latest.soc_pct))
+        house_w = 0.0
+        if acts_on is ActsOn.GRID or (self._has_grid_limits() and (battery_w or solar_w)):
+            house_w = self._known_house_w(acts_on)
+            battery_w = bounds.within_grid_limits_w(battery_w, house_w, limits)
+            # At an AC port it is emu that lets solar power out, so no more than may be exported.
+            excess_w = bounds.grid_bounds_w(limits)[0] - house_w - battery_w
+            solar_w -= bounds.clamp(excess_w, (0, solar_w))
+        self._battery_w = battery_w
+        set_point_w = battery_w + house_w if acts_on is ActsOn.GRID else battery_w - solar_w
+        return -set_point_w if self._config.flip_command else set_point_w
+
+    def _known_house_w(self, acts_on: ActsOn) -> float:
+        house_w = self._house_w()
+        if house_w is None and acts_on is ActsOn.GRID:
+            raise DeviceError(f"{self.link.place}: gives no grid power, which its commands need")
+        return -(self._latest.solar_w or 0) if house_w is None else house_w
+
+    def _has_grid_limits(self) -> bool:
+        return self._limits.max_export_w is not None or self._limits.max_import_w is not None
+
+    def _port_solar_w(self) -> float:
+        solar_w = self._read_dc_solar_w()
+        if solar_w is None:
+            raise DeviceError(f"{self.link.place}: gives no solar power, which its commands need")
+        if shining(solar_w) and not self._has_dc_solar:
+            self._has_dc_solar = True
+            self.owner_limits()  # one may count only where there is solar power
+        return max(solar_w, 0)
+
+    def _watch_solar(self, reading: InverterReading) -> None:
+        watch, max_export_w = self._watch, self._limits.max_export_w
+        watch.tick()
+        if self._throttles_solar():
+            watch.note_daylight(reading.solar_w)
+        if self._taken and self._acts_on() is ActsOn.AC_PORT:
+            watch.note_charging(reading, self._battery_w)
+        if max_export_w is None or self._holding or not shining(reading.solar_w):
+            return
+        if (house_w := self._house_w()) is None or reading.battery_w is None:
+            return
+        if self._taken:
+            watch.note_export(reading.solar_w, -house_w - reading.battery_w, max_export_w)
+        elif watch.cause or not self._holds_grid():
+            watch.note_surplus(reading.solar_w, -house_w, max_export_w)
+
+    @abstractmethod
+    def _acts_on(self) -> ActsOn: ...
+
+    @abstractmethod
+    def _measure(self) -> InverterReading: ...
+
+    @abstractmethod
+    def _read_limits(self) -> OwnerLimits: ...
+
+    @abstractmethod
+    def _read_ac_rating_w(self) -> float | None: ...
+
+    @abstractmethod
+    def _read_dc_solar_w(self) -> float | None:
+        """What passes the AC port: 0 where there is none, and None where it cannot be read."""
+
+    @abstractmethod
+    def _check_ready(self) -> None:
+        """Raise if it must not be taken. This writes nothing."""
+
+    @abstractmethod
+    def _take(self, set_point_w: float) -> None: ...
+
+    @abstractmethod
+    def _send(self, set_point_w: float, renew: bool) -> None:
+        """With `renew`, also restart the revert timer."""
+
+    @abstractmethod
+    def _release(self, saved: dict[str, int]) -> None: ...
+
+    def _house_w(self) -> float | None:
+        return None
+
+    def _throttles_solar(self) -> bool:
+        return False
+
+    def _holds_grid(self) -> bool:
+        return False
+
+    def _takes_bounds(self) -> bool:
+        """Whether it keeps the battery within bounds by itself, while it holds the grid."""
+        return False
+
+    def _hold(self, grid_w: float, bounds_w: Bounds, renew: bool) -> None:
+        raise NotImplementedError
