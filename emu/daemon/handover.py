@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from emu.daemon.messages import GridSetPoint
 from emu.daemon.rate_limit import RateLimit
-from emu.daemon.store import SettingsFile
-from emu.devices.interfaces import DeviceError, Inverter, InverterReading
+from emu.daemon.store import SettingsFile, StorageError
+from emu.devices.interfaces import DeviceError, Inverter, InverterReading, OwnerLimits
 
 RETAKES = (5, 60)  # at once, and the seconds between more
-KEEP_SETTINGS_S = 1800  # at least, after a release, so that brief ones do not wear the SD card
 LAST_TRY_S = 1.5  # some devices need a second between connections
 
 
@@ -24,44 +24,43 @@ class Handover:
         self._confirmed = False
         self.owes_release = False
         self.written_w: float | None = None  # None: control has to be taken first
+        self.holds_meter = False  # the inverter regulates to a grid set point by itself
+        self.owner_limits: OwnerLimits | None = None  # as read before the last take
+        self._grid: GridSetPoint | None = None
         self._ours = False  # what is owed is for this spell of control, not an earlier one
-        self._lost = False
+        self._lost = self._file_lost = False
         self._hang_ups = 0
         self._retakes = RateLimit(*RETAKES)
         self._write_s = self._keep_alive_s = -math.inf
-        self._forget_s = math.inf
 
     @property
     def outstanding(self) -> bool:
         """Whether emu has taken the device, in this run or an earlier, and not given it back."""
-        return self.owes_release and self._file.settings is not None
+        return self.owes_release and self._file.taken
 
     def note(self, reading: InverterReading) -> None:
-        """Notice a device that has restarted, or that something else has taken."""
+        """Notice a device that has restarted or that something else has taken, and a lost file."""
         hung_up = self._inverter.link.hang_ups != self._hang_ups
         self._hang_ups = self._inverter.link.hang_ups
         if reading.in_control is None and hung_up:
             self.written_w = None
         self._lost = reading.in_control is False and self.written_w is not None
+        self._file_lost = self._ours and not self._file.exists()
 
-    def pursue(self, command_w: float | None, now_s: float, for_good: bool = False) -> float:
-        """Bring the device to this command, or release it. Returns when to call again.
-
-        After a release `for_good`, the owner may change the settings, so none are kept.
-        """
+    def pursue(
+        self, command_w: float | None, now_s: float, grid: GridSetPoint | None = None
+    ) -> float:
+        """Bring the device to this command, or release it. Returns when to call again."""
         if self.owes_release and (command_w is None or not self._ours):
             self._release()
-            # On a fixed beat, as a window's end is put off while a run is under way.
-            self._forget_s = (now_s // KEEP_SETTINGS_S + 2) * KEEP_SETTINGS_S
         if command_w is None:
-            if now_s >= self._forget_s or (for_good and self._forget_s < math.inf):
-                self._file.forget()
-                self._forget_s = math.inf
-            return self._forget_s
+            return math.inf
+        if self._file_lost:
+            self._save_again()
         if self._lost and not self._retakes.spend(now_s):
-            raise DeviceError("keeps leaving outside control. Stop whatever else commands it")
+            raise DeviceError("keeps leaving emu's control. Stop whatever else commands it")
         with self._writing():
-            return self._hold(command_w, now_s)
+            return self._hold(command_w, grid, now_s)
 
     def finish(self) -> None:
         """Release for the last time, with a second try on a new connection."""
@@ -71,39 +70,55 @@ class Handover:
         if self.owes_release:
             time.sleep(LAST_TRY_S)
             self._release()
-        self._file.forget()
 
-    def _hold(self, command_w: float, now_s: float) -> float:
+    def _hold(self, command_w: float, grid: GridSetPoint | None, now_s: float) -> float:
         inverter, pace = self._inverter, self._inverter.pace
         if not self._ours:
-            settings = inverter.owner_settings()
-            self._file.keep(settings)
+            self.owner_limits = inverter.owner_limits()
+            self._file.keep(inverter.owner_settings())
             self.owes_release = self._ours = True
         written_w, self.written_w = self.written_w, None  # unknown, should a write fail
         if written_w is None or self._lost:
-            self._lost = False
+            self._lost, self.holds_meter, self._grid = False, False, None
             inverter.take()
             self._hang_ups = inverter.link.hang_ups
             written_w, self._keep_alive_s = 0.0, now_s + pace.keep_alive_s
-        if command_w != written_w and now_s >= self._write_s:
-            inverter.command(command_w)
-            written_w, self._write_s = command_w, now_s + pace.write_s
+        behind = (command_w, grid) != (written_w, self._grid)
+        if behind and now_s >= self._write_s:
+            if grid:
+                self.holds_meter = inverter.command_grid(grid.grid_w, command_w, grid.bounds_w)
+            else:
+                inverter.command(command_w)
+                self.holds_meter = False
+            written_w, self._grid, behind = command_w, grid, False
+            self._write_s = now_s + pace.write_s
         if now_s >= self._keep_alive_s:
             inverter.keep_alive()
             self._keep_alive_s = now_s + pace.keep_alive_s
         self.written_w = written_w
-        return min(self._keep_alive_s, math.inf if command_w == written_w else self._write_s)
+        return min(self._keep_alive_s, self._write_s if behind else math.inf)
+
+    def _save_again(self) -> None:
+        """Without the file, nothing would release the inverter after a crash."""
+        try:
+            self._file.keep(self._file.settings or {})
+        except StorageError:
+            self._release()
+            raise
+        self._file_lost = False
 
     def _release(self) -> None:
-        self.written_w, self._ours, self._lost = None, False, False
+        self.written_w = None
+        self._ours = self._lost = self._file_lost = self.holds_meter = False
         with self._writing():
             self._inverter.release(self._file.settings)
         if self._inverter.in_control():  # some devices acknowledge a write and drop it
             raise DeviceError(
-                f"{self._inverter.link.place}: accepted the release, but is still under outside "
-                "control. Stop whatever else commands it, or end that in its own settings"
+                f"{self._inverter.link.place}: accepted the release, but still takes remote "
+                "commands. Stop whatever else commands it, or end that in its own settings"
             )
         self.owes_release = False
+        self._file.forget()  # from now on the settings are the owner's to change
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -44,7 +44,7 @@ class Recent:
         return [watts for _, watts in self._held]
 
 
-class House:
+class LoadEstimate:
     """`delay_s` is the most by which a reading of the meter may be out of date as it arrives."""
 
     def __init__(self, delay_s: float, slack_s: float = 0) -> None:
@@ -82,12 +82,12 @@ class House:
             self._heard_s = heard_s
         return self._load_w
 
-    def frozen(self, meter_w: float, heard_s: float, known_w: float) -> bool:
+    def frozen(self, meter_w: float, heard_s: float, known_w: float, held: bool = False) -> bool:
         """Whether the meter repeats itself though the battery and plugs, `known_w`, have moved.
 
         Some inverters go on reporting 0 W, or the last value, for a meter that they have lost.
         """
-        if meter_w != self._meter_w:
+        if meter_w != self._meter_w or held:
             self._meter_w, self._changed_s = meter_w, heard_s
         if heard_s - self._changed_s <= CATCH_UP_S + self._slack_s:
             self._known_w, self._doubted_s = known_w, math.inf

@@ -1,30 +1,40 @@
 """The control loop: readings to the supervisor, its verdict to the inverter and the dashboards."""
 
 import logging
-import os
+import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from random import Random, SystemRandom
 
 from emu.config import Config
 from emu.daemon.clock import Clock
+from emu.daemon.connections import Connections, holds_meter
+from emu.daemon.feeds import FeedWorker
 from emu.daemon.handover import Handover
 from emu.daemon.lock import InverterLock
 from emu.daemon.messages import Readings, Status, Timing
-from emu.daemon.state import Mode, State
-from emu.daemon.store import SavedState, SettingsFile, StateFile, prepare, state_folder
+from emu.daemon.release import warn_if_unreleased
+from emu.daemon.state import Mode, State, join_causes
+from emu.daemon.status_log import introduce_inverter
+from emu.daemon.store import (
+    ForecastFile,
+    SavedState,
+    SettingsFile,
+    StateFile,
+    prepare,
+    state_folder,
+)
 from emu.daemon.supervisor import Supervisor
 from emu.daemon.telemetry import Telemetry
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker
-from emu.devices.connect import open_inverter, open_meter
 from emu.errors import EmuError
-from emu.mqtt.inputs import Inputs, trackers_for
-from emu.mqtt.link import Link
 from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
+from emu.tariff import Outlook
 
 TURN_S = 1  # the longest between two turns
 MODBUS_METER_DELAY_S, MQTT_METER_DELAY_S = 2, 10
@@ -43,6 +53,7 @@ class Daemon:
         dry_run: bool = False,
         clock: Clock | None = None,
         random: Random | None = None,
+        predecessor: "Daemon | None" = None,
     ) -> None:
         self.config = config
         self.unreleased = ""  # after `run`: why the inverter could not be handed back
@@ -53,26 +64,27 @@ class Daemon:
         self._stopping = False
         self._asked_mode: Mode | None = None
         self._inherited = False
+        self._deciding = threading.Lock()  # held by whichever thread is in the supervisor
+        self._worker: InverterWorker | None = None
+        self._turned_s = time.monotonic()
+        self._failure: Exception | None = None
 
         meter = config.meter
         if meter is None and config.needs_meter:
             raise EmuError(
-                f"{config.path}: needs a meter, to protect the house or to limit import or export. "
-                "Add [meter]; left empty, it is the inverter's own."
+                f"{config.path}: needs a meter, to hide the whole house or to limit import or "
+                "export. Add [meter]; left empty, it is the inverter's own."
             )
-        self._inverter = open_inverter(inverter_config, writable=False)
+        self._connections = connections = Connections(config, self._react, clock.monotonic_s)
+        self._inverter = connections.inverter
         self._meter: MeterWorker | None = None
-        trackers, meter_tracker = trackers_for(config)
-        self._plug_count = len(trackers)
-        if meter_tracker:
-            trackers.append(meter_tracker)
-        elif meter:
-            device = open_meter(meter, inverter_config, self._inverter)
-            self._meter = MeterWorker(device, meter.poll_s, clock, self.wake)
-        self._link = Link(config.mqtt)
-        self._inputs = Inputs(self._link, trackers, self.wake, clock.monotonic_s)
-        self._telemetry = Telemetry(self._link, config, self._ask_mode)
+        if meter and connections.meter:
+            self._meter = MeterWorker(connections.meter, meter.poll_s, clock, self.wake)
+        self._telemetry = Telemetry(connections.link, config, self._ask_mode)
 
+        self._outlook: Outlook = Outlook(config)
+        if predecessor and _pricing(predecessor.config) == _pricing(config):
+            self._outlook = predecessor._outlook
         table = table_for(config)
         self._supervisor = Supervisor(
             config,
@@ -80,11 +92,14 @@ class Daemon:
             self._timing(),
             "protect" if dry_run else config.daemon.initial_mode,
             dry_run,
+            self._outlook,
         )
         self._folder = state_folder(config, inverter_config)
         if not dry_run:
             prepare(self._folder)
-        self._wiring = (_wiring(config), self._plug_count, self._link.secrets_digest)
+        forecasts = ForecastFile(self._folder, read_only=dry_run)
+        self._feeds = FeedWorker(self._outlook, connections, forecasts, clock, self.wake)
+        self._wiring = (_wiring(config), _pricing(config), connections.secrets_digest)
 
     def wake(self) -> None:
         """Have the loop turn now. Safe from any thread and from a signal handler, as is `stop`."""
@@ -99,9 +114,10 @@ class Daemon:
         """Take on another's policy and limits, if it is wired alike. Call it from `on_turn`."""
         if self._wiring != other._wiring:
             return False
-        other.inherit(self)
-        other._supervisor.take_over(self._supervisor)
-        self.config, self._supervisor = other.config, other._supervisor
+        with self._deciding:
+            other.inherit(self)
+            other._supervisor.take_over(self._supervisor)
+            self.config, self._supervisor = other.config, other._supervisor
         return True
 
     def inherit(self, other: "Daemon") -> None:
@@ -119,12 +135,15 @@ class Daemon:
                 self._supervisor.mode = saved.mode
         handover = self._handover(lock)
         poll_s = self._inverter_config.poll_s
-        worker = InverterWorker(self._inverter, handover, poll_s, self._clock, self.wake)
+        introduce = partial(introduce_inverter, self._inverter_config)
+        worker = InverterWorker(self._inverter, handover, poll_s, self._clock, self.wake, introduce)
         with ExitStack() as at_end:  # last in, first out: the battery comes before all else
-            at_end.enter_context(self._link)
+            at_end.enter_context(self._connections)
             at_end.callback(self._telemetry.stop)
             at_end.callback(self._leave, state_file)
             self._telemetry.start()
+            at_end.callback(self._feeds.stop, STOP_S)
+            self._feeds.start()
             if self._meter:
                 at_end.callback(self._meter.stop, 0)
                 self._meter.start()
@@ -135,54 +154,86 @@ class Daemon:
     def _control(
         self, worker: InverterWorker, state_file: StateFile, on_turn: Callable[[State], None]
     ) -> None:
-        clock, turned_s = self._clock, time.monotonic()
+        clock, self._turned_s, self._worker = self._clock, time.monotonic(), worker
         while not self._stopping:
-            if time.monotonic() - turned_s > LEASE_S:
-                log.warning("The loop stood still for %.0f s", time.monotonic() - turned_s)
-                self._supervisor.pause()
-            turned_s = time.monotonic()
-            if self._asked_mode:
-                mode, self._asked_mode = self._asked_mode, None
-                self._supervisor.set_mode(mode)
-            now = self._readings(worker)
-            verdict = self._supervisor.step(now)
-            worker.order(verdict.command_w, for_good=self._supervisor.mode != "protect")
-            self._telemetry.update(verdict.state)
-            if state_file.due(now.monotonic_s, self._supervisor.mode):
-                state_file.save(self._saved_state())
-            on_turn(verdict.state)
-            wait_s = min(verdict.wake_s - clock.monotonic_s(), TURN_S)
+            with self._deciding:
+                state, wake_s = self._turn(worker, state_file)
+            self._telemetry.update(state)
+            on_turn(state)
+            wait_s = min(wake_s - clock.monotonic_s(), TURN_S)
             with suppress(Empty):
                 self._news.get(timeout=max(wait_s, 0) / clock.speed)
 
+    def _turn(self, worker: InverterWorker, state_file: StateFile) -> tuple[State, float]:
+        if self._failure:
+            raise self._failure
+        if (still_s := time.monotonic() - self._turned_s) > LEASE_S:
+            log.warning("The loop stood still for %.0f s", still_s)
+            self._supervisor.pause()
+        self._turned_s = time.monotonic()
+        if self._asked_mode:
+            mode, self._asked_mode = self._asked_mode, None
+            self._supervisor.set_mode(mode)
+        now = self._readings(worker)
+        command_w, wake_s, state, grid = self._supervisor.step(now)
+        worker.order(command_w, grid)
+        if state_file.due(now.monotonic_s, self._supervisor.mode):
+            state_file.save(self._saved_state())
+        if state_file.error:
+            state = state._replace(cause=join_causes(state.cause, state_file.error))
+        return state, wake_s
+
+    def _react(self) -> None:
+        """Answer a reading on the thread that heard it: waking the loop first would cost time."""
+        if not self._deciding.acquire(blocking=False):
+            self.wake()
+            return
+        try:
+            if self._worker and time.monotonic() - self._turned_s < LEASE_S:
+                outcome = self._supervisor.decide(self._readings(self._worker))
+                self._worker.hurry(outcome.command_w, outcome.grid)
+            else:
+                self.wake()
+        except Exception as error:
+            self._failure = error  # for the loop to raise, which then releases
+            self.wake()
+        finally:
+            self._deciding.release()
+
     def _readings(self, worker: InverterWorker) -> Readings:
-        heard = self._inputs.read()
-        plugs, meters = heard[: self._plug_count], heard[self._plug_count :]
-        meter = self._meter.latest if self._meter else meters[0] if meters else None
-        battery, soc_pct, asleep = worker.latest
-        times_s = (self._clock.wall_s(), self._clock.monotonic_s())
-        return Readings(*times_s, plugs, battery, soc_pct, meter, worker.write_error, asleep)
+        heard, polled = self._connections.read(), worker.latest
+        return Readings(
+            self._clock.wall_s(),
+            self._clock.monotonic_s(),
+            heard.plugs,
+            polled.battery,
+            polled.soc_pct,
+            self._meter.latest if self._meter else heard.meter,
+            worker.write_error,
+            polled.asleep,
+            heard.solar or polled.solar,
+            polled.hands_off,
+            worker.owner_limits,
+            worker.holds_meter,
+            worker.storage_error,
+        )
 
     def _ask_mode(self, mode: Mode) -> None:
         self._asked_mode = mode
         self.wake()
 
     def _handover(self, lock: InverterLock) -> Handover | None:
-        file = SettingsFile(self._folder, self._inverter_config)
         if self._dry_run:
-            if os.path.lexists(file.path):
-                log.warning(
-                    "An earlier emu may not have handed the battery back, and a dry run does not. "
-                    "Stop it, and run: emu release %s",
-                    self.config.path,
-                )
+            warn_if_unreleased(self.config)
             return None
+        file = SettingsFile(self._folder, self._inverter_config)
         handover = Handover(self._inverter, file, lock.confirm)
         # In the other modes emu writes only to undo what it has left behind.
         handover.owes_release = file.load() or self._supervisor.mode == "protect"
         return handover
 
     def _release(self, worker: InverterWorker, handover: Handover | None) -> None:
+        self._worker = None
         worker.stop(STOP_S)
         if handover and handover.outstanding:
             self.unreleased = worker.write_error or "inverter: no answer"
@@ -209,9 +260,14 @@ class Daemon:
         )
 
 
+def _pricing(config: Config) -> object:
+    return config.tariff, config.solar, config.timezone
+
+
 def _wiring(config: Config) -> object:
     """All that the connections are made from, the owner's own profiles included."""
     plugs = [(each.name, each.on_w, each.source) for each in config.appliances]
     profiles = [device.profile or "" for device in (config.inverter, config.meter) if device]
     texts = [Path(name).read_bytes() for name in profiles if name.endswith(".toml")]
-    return config.mqtt, config.inverter, config.meter, config.daemon, plugs, texts
+    policy = (holds_meter(config), config.needs_plugs)
+    return config.mqtt, config.inverter, policy, config.meter, config.daemon, plugs, texts

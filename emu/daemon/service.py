@@ -12,9 +12,14 @@ from emu.daemon.clock import Clock
 from emu.daemon.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.daemon.notify import Notifier
+from emu.daemon.release import release_after_refusal, release_command
 from emu.daemon.state import State
 from emu.daemon.status_log import DryRunLog, StatusLog
+from emu.daemon.terminal import Terminal
 from emu.errors import EmuError
+
+# All that would otherwise end the process at once, and that it can act on.
+STOP_SIGNALS = ("SIGTERM", "SIGINT", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGXCPU")
 
 log = logging.getLogger(__name__)
 
@@ -24,20 +29,29 @@ class Service:
         self._config_path = config_path
         self._dry_run = dry_run
         self._clock = clock
-        self._daemon = self._make_daemon()
+        try:
+            self._daemon = self._make_daemon(None)
+        except Exception:
+            release_after_refusal(config_path, dry_run)
+            raise
         self._lock = InverterLock(self._daemon.config.required_inverter())
         self._notifier = Notifier()
-        self._journal = StatusLog(self._notifier)
-        self._rehearsal = DryRunLog(self._daemon.config.zone) if dry_run else None
+        self._status_log = StatusLog(self._notifier)
+        self._dry_run_log = DryRunLog() if dry_run else None
+        self._terminal = Terminal()
         self._loader = ThreadPoolExecutor(1, "reload")
         self._loading: Future[tuple[Daemon, InverterLock]] | None = None
         self._successor: tuple[Daemon, InverterLock] | None = None
-        self._ready = self._reload_asked = self._stop_asked = False
+        self._ready = self._reload_asked = self._stop_asked = self._suspend_asked = False
 
     def run(self) -> bool:
         """Serve until a signal says stop. True if the inverter was left under its own control."""
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT):
-            signal.signal(number, self._ask_stop)
+        for name in STOP_SIGNALS:
+            signal.signal(signal.Signals[name], self._ask_stop)
+        # A suspended daemon would leave its last command in force.
+        signal.signal(signal.SIGTSTP, self._ask_suspend)
+        signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)
         signal.signal(signal.SIGHUP, self._ask_reload)
         note = ", as a dry run that writes nothing to the inverter" if self._dry_run else ""
         log.info("emu %s starts with %s%s", __version__, self._daemon.config.path, note)
@@ -45,8 +59,8 @@ class Service:
             self._daemon.run(self._lock, self._turn)
             if self._daemon.unreleased:
                 log.error(
-                    "Could not hand the battery back (%s). Once it answers, run: emu release %s",
-                    *(self._daemon.unreleased, self._config_path),
+                    "Could not hand the battery back (%s). Once it answers, run: %s",
+                    *(self._daemon.unreleased, release_command(self._config_path)),
                 )
             if self._stop_asked or self._successor is None:
                 log.info("Stopped")
@@ -57,8 +71,9 @@ class Service:
                 self._lock.close()
             self._daemon, self._lock = successor, lock
 
-    def _make_daemon(self) -> Daemon:
-        return Daemon(load_config(self._config_path), dry_run=self._dry_run, clock=self._clock)
+    def _make_daemon(self, predecessor: Daemon | None) -> Daemon:
+        config = load_config(self._config_path)
+        return Daemon(config, dry_run=self._dry_run, clock=self._clock, predecessor=predecessor)
 
     def _ask_stop(self, *_: object) -> None:
         self._stop_asked = True
@@ -66,6 +81,11 @@ class Service:
 
     def _ask_reload(self, *_: object) -> None:
         self._reload_asked = True
+        self._terminal.note_signal()
+        self._daemon.wake()
+
+    def _ask_suspend(self, *_: object) -> None:
+        self._suspend_asked = True
         self._daemon.wake()
 
     def _turn(self, state: State) -> None:
@@ -73,9 +93,16 @@ class Service:
             self._ready = True
             self._notifier.ready()
         self._notifier.feed_watchdog()
-        self._journal.note(state)
-        if self._rehearsal:
-            self._rehearsal.note(state)
+        self._status_log.note(state)
+        if self._dry_run_log:
+            self._dry_run_log.note(state)
+            self._stop_asked |= self._dry_run_log.unread
+        if self._suspend_asked:
+            self._suspend_asked = False
+            log.warning("Not suspended, as the battery would keep its last command. Ctrl-C stops")
+        if not self._stop_asked and self._terminal.closed():
+            self._stop_asked = True
+            log.info("The terminal has been closed")
         if self._stop_asked:
             self._notifier.stopping()
             self._daemon.stop()
@@ -90,7 +117,7 @@ class Service:
     def _load(self) -> tuple[Daemon, InverterLock]:
         """On another thread, since a large table takes a while."""
         gc.collect()  # or the tables of earlier reloads would linger in cycles
-        daemon = self._make_daemon()
+        daemon = self._make_daemon(self._daemon)
         inverter = daemon.config.required_inverter()
         return daemon, self._lock if self._lock.covers(inverter) else InverterLock(inverter)
 

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple, get_args
 
 VERSION = 1
 # Room for the longest figures and cause.
-COMMON_BYTES = 640
+COMMON_BYTES = 1408
+PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
 
 Mode = Literal["protect", "observe", "off"]
@@ -29,7 +30,7 @@ class State(NamedTuple):
     wall_s: float
     mode: Mode
     status: str  # one word, for automations
-    cause: str = ""  # for people
+    cause: str = ""  # for people, and fit for the log
     dry_run: bool = False
     target_w: float | None = None
     meter_w: float | None = None
@@ -41,11 +42,25 @@ class State(NamedTuple):
     decoy: bool = False
     belief: tuple[float, ...] = ()  # over the joint hypothesis; bit i is appliance i
     appliance_w: tuple[float | None, ...] = ()
+    private_cause: str = ""  # tells of the household, so it is published but never logged
+    unmet_w: float | None = None  # what the meter shows now of what should be hidden
+    limit: str | None = None
+    covered_pct: float | None = None  # of today
+    shown_wh: float | None = None  # today
+    solar_w: float | None = None
+    load_w: float | None = None
+    house_w: float | None = None  # the load less solar
+    import_price: float | None = None
+    export_price: float | None = None
+    plan: str | None = None
+    plan_soc_pct: tuple[float, ...] | None = None  # for each of the next hours
+    savings: float | None = None  # against no battery
+    savings_vs_self_consumption: float | None = None
 
 
 def encode(state: State, names: Sequence[str]) -> bytes:
     """The state as JSON, padded so that its length, which TLS does not hide, says nothing."""
-    belief = state.belief
+    belief, planned = state.belief, state.plan_soc_pct
 
     def appliance(place: int) -> dict[str, float | None]:
         watts = state.appliance_w[place] if place < len(state.appliance_w) else None
@@ -58,7 +73,9 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "time": datetime.fromtimestamp(state.wall_s, UTC).isoformat(timespec="seconds"),
         "mode": state.mode,
         "status": state.status,
-        "cause": state.cause[:255],  # the most that Home Assistant takes
+        "cause": join_causes(state.private_cause, state.cause)[
+            :255
+        ],  # Home Assistant takes no more
         "dry_run": state.dry_run,
         "target_w": _rounded(state.target_w, 1),
         "meter_w": _rounded(state.meter_w, 1),
@@ -70,9 +87,26 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "decoy": state.decoy,
         "belief": _rounded(sum(belief[1:]) if belief else None, 3),
         "appliances": {name: appliance(place) for place, name in enumerate(names)},
+        "unmet_w": _rounded(state.unmet_w, 1),
+        "limit": state.limit,
+        "covered_pct": _rounded(state.covered_pct, 2),
+        "shown_wh": _rounded(state.shown_wh, 1),
+        "solar_w": _rounded(state.solar_w, 1),
+        "load_w": _rounded(state.load_w, 1),
+        "house_w": _rounded(state.house_w, 1),
+        "import_price": _rounded(state.import_price, 5),
+        "export_price": _rounded(state.export_price, 5),
+        "plan": state.plan and state.plan[:80],
+        "plan_soc_pct": planned and [_rounded(pct, 0) for pct in planned[:PLAN_HOURS]],
+        "savings": _rounded(state.savings, 3),
+        "savings_vs_self_consumption": _rounded(state.savings_vs_self_consumption, 3),
     }
     size = COMMON_BYTES + APPLIANCE_BYTES * len(names) + len(json.dumps(names))
     return json.dumps(record, allow_nan=False).encode().ljust(size)
+
+
+def join_causes(*causes: str) -> str:
+    return "; ".join(dict.fromkeys(filter(None, causes)))
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -1,20 +1,38 @@
 """What the daemon says in its log. Nothing here may tell a decoy from a real run."""
 
 import logging
+import os
+import sys
 import time
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
+from emu.config.devices import InverterConfig
 from emu.daemon.messages import Status
 from emu.daemon.notify import Notifier
 from emu.daemon.rate_limit import RateLimit
 from emu.daemon.state import State
+from emu.devices.interfaces import Description
 
 LINES = (60, 300)  # at once, and the seconds between more: the log is on the SD card too
 CONNECTING_S = 1  # at the start, nothing has answered yet
 SHOWN_STEP_W = 100
+DRY_RUN_NOTE = (
+    "Each line says what emu would tell the battery. Around a step of the load, a brief pulse "
+    "makes up for the seconds that a battery takes to react, so that the meter's minute adds up."
+)
 
 log = logging.getLogger(__name__)
+
+
+def introduce_inverter(config: InverterConfig, about: Description) -> None:
+    """Say what the inverter is, and what a crash would leave behind."""
+    text = f"The inverter is {about.name}. If emu dies: {about.fallback}"
+    if about.has_fallback or config.accept_no_fallback:
+        log.info("%s", text)
+    else:
+        log.warning("%s To accept that, set accept_no_fallback = true in [inverter].", text)
+    if about.throttling:
+        log.warning("%s", about.throttling)
 
 
 class StatusLog:
@@ -45,8 +63,9 @@ class StatusLog:
 class DryRunLog:
     """Prints what a dry run would do. As the battery does none of it, it gives nothing away."""
 
-    def __init__(self, zone: ZoneInfo) -> None:
-        self._zone = zone
+    def __init__(self) -> None:
+        self.unread = False  # nobody reads the output any more
+        self._explained = False
         self._shown_w: float | None = None
 
     def note(self, state: State) -> None:
@@ -63,5 +82,15 @@ class DryRunLog:
             deed = f"{'charge' if command_w > 0 else 'discharge'} at {abs(command_w):.0f} W"
         else:
             deed = "hold the battery at 0 W"
-        moment = datetime.fromtimestamp(state.wall_s, self._zone)
-        print(f"{moment:%H:%M:%S} would {deed}{' (a decoy)' if state.decoy else ''}", flush=True)
+        if not self._explained:
+            self._explained = True
+            self._print(DRY_RUN_NOTE)
+        moment = datetime.fromtimestamp(state.wall_s)  # in the computer's zone, as the log is
+        self._print(f"{moment:%H:%M:%S} would {deed}{' (a decoy)' if state.decoy else ''}")
+
+    def _print(self, line: str) -> None:
+        try:
+            print(line, flush=True)
+        except OSError:
+            self.unread = True
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush

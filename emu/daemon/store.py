@@ -1,8 +1,10 @@
 """What outlives the daemon: its state, and the owner's settings of the inverter."""
 
+import errno
 import logging
 import os
 import re
+import tempfile
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -13,13 +15,20 @@ from emu.config.section import Section
 from emu.daemon.rate_limit import RateLimit
 from emu.daemon.state import Mode
 from emu.daemon.versioned_json import read_record, write_record
+from emu.devices.interfaces import Settings
 from emu.errors import EmuError
 
 SERVICE_CONFIGS, SERVICE_STATE = Path("/etc/emu"), Path("/var/lib/emu")
 SAVE_EVERY_S = (2, 900)  # the first wait, which doubles up to the second
 MODE_SAVES = (20, 1800)  # at once, and the seconds between more; the rest wait for the beat
 
+Forecasts = dict[str, tuple[int, list[float | None]]]
+
 log = logging.getLogger(__name__)
+
+
+class StorageError(EmuError):
+    """The state folder cannot be written."""
 
 
 class SavedState(Section):
@@ -27,9 +36,17 @@ class SavedState(Section):
     memory: dict[str, list[float]] = {}
 
 
+class _SavedMode(Section):
+    mode: Mode
+
+
 class _SavedSettings(Section):
     profile: str
-    settings: dict[str, int]
+    settings: dict[str, int | str]
+
+
+class _SavedForecasts(Section):
+    known: Forecasts
 
 
 def state_folder(config: InverterSetup, inverter: InverterConfig) -> Path:
@@ -45,17 +62,38 @@ def state_folder(config: InverterSetup, inverter: InverterConfig) -> Path:
     return base / "emu" / name.strip("-").lower()
 
 
-def prepare(folder: Path) -> None:
+def check_folder(folder: Path) -> None:
+    """Raise if the daemon would refuse this state folder. It leaves nothing behind."""
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        problem = "" if os.access(folder, os.W_OK | os.X_OK) else "Permission denied"
+        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+        # Only a real write tells a read-only file system from a lack of permission.
+        tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        problem = error.strerror or str(error)
-    if problem:
-        raise EmuError(
-            f"{folder}: cannot hold the state ({problem}). "
-            "Set daemon.state_dir to a folder that this user may write to."
-        )
+        if error.errno != errno.ENOSPC:  # that may pass, so the daemon starts and says so
+            raise _unusable(folder, error) from None
+
+
+def prepare(folder: Path) -> None:
+    check_folder(folder)
+    with suppress(OSError):  # tried again at each write
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+
+def _unusable(folder: Path, error: OSError) -> StorageError:
+    cure = {
+        errno.ENOSPC: "Make room on that disk, or set daemon.state_dir to a folder on another",
+        errno.EROFS: "Set daemon.state_dir to a folder on a disk that can be written to",
+    }.get(error.errno or 0, "Set daemon.state_dir to a folder that this user may write to")
+    return StorageError(f"{folder}: cannot hold the state ({error.strerror or error}). {cure}.")
+
+
+def _save(path: Path, content: Section) -> None:
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # it may have been removed
+        write_record(path, content)
+    except (OSError, EmuError) as error:
+        reason = error if isinstance(error, OSError) else error.__cause__
+        raise _unusable(path.parent, reason if isinstance(reason, OSError) else OSError()) from None
 
 
 class StateFile:
@@ -63,6 +101,8 @@ class StateFile:
 
     def __init__(self, folder: Path, read_only: bool = False) -> None:
         self._path = folder / "state.json"
+        # A second copy of a mode that keeps emu from the battery, should the first be damaged.
+        self._mode_path = folder / "mode.json"
         self._read_only = read_only
         self._writer = ThreadPoolExecutor(1, "state")
         self._writing: Future[None] | None = None
@@ -70,10 +110,16 @@ class StateFile:
         self._mode: Mode | None = None
         self._wait_s: float = SAVE_EVERY_S[0]
         self._due_s: float | None = None
-        self._failing = False
+        self._copied_mode: Mode | None = None
+        self.error = ""  # why the last save failed
 
     def load(self) -> SavedState | None:
-        return read_record(self._path, SavedState, set_aside=not self._read_only)
+        set_aside = not self._read_only
+        saved = read_record(self._path, SavedState, set_aside)
+        if saved or not os.path.lexists(self._mode_path):
+            return saved
+        copy = read_record(self._mode_path, _SavedMode, set_aside=False)
+        return SavedState(mode=copy.mode if copy else "off")
 
     def due(self, now_s: float, mode: Mode) -> bool:
         """Whether to `save` now."""
@@ -99,39 +145,69 @@ class StateFile:
 
     def _write(self, state: SavedState) -> None:
         try:
-            write_record(self._path, state)
-        except EmuError as error:
-            if not self._failing:
+            if state.mode == "protect":
+                with suppress(OSError):
+                    self._mode_path.unlink()
+            elif state.mode != self._copied_mode or not os.path.lexists(self._mode_path):
+                _save(self._mode_path, _SavedMode(mode=state.mode))
+            self._copied_mode = state.mode
+            _save(self._path, state)
+        except StorageError as error:
+            if not self.error:
                 log.warning("%s", error)
-            self._failing = True
+            self.error = f"state folder {error}"
         else:
-            self._failing = False
+            self.error = ""
+
+
+class ForecastFile:
+    """The prices and the solar forecast heard so far, which a feed may not send again."""
+
+    def __init__(self, folder: Path, read_only: bool = False) -> None:
+        self._path = folder / "forecasts.json"
+        self._read_only = read_only
+
+    def load(self) -> Forecasts:
+        saved = read_record(self._path, _SavedForecasts, set_aside=not self._read_only)
+        return saved.known if saved else {}
+
+    def save(self, known: Forecasts) -> None:
+        if not self._read_only:
+            _save(self._path, _SavedForecasts(known=known))
 
 
 class SettingsFile:
-    """The owner's settings. The file is there whenever emu may have changed them."""
+    """The owner's settings. The file is there from just before a take until the release."""
 
     def __init__(self, folder: Path, inverter: InverterConfig) -> None:
         self.path = folder / "inverter.json"
         self._profile = Path(inverter.profile).stem
-        self.settings: dict[str, int] | None = None
+        self.settings: Settings | None = None
+        self.taken = False
+
+    def exists(self) -> bool:
+        return os.path.lexists(self.path)
 
     def load(self) -> bool:
         """Whether there was a file, of use or not."""
-        found = os.path.lexists(self.path)
+        self.taken = self.exists()
         saved = read_record(self.path, _SavedSettings)
         if saved and saved.profile != self._profile:
             log.warning("%s is for the profile %s. Going on without it", self.path, saved.profile)
         elif saved:
             self.settings = saved.settings
-        return found
+        return self.taken
 
-    def keep(self, settings: dict[str, int]) -> None:
-        if settings != self.settings:
-            write_record(self.path, _SavedSettings(profile=self._profile, settings=settings))
-            self.settings = settings
+    def keep(self, settings: Settings) -> None:
+        _save(self.path, _SavedSettings(profile=self._profile, settings=dict(settings)))
+        self.settings, self.taken = settings, True
 
     def forget(self) -> None:
-        self.settings = None
+        self.settings, self.taken = None, False
         with suppress(OSError):
             self.path.unlink()
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)  # or a power cut could bring the file back
+            finally:
+                os.close(folder)

@@ -5,14 +5,16 @@ import math
 import random
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 
 from emu.config import Config
-from emu.daemon.discovery import announcement
-from emu.daemon.state import MODES, Mode, State, Topics, encode
+from emu.daemon.discovery import announcements
+from emu.daemon.state import MODES, Mode, State, Topics, encode, join_causes
 from emu.mqtt.link import Link
 
 HUNG_S = 10  # a state this old is not repeated
+SHARED_S = 130  # two of the slowest beats
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +29,7 @@ class Telemetry:
     def __init__(self, link: Link, config: Config, on_mode: Callable[[Mode], None]) -> None:
         self._link = link
         self._config = config.mqtt
+        self._announcements = announcements(config) if config.mqtt.discovery else []
         self._names = [appliance.name for appliance in config.appliances]
         self._on_mode = on_mode
         self._topics = Topics(config.mqtt.prefix)
@@ -34,12 +37,19 @@ class Telemetry:
         self._mode_shown: Mode | None = None
         self._announce_s = math.inf
         self._complained = False
+        self._sent: deque[int] = deque(maxlen=1024)  # the hashes of the latest states
+        self._shared_until_s = -math.inf
+        self._shared = (
+            f"another emu publishes on {self._topics.state} too, and obeys the same mode. "
+            "Give each its own mqtt.prefix"
+        )
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._beat, name="telemetry", daemon=True)
 
         link.set_will(self._topics.availability, "offline")
         link.on_connect.append(self._announce)
         link.subscribe(self._topics.set_mode, self._hear_mode)
+        link.subscribe(self._topics.state, self._hear_state)
         link.subscribe(self._topics.availability, self._hear_availability)
         if config.mqtt.discovery:
             link.subscribe(f"{config.mqtt.discovery_prefix}/status", self._hear_home_assistant)
@@ -73,12 +83,16 @@ class Telemetry:
             self._mode_shown = state.mode
             self._link.publish(self._topics.mode, state.mode, retain=True)
         if time.monotonic() - updated_s < HUNG_S:
-            self._link.publish(self._topics.state, encode(state, self._names))
+            if time.monotonic() < self._shared_until_s:
+                state = state._replace(cause=join_causes(state.cause, self._shared))
+            payload = encode(state, self._names)
+            self._sent.appendleft(hash(payload))
+            self._link.publish(self._topics.state, payload)
 
     def _announce(self) -> None:
         self._announce_s, self._mode_shown = math.inf, None
-        if self._config.discovery:
-            self._link.publish(*announcement(self._config), retain=True)
+        for message in self._announcements:
+            self._link.publish(*message)
         self._link.publish(self._topics.availability, "online", retain=True)
 
     def _announce_soon(self) -> None:
@@ -93,6 +107,14 @@ class Telemetry:
         # The broker may send the will of an earlier connection after this one has begun.
         if payload == b"offline" and not retained:
             self._announce_soon()
+
+    def _hear_state(self, _topic: str, payload: bytes, retained: bool) -> None:
+        # An emu that has just made way for this one says "stopped" as it leaves.
+        if retained or hash(payload) in self._sent or b'"status": "stopped"' in payload:
+            return
+        if time.monotonic() >= self._shared_until_s:
+            log.warning("%s", self._shared)
+        self._shared_until_s = time.monotonic() + SHARED_S
 
     def _hear_mode(self, topic: str, payload: bytes, retained: bool) -> None:
         word = payload[:64].strip().lower().decode(errors="replace")

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from emu.files import replacing
 
 VERSION = 1
-BLOCK_BYTES = 4096  # one block of the disk, whatever it holds: a size could hint at a belief
+BLOCK_BYTES = 4096  # whole blocks of the disk, whatever it holds: a size could hint at a belief
 MAX_BYTES = 1 << 20
 
 Content = TypeVar("Content", bound=BaseModel)
@@ -25,7 +25,7 @@ def write_record(path: Path, content: BaseModel) -> None:
     fields = content.model_dump(mode="json")
     text = json.dumps({"version": VERSION, "crc32": _checksum(fields), "content": fields})
     with replacing(path, mode=0o600) as file:
-        file.write(text.encode().ljust(BLOCK_BYTES - 1) + b"\n")
+        file.write(text.encode().ljust((len(text) // BLOCK_BYTES + 1) * BLOCK_BYTES - 1) + b"\n")
         with suppress(OSError):  # what root writes by hand must stay readable for the service
             os.fchown(file.fileno(), path.parent.stat().st_uid, -1)
 

@@ -6,12 +6,16 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from emu.control.lag import SETTLE_S, STEP_W
 from emu.daemon.clock import Clock
 from emu.daemon.handover import Handover
-from emu.devices.interfaces import Inverter, Meter
+from emu.daemon.messages import GridSetPoint
+from emu.daemon.store import StorageError
+from emu.devices.interfaces import Description, Inverter, Meter, OwnerLimits
 from emu.errors import EmuError
 from emu.mqtt.tracker import Reading
 
@@ -26,9 +30,11 @@ class Polled(NamedTuple):
     battery: Reading
     soc_pct: float | None = None
     asleep: bool = False
+    solar: Reading | None = None
+    hands_off: str = ""
 
 
-class _Worker(ABC):
+class Worker(ABC):
     """`wake` is called, on the worker's thread, at each new reading."""
 
     def __init__(self, name: str, poll_s: float, clock: Clock, wake: Callable[[], None]) -> None:
@@ -36,7 +42,7 @@ class _Worker(ABC):
         self._poll_s = poll_s
         self._clock = clock
         self._wake = wake
-        self._news = threading.Event()
+        self._news: SimpleQueue[None] = SimpleQueue()  # wakes a thread sooner than an Event
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
@@ -45,7 +51,7 @@ class _Worker(ABC):
 
     def stop(self, timeout_s: float) -> None:
         self._stopping = True
-        self._news.set()
+        self._prompt()
         if self._thread.is_alive():
             self._thread.join(timeout_s)
 
@@ -53,9 +59,13 @@ class _Worker(ABC):
         while not self._stopping:
             next_s = self._work()
             if (wait_s := next_s - self._clock.monotonic_s()) > 0:
-                self._news.wait(wait_s / self._clock.speed)
-            self._news.clear()
+                with suppress(Empty):
+                    self._news.get(timeout=wait_s / self._clock.speed)
         self._finish()
+
+    def _prompt(self) -> None:
+        if self._news.empty():
+            self._news.put(None)
 
     @abstractmethod
     def _work(self) -> float:
@@ -71,7 +81,7 @@ class _Worker(ABC):
         return f"{self._name}: its driver failed with {type(error).__name__}"
 
 
-class MeterWorker(_Worker):
+class MeterWorker(Worker):
     def __init__(self, meter: Meter, poll_s: float, clock: Clock, wake: Callable[[], None]) -> None:
         super().__init__("meter", poll_s, clock, wake)
         self._meter = meter
@@ -96,7 +106,7 @@ class MeterWorker(_Worker):
         self._meter.close()
 
 
-class InverterWorker(_Worker):
+class InverterWorker(Worker):
     """Carries out the latest order only. Without `handover` it only reads."""
 
     def __init__(
@@ -106,28 +116,50 @@ class InverterWorker(_Worker):
         poll_s: float,
         clock: Clock,
         wake: Callable[[], None],
+        introduce: Callable[[Description], None] = lambda _: None,
     ) -> None:
         super().__init__("inverter", poll_s, clock, wake)
         self._inverter = inverter
         self._handover = handover
         self.latest = Polled(Reading(None, "inverter: no reading yet"))
-        self.write_error = ""
-        self._order: tuple[float | None, float] = (None, -math.inf)  # and when it lapses
-        self._for_good = False
+        self._introduce = introduce
+        self.write_error = self.storage_error = ""
+        self._first_limits = OwnerLimits()
+        self._order: tuple[float | None, GridSetPoint | None] = (None, None)
+        self._lapses_s = -math.inf
+        self._hurried = False
         self._polled_s = self._retry_s = self._quick_until_s = -math.inf
         self._answering = self._introduced = False
 
-    def order(self, command_w: float | None, for_good: bool = False) -> None:
+    @property
+    def owner_limits(self) -> OwnerLimits:
+        return (self._handover and self._handover.owner_limits) or self._first_limits
+
+    @property
+    def holds_meter(self) -> bool:
+        return self._handover is not None and self._handover.holds_meter
+
+    def order(self, command_w: float | None, grid: GridSetPoint | None = None) -> None:
         """Call it on every turn of the loop. None hands the battery back."""
-        self._for_good = for_good
-        before_w, self._order = self._order[0], (command_w, time.monotonic() + LEASE_S)
-        if command_w != before_w:
-            self._news.set()
+        self._lapses_s = time.monotonic() + LEASE_S
+        if (command_w, grid) != self._order:
+            self._order = (command_w, grid)
+            self._prompt()
+
+    def hurry(self, command_w: float | None, grid: GridSetPoint | None) -> None:
+        """An order between two turns. The loop is woken after the write, so as not to delay it."""
+        if (command_w, grid) == self._order:
+            self._wake()
+        else:
+            self._order, self._hurried = (command_w, grid), True
+            self._prompt()
 
     def _work(self) -> float:
         # Writes go first. A device that cannot be read may still be released, but not commanded.
-        before_w = self._written_w()
+        before_w, hurried, self._hurried = self._written_w(), self._hurried, False
         next_s = self._write()
+        if hurried:
+            self._wake()
         now_s, step_w = self._clock.monotonic_s(), abs(self._written_w() - before_w)
         if step_w >= STEP_W:
             self._quick_until_s = now_s + SETTLE_S
@@ -146,19 +178,22 @@ class InverterWorker(_Worker):
             return math.inf
         if now_s < self._retry_s:
             return self._retry_s
-        command_w, lapses_s = self._order
-        if time.monotonic() >= lapses_s:
+        command_w, grid = self._order
+        if time.monotonic() >= self._lapses_s:
             command_w = None
         if command_w is not None and not self._answering:
             return math.inf
         try:
-            next_s = self._handover.pursue(command_w, now_s, self._for_good)
+            next_s = self._handover.pursue(command_w, now_s, grid)
+        except StorageError as error:
+            self.write_error, self.storage_error = "", f"state folder {error}"
         except Exception as error:
-            self.write_error = self._cause(error)
-            self._retry_s = self._clock.monotonic_s() + RETRY_S
-            return self._retry_s
-        self.write_error = ""
-        return next_s
+            self.write_error, self.storage_error = self._cause(error), ""
+        else:
+            self.write_error = self.storage_error = ""
+            return next_s
+        self._retry_s = self._clock.monotonic_s() + RETRY_S
+        return self._retry_s
 
     def _period_s(self) -> float:
         on_its_way = abs((self.latest.battery.watts or 0.0) - self._written_w()) >= STEP_W / 2
@@ -169,7 +204,10 @@ class InverterWorker(_Worker):
     def _poll(self) -> None:
         self._polled_s = self._clock.monotonic_s()
         try:
-            self._introduce()
+            if not self._introduced:
+                about, self._first_limits = self._inverter.describe(), self._inverter.owner_limits()
+                self._introduced = True
+                self._introduce(about)
             reading, cause = self._inverter.read(), "inverter: reports no battery power"
         except Exception as error:
             reading, cause = None, self._cause(error)
@@ -179,16 +217,11 @@ class InverterWorker(_Worker):
         if reading is None or reading.battery_w is None:
             self.latest = self.latest._replace(battery=self.latest.battery._replace(cause=cause))
             return
-        battery = Reading(reading.battery_w, "", self._clock.monotonic_s())
-        self.latest = Polled(battery, reading.soc_pct, reading.asleep)
+        now_s = self._clock.monotonic_s()
+        battery = Reading(reading.battery_w, "", now_s)
+        solar = None if reading.solar_w is None else Reading(reading.solar_w, "", now_s)
+        self.latest = Polled(battery, reading.soc_pct, reading.asleep, solar, reading.hands_off)
         self._wake()
-
-    def _introduce(self) -> None:
-        if not self._introduced:
-            about = self._inverter.describe()
-            self._introduced = True
-            level = logging.INFO if about.revert_s else logging.WARNING
-            log.log(level, "The inverter is %s. If emu dies: %s", about.name, about.fallback)
 
     def _finish(self) -> None:
         if self._handover:

@@ -104,7 +104,7 @@ def test_over_real_sockets_the_meter_shows_what_it_does_in_a_replay(tmp_path, na
                 and (state.wall_s, state.status) == (clock.now_s, "protecting")
                 and state.appliance_w == (truth.plugs_w["kettle"],)
                 and abs(state.battery_w - truth.battery_w) < 2
-                and abs(state.command_w - sim.home.inverter.power_w(0)) < 2
+                and abs(state.command_w - sim.home.installation.commanded_w) < 2
             )
 
         with InverterLock(config.inverter) as lock:

@@ -11,7 +11,14 @@ import pytest
 
 from emu.config import load_config
 from emu.config.devices import InverterConfig
-from emu.daemon.store import SavedState, SettingsFile, StateFile, prepare, state_folder
+from emu.daemon.store import (
+    SavedState,
+    SettingsFile,
+    StateFile,
+    check_folder,
+    prepare,
+    state_folder,
+)
 from emu.daemon.versioned_json import read_record, write_record
 from emu.errors import EmuError
 
@@ -102,15 +109,17 @@ def test_saves_keep_a_fixed_beat_however_the_loop_turns(tmp_path):
 def test_a_storm_of_mode_changes_stays_under_a_megabyte_a_day(tmp_path):
     saved_s = saves_s(tmp_path, range(86400), lambda now_s: ("off", "protect")[now_s % 2])
     assert saved_s[:3] == [1, 2, 3]
-    assert (len(saved_s) + 48) * 4096 < 1e6  # the inverter's settings may take 48 more
+    assert (len(saved_s) + 48) * 4096 < 1e6  # the copy of the mode may take 48 more
 
 
 def test_a_disk_that_fails_is_reported_once(tmp_path, caplog):
-    file = StateFile(tmp_path / "gone")
+    (tmp_path / "file").touch()
+    file = StateFile(tmp_path / "file")
     file.save(STATE)
     file.save(STATE)
     file.close()
-    assert caplog.text.count("cannot be written") == 1
+    assert caplog.text.count("cannot hold the state") == 1
+    assert file.error.startswith("state folder")
 
 
 def test_settings_are_never_restored_through_another_profile(tmp_path, caplog):
@@ -137,3 +146,22 @@ def test_a_folder_that_cannot_be_made_names_the_cure(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(EmuError, match=r"daemon\.state_dir"):
         prepare(tmp_path / "file" / "state")
+
+
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs a folder closed even to root")
+def test_the_check_of_a_folder_agrees_with_a_start_and_leaves_nothing(tmp_path):
+    check_folder(tmp_path / "new" / "state")
+    assert list(tmp_path.iterdir()) == []
+    for judge in (check_folder, prepare):
+        with pytest.raises(EmuError, match="/proc/emu: cannot hold the state"):
+            judge(Path("/proc/emu"))
+
+
+def test_with_both_copies_of_a_chosen_mode_damaged_it_stays_off(tmp_path):
+    file = StateFile(tmp_path)
+    file.save(STATE)
+    file.close()
+    (tmp_path / "state.json").write_text("damaged")
+    assert StateFile(tmp_path).load().mode == "observe"
+    (tmp_path / "mode.json").write_text("damaged")
+    assert StateFile(tmp_path).load().mode == "off"

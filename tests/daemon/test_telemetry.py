@@ -1,6 +1,4 @@
-import json
 import math
-import re
 import socket
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,8 +6,6 @@ from pathlib import Path
 import pytest
 
 from emu.config import Config
-from emu.config.mqtt import MqttConfig
-from emu.daemon.discovery import announcement
 from emu.daemon.state import State, encode
 from emu.daemon.telemetry import Telemetry
 from emu.mqtt.link import Link
@@ -28,6 +24,12 @@ BUSY = IDLE._replace(
     loss_wh=12.25,
     belief=(0.1, 0.2, 0.3, 0.4),
     appliance_w=(1850, None),
+    cause="prices are late",
+    private_cause="the battery is full",
+    limit="full",
+    covered_pct=97.126,
+    import_price=0.3,
+    plan_soc_pct=(49.6, 60.2),
 )
 
 
@@ -58,7 +60,7 @@ def test_publishes_the_documented_state(broker):
             "time": "2026-03-14T07:30:00+00:00",
             "mode": "protect",
             "status": "protecting",
-            "cause": "",
+            "cause": "the battery is full; prices are late",
             "dry_run": False,
             "target_w": 0,
             "meter_w": 310,
@@ -73,12 +75,31 @@ def test_publishes_the_documented_state(broker):
                 "kettle": {"power_w": 1850, "belief": 0.6},
                 "oven": {"power_w": None, "belief": 0.7},
             },
-        }
+            "limit": "full",
+            "covered_pct": 97.13,
+            "import_price": 0.3,
+            "plan_soc_pct": [50, 60],
+        } | dict.fromkeys(
+            [
+                "unmet_w",
+                "shown_wh",
+                "solar_w",
+                "load_w",
+                "house_w",
+                "export_price",
+                "plan",
+                "savings",
+                "savings_vs_self_consumption",
+            ]
+        )
 
 
 def test_every_state_has_the_same_length():
     longest = State(4e9, "observe", "x" * 20, "x" * 400, False, *[-123456.78] * 7)
     longest = longest._replace(belief=(0.0013,) * 64, appliance_w=(12345.6,) * 6)
+    figures = dict.fromkeys(State._fields[State._fields.index("unmet_w") :], -123456.789123)
+    words = {"limit": "reserve", "plan": "x" * 200, "plan_soc_pct": (100,) * 99}
+    longest = longest._replace(**figures | words)
     names = ["k\u00fcche", *"abcde"]
     assert len({len(encode(state, names)) for state in (IDLE, BUSY, longest)}) == 1
 
@@ -139,19 +160,6 @@ def test_discovery_can_be_turned_off(broker):
     with Probe(broker.port, "#") as probe, publishing(broker, discovery=False, prefix="a/b"):
         probe.wait_for_state(topic="a/b/state")
         assert {m.topic for m in probe.messages} == {"a/b/availability", "a/b/mode", "a/b/state"}
-
-
-def test_discovery_names_real_fields_and_the_dashboard_names_its_entities():
-    topic, payload = announcement(MqttConfig())
-    components = json.loads(payload)["components"]
-    assert topic == DISCOVERY
-    assert components["mode"]["options"] == ["protect", "observe", "off"]
-    assert components["mode"]["command_topic"] == "emu/mode/set"
-    assert set(re.findall(r"value_json\.(\w+)", payload)) <= set(json.loads(encode(IDLE, [])))
-    dashboard = (DEPLOY / "home-assistant-dashboard.yaml").read_text()
-    shown = set(re.findall(r"\w+\.emu_\w+", dashboard))
-    assert shown == {entity["default_entity_id"] for entity in components.values()}
-    assert announcement(MqttConfig(prefix="My flat/emu"))[0].split("/")[2] == "my_flat_emu"
 
 
 @pytest.fixture

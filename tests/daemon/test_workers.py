@@ -1,5 +1,6 @@
 """Handover and its thread, against the simulator over a real socket."""
 
+import shutil
 from contextlib import contextmanager
 
 import pytest
@@ -50,22 +51,31 @@ def test_a_steady_command_outlives_the_revert_timer_with_few_writes(tmp_path):
 
 
 def test_nothing_is_written_unless_the_owners_settings_are_on_disk(tmp_path):
-    with kept(tmp_path / "gone") as (sim, inverter, handover):
-        with pytest.raises(EmuError, match="cannot be written"):
+    (tmp_path / "file").touch()
+    with kept(tmp_path / "file") as (sim, inverter, handover):
+        with pytest.raises(EmuError, match="cannot hold the state"):
             handover.pursue(-500, 0)
         assert (sim.truth().writes, inverter.link.writable) == (0, False)
 
 
-def test_the_settings_stay_on_file_through_brief_releases_only(tmp_path):
+def test_the_settings_are_on_file_exactly_while_emu_has_the_inverter(tmp_path):
     path = tmp_path / "inverter.json"
-    with kept(tmp_path) as (_, _, handover):
-        handover.pursue(-500, 0)
-        written_ns = path.stat().st_mtime_ns
-        for now_s, command_w in ((10, None), (20, -500), (4000, -500), (4010, None), (5800, None)):
+    with kept(tmp_path) as (sim, _, handover):
+        for now_s, command_w in enumerate((-500, None, 0, -500, None)):
             handover.pursue(command_w, now_s)
-            assert path.stat().st_mtime_ns == written_ns
-        handover.pursue(None, 4010 + 3600)
-        assert not path.exists()
+            assert path.exists() == sim.truth().obeying == (command_w is not None)
+
+
+def test_settings_that_vanish_and_cannot_be_saved_again_end_in_a_release(tmp_path):
+    folder = tmp_path / "state"
+    with kept(folder) as (sim, inverter, handover):
+        handover.pursue(-500, 0)
+        shutil.rmtree(folder)
+        folder.touch()
+        handover.note(inverter.read())
+        with pytest.raises(EmuError, match="cannot hold the state"):
+            handover.pursue(-500, 1)
+        assert not sim.truth().obeying
 
 
 def test_it_does_not_fight_another_controller_for_long(tmp_path):

@@ -1,0 +1,59 @@
+"""The prices now, and what the battery has saved at them."""
+
+import math
+
+import numpy as np
+
+from emu.config import Config
+from emu.schedule import QUARTER_S
+from emu.tariff import Outlook, Savings
+
+CAUSE_EVERY_S = 2  # finding it takes a while
+MAX_GAP_S = 900  # readings further apart say nothing of the time between
+
+
+class Billing:
+    """Counts whenever the meter and the battery can be read, whoever commands the battery."""
+
+    def __init__(self, config: Config, outlook: Outlook) -> None:
+        self.savings = Savings(config)
+        self.import_price, self.export_price = config.tariff.default_prices
+        self.cause = ""  # what is wrong with the prices or the forecast
+        self._outlook = outlook
+        self._priced: tuple[float, int] | None = None  # the quarter of an hour, and the revision
+        self._cause_s = -math.inf
+        self.pause()
+
+    def pause(self) -> None:
+        self._held: tuple[float, float, float] | None = None  # since when, house and battery
+
+    def note(
+        self,
+        wall_s: float,
+        now_s: float,
+        house_w: float | None,
+        battery_w: float | None,
+        soc_pct: float | None,
+    ) -> None:
+        if self._held and now_s - self._held[0] <= MAX_GAP_S:
+            since_s, *powers_w = self._held
+            prices = (self.import_price, self.export_price)
+            self.savings.add(now_s - since_s, powers_w[0], powers_w[1], *prices, soc_pct)
+        known = house_w is not None and battery_w is not None
+        self._held = (now_s, house_w or 0.0, battery_w or 0.0) if known else None
+
+        outlook, start_s = self._outlook, wall_s // QUARTER_S * QUARTER_S
+        outlook.advance(wall_s)
+        if (start_s, outlook.revision) != self._priced:
+            self._priced, self._cause_s = (start_s, outlook.revision), -math.inf
+            buy, sell = outlook.prices(np.array([start_s]), QUARTER_S)
+            self.import_price, self.export_price = float(buy[0]), float(sell[0])
+        if outlook.feeds and now_s - self._cause_s >= CAUSE_EVERY_S:
+            self.cause, self._cause_s = outlook.cause(wall_s), now_s
+
+    def remember(self) -> dict[str, list[float]]:
+        return {f"savings.{key}": [value] for key, value in self.savings.state().items()}
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        saved = {key: each for key, each in memory.items() if each and math.isfinite(each[0])}
+        self.savings.restore({key.removeprefix("savings."): each[0] for key, each in saved.items()})

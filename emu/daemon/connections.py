@@ -1,0 +1,88 @@
+"""What the daemon is connected to: the battery, and wherever its readings come from."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+from emu.config import Config
+from emu.config.devices import InverterConfig
+from emu.config.root import InverterSetup
+from emu.devices.connect import identity, open_inverter, open_meter
+from emu.devices.interfaces import Inverter, Meter
+from emu.mqtt.inputs import Inputs, trackers_for
+from emu.mqtt.link import Link
+from emu.mqtt.tracker import Reading, Tracker
+from emu.tariff import Feed
+
+DARK_W = 25
+NIGHT_S = 20 * 3600  # many solar inverters say nothing from dusk to dawn
+
+
+class Heard(NamedTuple):
+    """The readings that are sent to emu. None where one is polled, or not configured."""
+
+    plugs: Sequence[Reading]
+    meter: Reading | None = None
+    solar: Reading | None = None
+
+
+def open_battery(setup: InverterSetup, grid: bool = False) -> Inverter:
+    """Read-only until a handover writes. With `grid`, it will be asked to hold the meter."""
+    return open_inverter(setup.required_inverter(), writable=False, grid=grid)
+
+
+def battery_identity(config: InverterConfig) -> str:
+    """The same text for every config that means this battery."""
+    return identity(config)
+
+
+def holds_meter(config: Config) -> bool:
+    """Whether the policy's target is for the whole meter, so that an inverter could hold it."""
+    return config.policy.kind not in ("decoy", "paper")
+
+
+class Connections:
+    """Nothing connects until it is entered. `on_news` is called on a connection's thread."""
+
+    def __init__(
+        self, config: Config, on_news: Callable[[], None], monotonic: Callable[[], float]
+    ) -> None:
+        self.link = Link(config.mqtt)
+        self.inverter = open_battery(config, grid=holds_meter(config))
+        self.meter: Meter | None = None  # one that has to be polled
+        plugs, meter = trackers_for(config)
+        if config.meter and not meter:
+            self.meter = open_meter(config.meter, config.inverter, self.inverter)
+        solar = Tracker("solar", config.solar.source) if config.solar.source else None
+        self._monotonic, self._dark_until_s = monotonic, -math.inf
+        self._hears_solar = solar is not None
+        self._plug_count, self._hears_meter = len(plugs), meter is not None
+        trackers = [*plugs, *filter(None, [meter, solar])]
+        self._inputs = Inputs(self.link, trackers, on_news, monotonic)
+        self.secrets_digest = self.link.secrets_digest  # for a reload to notice a new password
+
+    def subscribe(self, feed: Feed, handler: Callable[[object, str], None]) -> None:
+        """Hear prices or a forecast. `handler` takes a payload, or else why there is none."""
+        if feed.kind == "topic":
+            self.link.subscribe(feed.address, lambda _, payload, __: handler(payload, ""))
+
+    def read(self) -> Heard:
+        readings = self._inputs.read()
+        others = iter(readings[self._plug_count :])
+        meter = next(others) if self._hears_meter else None
+        solar = self._through_the_night(next(others)) if self._hears_solar else None
+        return Heard(readings[: self._plug_count], meter, solar)
+
+    def _through_the_night(self, solar: Reading) -> Reading:
+        if solar.watts is not None:
+            self._dark_until_s = solar.heard_s + NIGHT_S if solar.watts < DARK_W else -math.inf
+        elif self._monotonic() < self._dark_until_s:
+            return Reading(0.0)
+        return solar
+
+    def __enter__(self) -> Self:
+        self.link.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.link.stop()

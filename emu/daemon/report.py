@@ -1,0 +1,94 @@
+"""From what the supervisor did to the state that is published: what shows, and why."""
+
+from emu.config import Config
+from emu.daemon.billing import Billing
+from emu.daemon.coverage import Coverage
+from emu.daemon.messages import Outcome, Readings, Status
+from emu.daemon.plausibility import PlausibilityCheck
+from emu.daemon.state import Mode, State, join_causes
+from emu.tariff import Outlook
+
+SHORTFALL = (
+    "inverter: gives less than emu asks for. "
+    "If it has a reserve or a limit of its own, put that in [limits] or [battery]"
+)
+
+
+class Reporter:
+    def __init__(
+        self, config: Config, inputs: PlausibilityCheck, outlook: Outlook, dry_run: bool
+    ) -> None:
+        self._inputs = inputs
+        self._dry_run = dry_run
+        self._coverage = Coverage(config.schedule())
+        self._billing = Billing(config, outlook)
+        self._loss_wh = 0.0
+
+    def pause(self) -> None:
+        """Say that nothing is known of the time since the last state."""
+        self._coverage.pause()
+        self._billing.pause()
+
+    def remember(self) -> dict[str, list[float]]:
+        return self._coverage.remember() | self._billing.remember()
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        self._coverage.recall(memory)
+        self._billing.recall(memory)
+        self._loss_wh = memory["loss_wh"][0]
+
+    def state(self, now: Readings, mode: Mode, outcome: Outcome, shortfall_w: float) -> State:
+        """`shortfall_w` is how much less the battery gives than it is asked for."""
+        inputs, (command_w, status, cause, decision, _) = self._inputs, outcome
+        protecting, observing = status is Status.PROTECTING, status is Status.OBSERVING
+        if decision and mode == "protect" and not self._dry_run:
+            self._loss_wh = decision.loss_wh
+
+        private_cause, unmet_w, limit = "", None, None
+        if decision and decision.battery_w is not None:
+            unmet_w, limit = decision.unmet_w + shortfall_w, decision.limit
+            short = SHORTFALL if shortfall_w and protecting else ""
+            private_cause = join_causes(limit or "", short, *inputs.plugs.causes)
+        covered = protecting and not (cause or private_cause or inputs.missing_plugs)
+        self._coverage.note(now.wall_s, covered, (unmet_w or 0.0) if protecting else 0.0)
+        billing, savings = self._billing, self._billing.savings
+        billing.note(now.wall_s, now.monotonic_s, inputs.house_w, now.battery.watts, now.soc_pct)
+        if status is not Status.OFF and (protecting or not cause):
+            solar_cause = now.solar.cause if now.solar else ""
+            others = (*inputs.missing_plugs, inputs.meter_cause, solar_cause, billing.cause)
+            cause = join_causes(cause, *others)
+
+        inverter_read = status is not Status.NO_INVERTER
+        meter_read = inverter_read and not inputs.meter_cause
+        house_w, solar_w = inputs.house_w, now.solar.watts if now.solar else None
+        metered = now.meter is not None
+        load_known = now.solar is None or solar_w is not None
+        return State(
+            now.wall_s,
+            mode,
+            status,
+            cause,
+            self._dry_run,
+            target_w=decision.target_w if decision else None,
+            meter_w=now.meter.watts if now.meter and meter_read else None,
+            battery_w=now.battery.watts if inverter_read else None,
+            command_w=decision.battery_w if decision else command_w,
+            soc_pct=decision.soc_pct if decision else now.soc_pct if inverter_read else None,
+            drift_pct=decision.drift_pct if decision and not observing else None,
+            loss_wh=self._loss_wh,
+            decoy=decision.decoy if decision else False,
+            belief=decision.belief if decision else (),
+            appliance_w=tuple([reading.watts for reading in now.appliances]),
+            private_cause=private_cause,
+            unmet_w=unmet_w,
+            limit=limit.name.lower() if limit else None,
+            covered_pct=self._coverage.covered_pct,
+            shown_wh=self._coverage.shown_wh,
+            solar_w=solar_w if inverter_read else None,
+            load_w=house_w + (solar_w or 0.0) if house_w is not None and load_known else None,
+            house_w=house_w,
+            import_price=billing.import_price,
+            export_price=billing.export_price,
+            savings=savings.against_no_battery if metered else None,
+            savings_vs_self_consumption=savings.against_self_consumption if metered else None,
+        )
