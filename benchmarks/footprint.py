@@ -139,7 +139,11 @@ def compare(folder):
     print(f"{'':<34}{'emu':>8}{'relay':>8}   target")
     p50, p99 = ([1e3 * np.percentile(each.latencies_s, p) for each in both] for p in (50, 99))
     row("Publish to write, median (ms)", p50, "")
-    row("Publish to write, p99 (ms)", p99, f"under 20, and twice the relay's: {2 * p99[1]:.2f}")
+    row(
+        "Publish to write, p99 (ms)",
+        p99,
+        f"under 20, and 1.5 times the relay's: {1.5 * p99[1]:.2f}",
+    )
     row("Resident memory (MB)", memories_mb, "at most 70")
     row("A reading a second (% of a core)", [100 * share for share in shares], "under 1")
     row("Ready after (s), median", [np.median(each.starts_s) for each in both], "within 1.5")

@@ -5,10 +5,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from emu.control.limits import MAX_LAG_S
 from emu.daemon.messages import GridSetPoint
 from emu.daemon.rate_limit import RateLimit
 from emu.daemon.store import SettingsFile, StorageError
 from emu.devices.interfaces import DeviceError, Inverter, InverterReading, OwnerLimits
+from emu.devices.takeover import check_consent
 
 RETAKES = (5, 60)  # at once, and the seconds between more
 LAST_TRY_S = 1.5  # some devices need a second between connections
@@ -74,6 +76,7 @@ class Handover:
     def _hold(self, command_w: float, grid: GridSetPoint | None, now_s: float) -> float:
         inverter, pace = self._inverter, self._inverter.pace
         if not self._ours:
+            check_consent(inverter, self._file.inverter)
             self.owner_limits = inverter.owner_limits()
             self._file.keep(inverter.owner_settings())
             self.owes_release = self._ours = True
@@ -84,7 +87,9 @@ class Handover:
             self._hang_ups = inverter.link.hang_ups
             written_w, self._keep_alive_s = 0.0, now_s + pace.keep_alive_s
         behind = (command_w, grid) != (written_w, self._grid)
-        if behind and now_s >= self._write_s:
+        # The limits allow for MAX_LAG_S, so a stop must not wait for a slower pace.
+        urgent = command_w == 0 and not grid and pace.write_s > MAX_LAG_S
+        if behind and (urgent or now_s >= self._write_s):
             if grid:
                 self.holds_meter = inverter.command_grid(grid.grid_w, command_w, grid.bounds_w)
             else:

@@ -181,6 +181,7 @@ class SettingsFile:
 
     def __init__(self, folder: Path, inverter: InverterConfig) -> None:
         self.path = folder / "inverter.json"
+        self.inverter = inverter
         self._profile = Path(inverter.profile).stem
         self.settings: Settings | None = None
         self.taken = False

@@ -38,6 +38,14 @@ def test_only_the_latest_command_is_written_and_at_the_devices_pace(tmp_path):
         assert not sim.truth().obeying
 
 
+def test_a_stop_does_not_wait_for_a_very_slow_pace(tmp_path):
+    with kept(tmp_path) as (sim, inverter, handover):
+        inverter.pace = inverter.pace._replace(write_s=120)
+        for now_s, (command_w, held_w) in enumerate([(-500, -500), (0, 0), (-500, 0)]):
+            handover.pursue(command_w, now_s)
+            assert sim.truth().battery_w == held_w
+
+
 def test_a_steady_command_outlives_the_revert_timer_with_few_writes(tmp_path):
     clock = HandClock()
     with kept(tmp_path, clock, revert_s=15) as (sim, _, handover):

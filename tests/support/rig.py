@@ -10,6 +10,7 @@ from emu.config.mqtt import SourceConfig
 from emu.control.strategy import Strategy, Wish
 from emu.daemon.messages import Readings, Timing
 from emu.daemon.supervisor import Supervisor
+from emu.devices.interfaces import OwnerLimits
 from emu.mqtt.tracker import Reading, Tracker
 from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
@@ -28,7 +29,10 @@ def configured(name="home-battery", protect=None, **limits):
 
 
 def shipped_strategy(config, seed=0):
-    table = table_for(config)
+    return strategy_maker(config, table_for(config), seed)
+
+
+def strategy_maker(config, table, seed=0):
     return lambda: strategy_for(config, table, Random(seed))
 
 
@@ -45,7 +49,10 @@ class Cancel(Strategy):
 
 
 class Rig:
-    """Set `kettle_w`, `other_w` and `faults`, then `run`. Devices are polled once a second."""
+    """Set `kettle_w`, `other_w`, `solar_w` and `faults`, then `run`. Polls come once a second.
+
+    With `takes_grid`, the inverter holds the meter at a grid set point, and knows no limit.
+    """
 
     def __init__(
         self,
@@ -60,6 +67,7 @@ class Rig:
         battery_late_s=0,
         mode="protect",
         dry_run=False,
+        takes_grid=False,
         **plant,
     ):
         self.config = config
@@ -67,7 +75,9 @@ class Rig:
         self._arguments = (config, make_strategy, timing or Timing(), mode, dry_run)
         self.supervisor = Supervisor(*self._arguments)
         self.wall_offset_s = wall_s
-        self.kettle_w = self.other_w = 0.0
+        self.kettle_w = self.other_w = self.solar_w = 0.0
+        self.owner_limits = OwnerLimits()
+        self._takes_grid, self.held_grid = takes_grid, None
         self.faults = set()
         self.self_consumes = False  # what the inverter does under its own control
         self.share = 1.0  # of each command, that the inverter carries out
@@ -92,8 +102,12 @@ class Rig:
         return self.verdict.state.status
 
     @property
+    def house_w(self):
+        return self.kettle_w + self.other_w - self.solar_w
+
+    @property
     def meter_w(self):
-        return self.kettle_w + self.other_w + self.plant.power_w
+        return self.house_w + self.plant.power_w
 
     def run(self, duration_s, step_s=1.0):
         """Returns the verdict of each step."""
@@ -110,7 +124,7 @@ class Rig:
     def restart(self, memory):
         self.supervisor = Supervisor(*self._arguments)
         self.supervisor.recall(memory)
-        self.held_w = self._sent = None
+        self.held_w = self.held_grid = self._sent = None
 
     def step(self, duration_s=1.0):
         if "stalled" in self.faults:
@@ -119,8 +133,13 @@ class Rig:
             self.verdict = self.supervisor.step(self._readings())
             if not self.faults & {"silent", "refusing"}:
                 self.held_w, self._renewed_s = self.verdict.command_w, self.now_s
+                self.held_grid = self.verdict.grid if self._takes_grid else None
+            if "full disk" in self.faults:  # the owner's settings cannot be saved
+                self.held_w = None
         if self.now_s - self._renewed_s >= REVERT_S:
             self.held_w = None
+        if self.held_w is None:
+            self.held_grid = None
         self.plant.command(self._carried_out_w())
         self.plant.advance(self.now_s + duration_s)
         return self.verdict
@@ -133,8 +152,9 @@ class Rig:
         if "asleep" in self.faults:
             return 0.0
         if self.held_w is None or "ignoring" in self.faults:
-            return -(self.kettle_w + self.other_w) if self.self_consumes else 0.0
-        return self.held_w * self.share * (-1 if "reversed" in self.faults else 1)
+            return -self.house_w if self.self_consumes else 0.0
+        asked_w = self.held_grid.grid_w - self.house_w if self.held_grid else self.held_w
+        return asked_w * self.share * (-1 if "reversed" in self.faults else 1)
 
     def _readings(self):
         now_s, faults = self.now_s, self.faults
@@ -152,8 +172,21 @@ class Rig:
             self._meter = Reading(meter_w, "", now_s)
         refusal = "inverter: refuses" if "refusing" in faults and self._wanted() else ""
         wall_s = now_s if "1970" in faults else now_s + self.wall_offset_s
-        plugs = [self._read_plug()]
-        return Readings(wall_s, now_s, plugs, self._battery, self._soc_pct, self._meter, refusal)
+        plugs = [self._read_plug(), self._read_idle_plug()][: len(self.config.appliances)]
+        solar = Reading(None, "solar: silent") if "no solar" in faults else Reading(self.solar_w)
+        return Readings(
+            *(wall_s, now_s, plugs, self._battery, self._soc_pct, self._meter, refusal),
+            solar=solar,
+            hands_off="would throttle solar" if "hands off" in faults else "",
+            owner_limits=self.owner_limits,
+            holds_meter=self.held_grid is not None,
+            storage_error="state folder: full" if "full disk" in faults and self._wanted() else "",
+        )
+
+    def _read_idle_plug(self):
+        """That of a second appliance, which never runs."""
+        lost = self.faults & {"unplugged", "no broker", *SPOILT}
+        return Reading(None, "toaster: offline") if lost else Reading(0.0, "", 0)
 
     def _wanted(self):
         return self.verdict is not None and self.verdict.command_w is not None
