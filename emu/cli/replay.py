@@ -10,6 +10,7 @@ from emu.cli.common import (
     ApplianceOption,
     ConfigArgument,
     FromOption,
+    HistoryFlags,
     MainsOption,
     PolicyOption,
     SocOption,
@@ -17,6 +18,7 @@ from emu.cli.common import (
     check_output,
     finite,
     progress,
+    reads_history,
     select_days,
 )
 
@@ -28,6 +30,7 @@ def _seconds(name: str, help: str, most: float = 60) -> typer.models.OptionInfo:
     return option
 
 
+@reads_history
 def replay(
     config_path: ConfigArgument,
     history_paths: Annotated[list[Path], typer.Argument(metavar="HISTORY...")],
@@ -60,27 +63,43 @@ def replay(
     mains: MainsOption = None,
     first_day: FromOption = None,
     last_day: ToOption = None,
+    privacy: Annotated[
+        float | None,
+        typer.Option(min=0, max=10, metavar="0-10", callback=finite, help="As policy.privacy."),
+    ] = None,
+    *,
+    flags: HistoryFlags,
 ) -> None:
     """Run the controller over a history with a simulated battery, and write what the meter saw."""
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
+    from functools import partial
     from random import Random
 
     from emu.cli.reading import read_for
     from emu.config import load_config
     from emu.errors import EmuError
-    from emu.policy.registry import strategy_for
-    from emu.policy.table import table_for, table_path
+    from emu.policy.registry import stored_table, strategy_for
+    from emu.policy.table import table_path
+    from emu.simulator.bills import describe_bills
     from emu.simulator.replay import replay as play
     from emu.simulator.trace import Trace, write_traces
+    from emu.tariff import ReplayOutlook
 
-    config = load_config(config_path).with_columns(appliance)
+    config = flags.applied_to(load_config(config_path)).with_columns(appliance)
     if not meter and (config.limits.needs_meter or config.policy.protect == "house"):
         raise EmuError(
             f"{config_path}: limits on import or export, and hiding the whole house, need the "
             "meter. Leave out --no-meter."
         )
     check_output(output, [config.path, policy or table_path(config), *history_paths])
-    table = table_for(config, policy)
+    table = stored_table(config, policy)
+    if privacy is not None:
+        if table:
+            raise EmuError(
+                f'--privacy needs policy.kind = "everyday", which {config.path} has not.'
+            )
+        chosen = config.policy.model_copy(update={"privacy": privacy})
+        config = config.model_copy(update={"policy": chosen})
     history = read_for(config, history_paths, appliance, mains)
     history = select_days(history, config.zone, first_day, last_day)
     if not len(history.means(meter_interval).start_s):
@@ -93,13 +112,19 @@ def replay(
     random = Random(seed)
     losses_wh: list[tuple[float, float]] = []
 
+    bills: list[str] = []
+
+    def report_run(report: Callable[[float], None], run: int, share: float) -> None:
+        report((run + share) / runs)
+
     def traces() -> Iterator[Trace]:
         with progress("Replaying") as report:
             for run in range(runs):
+                outlook = ReplayOutlook(config, history)
                 outcome = play(
                     config,
                     history,
-                    strategy_for(config, table, Random(random.getrandbits(64))),
+                    strategy_for(config, table, Random(random.getrandbits(64)), outlook),
                     soc_pct=soc,
                     lag_s=lag,
                     jitter_s=jitter,
@@ -109,20 +134,29 @@ def replay(
                     ramp_w_per_s=ramp or math.inf,
                     dead_band_w=dead_band,
                     seed=random.getrandbits(64),
+                    progress=partial(report_run, report, run),
                 )
                 slots = outcome.trace(slot_s)
                 losses_wh.append((outcome.lost_wh[-1], slots.loss_wh[inside].sum()))
-                report((run + 1) / runs)
-                yield slots if meter_interval == slot_s else outcome.trace(meter_interval)
+                if table:
+                    yield slots if meter_interval == slot_s else outcome.trace(meter_interval)
+                else:
+                    if run == 0:
+                        bills.extend(describe_bills(config, outcome, outlook))
+                    yield outcome.priced_trace(meter_interval, outlook)
 
     write_traces(traces(), config.zone, output)
     print(f"Wrote {output}, with a simulated battery.")
-    if inside.any():
+    if not table:
+        print(*bills, sep="\n")
+    elif inside.any():
         days = inside.sum() / len(schedule.slots_of_day)
         total_wh, inside_wh = (sum(each) / runs / days for each in zip(*losses_wh, strict=True))
         print(f"Loss: {total_wh:.1f} Wh a day, {inside_wh:.1f} Wh of it within the windows.")
-        if table.kind == "decoy" and days >= 7 and total_wh > 1.25 * table.forecast.dial_wh:
+        budget_wh = table.header.forecast.budget_wh if table.header.forecast else math.inf
+        awake_wh = config.battery.awake_loss_w * len(schedule.slots_of_day) * slot_s / 3600
+        if days >= 7 and total_wh - awake_wh > 1.25 * budget_wh:
             print(
-                f"That is well over the dial's {table.forecast.dial_wh:g} Wh: the table does not "
-                "suit this home. Make one that does with emu train."
+                f"That is well over the loss budget of {budget_wh:g} Wh: the table does not suit "
+                f"this home. Make one that does with: emu train {config_path} HISTORY"
             )

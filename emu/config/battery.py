@@ -59,7 +59,8 @@ class LimitsConfig(Section):
     reserve_pct: Percent = 0
     ceiling_pct: Percent = 100
     max_import_w: NotNegative | None = None
-    allow_export: bool = True
+    max_export_w: NotNegative | None = None  # of the whole house, solar included
+    allow_export: bool = True  # of the battery's energy
 
     @model_validator(mode="after")
     def _room_between(self) -> Self:
@@ -69,4 +70,17 @@ class LimitsConfig(Section):
 
     @property
     def needs_meter(self) -> bool:
-        return self.max_import_w is not None or not self.allow_export
+        return min(self.import_cap_w, self.battery_export_cap_w) < math.inf
+
+    @property
+    def import_cap_w(self) -> float:
+        return math.inf if self.max_import_w is None else self.max_import_w
+
+    @property
+    def export_cap_w(self) -> float:
+        return math.inf if self.max_export_w is None else self.max_export_w
+
+    @property
+    def battery_export_cap_w(self) -> float:
+        """The export at the meter beyond which the battery may not discharge."""
+        return self.export_cap_w if self.allow_export else 0.0

@@ -1,11 +1,13 @@
 """The section `[policy]`: what is protected, when, and at what cost."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from emu.config.section import ConfigPath, NotNegative, Positive, Section
-from emu.schedule import parse_windows
+from emu.schedule import QUARTER_S, parse_windows
+
+USUAL_PRIVACY = 5
 
 
 class PaperConfig(Section):
@@ -20,7 +22,8 @@ class PaperConfig(Section):
 
 
 class PolicyConfig(Section):
-    kind: Literal["decoy", "paper"] = "decoy"
+    kind: Literal["everyday", "decoy", "paper"] = "decoy"
+    privacy: Annotated[float, Field(ge=0, le=10)] = USUAL_PRIVACY  # of the everyday policy
     table: ConfigPath | None = None
     slot_s: Annotated[int, Field(ge=10, le=900)] = 60
     windows: list[str] = Field(default=["always"], min_length=1)
@@ -31,6 +34,27 @@ class PolicyConfig(Section):
     plug_lag_s: Annotated[float, Field(ge=0, le=10)] = 0  # likewise, if a fast meter can tell
     train_days: Annotated[int, Field(ge=1)] | None = None
     paper: PaperConfig = Field(default_factory=PaperConfig)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _everyday_defaults(cls, keys: object) -> object:
+        if isinstance(keys, dict) and keys.get("kind") == "everyday":
+            return {"protect": "house", "slot_s": QUARTER_S} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _keys_of_its_kind(self) -> Self:
+        if self.kind != "everyday":
+            if self.privacy != USUAL_PRIVACY:
+                raise ValueError('has privacy, which needs kind = "everyday". Set that, too')
+        elif self.protect != "house" or [each.strip().lower() for each in self.windows] != [
+            "always"
+        ]:
+            raise ValueError(
+                "is everyday, which hides the whole house at all hours. "
+                "Take out protect and windows"
+            )
+        return self
 
     @field_validator("slot_s")
     @classmethod

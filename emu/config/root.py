@@ -10,6 +10,7 @@ from emu.config.battery import BatteryConfig, LimitsConfig
 from emu.config.daemon import DaemonConfig
 from emu.config.devices import InverterConfig, MeterConfig
 from emu.config.history import HistoryConfig
+from emu.config.home_assistant import HomeAssistantConfig
 from emu.config.model import ModelConfig
 from emu.config.mqtt import MqttConfig, SourceConfig
 from emu.config.policy import PolicyConfig
@@ -40,6 +41,7 @@ class InverterSetup(Section):
 
     inverter: InverterConfig | None = None
     daemon: DaemonConfig = Field(default_factory=DaemonConfig)
+    home_assistant: HomeAssistantConfig | None = None
 
     _path: Path = PrivateAttr(default=Path("emu.toml"))
 
@@ -54,6 +56,15 @@ class InverterSetup(Section):
                 f'{self.path}: names no inverter. Add [inverter] with host = "192.168.1.20", '
                 "or let emu init write a config."
             )
+        if self.inverter.profile == "home-assistant":
+            if not (self.home_assistant and self.home_assistant.battery):
+                raise EmuError(
+                    f"{self.path}: the inverter's profile is home-assistant, but no entities are "
+                    "named. Add [home_assistant.battery], as in docs/home-assistant.md."
+                )
+            # Its address names the lock and the state's folder.
+            place = {"host": self.home_assistant.host, "port": self.home_assistant.port}
+            return self.inverter.model_copy(update=place)
         return self.inverter
 
 

@@ -8,13 +8,16 @@ import math
 from emu.config import Config
 from emu.control.estimator import Estimator
 from emu.control.limits import Limits
-from emu.control.messages import Decision, Snapshot
+from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Slot, Strategy
 from emu.schedule import QUARTER_S
 
 MAX_OVERRUN_S = 1800  # past a window's end, for a run or a decoy that is under way
 # If the wall clock stalls or is set back, a slot still ends, and its limits hold until then.
 SLOT_GRACE_S = 2
+# The charge bounds the power as if it were held for a while. Near an end of the battery a long slot
+# would cut it too much, so there the bounds are fixed for less time, down to this.
+SHORTEST_BOUNDS_S = 60
 NEGLIGIBLE_W = 25  # within the error of an inverter
 
 
@@ -25,6 +28,7 @@ class _SlotMeans:
         self.duration_s = 0.0
         self.appliance_ws = [0.0] * appliance_count
         self.house_ws: float | None = 0.0
+        self.solar_ws: float | None = None
 
     def add(self, held: Snapshot, duration_s: float) -> None:
         self.duration_s += duration_s
@@ -34,24 +38,28 @@ class _SlotMeans:
             self.house_ws = None
         elif self.house_ws is not None:
             self.house_ws += held.house_w * duration_s
+        if held.solar_w is not None:
+            self.solar_ws = (self.solar_ws or 0.0) + held.solar_w * duration_s
 
-    def result(self) -> tuple[tuple[float, ...] | None, float | None]:
-        if not self.duration_s:
-            return None, None
-        house_w = None if self.house_ws is None else self.house_ws / self.duration_s
-        return tuple(energy / self.duration_s for energy in self.appliance_ws), house_w
+    def result(self) -> tuple[tuple[float, ...] | None, float | None, float | None, float]:
+        duration_s = self.duration_s
+        if not duration_s:
+            return None, None, None, 0.0
+        house_w = None if self.house_ws is None else self.house_ws / duration_s
+        solar_w = None if self.solar_ws is None else self.solar_ws / duration_s
+        return tuple(ws / duration_s for ws in self.appliance_ws), house_w, solar_w, duration_s
 
 
 class Controller:
     def __init__(self, config: Config, strategy: Strategy) -> None:
         battery = config.battery.build()
-        self._strategy = strategy
+        self.strategy = strategy
         self._schedule = config.schedule()
         self._slot_s = config.policy.slot_s
         self._estimator = Estimator(battery, config.battery.initial_soc_pct)
         self._limits = Limits(battery, config.limits)
-        self._loss_wh = 0.0
-        self._loss_before_slot_wh = 0.0
+        self._awake_loss_w = config.battery.awake_loss_w
+        self._loss_wh = self._slot_loss_wh = 0.0
         self._in_flight_w = (0.0, 0.0)
         self.pause()
 
@@ -61,7 +69,8 @@ class Controller:
         self._means = _SlotMeans(0)
         self._slot_number = math.nan
         self._slot_start_s = self._slot_deadline_s = -math.inf
-        self._in_window = self._steering = self._listening = False
+        self._bounded_s, self._bounds_hold_s = -math.inf, 0.0  # when, and for how long
+        self._in_window = self._steering = self._listening = self._awake = False
         self._closed_s = -math.inf
         self._reading_known = False
 
@@ -72,22 +81,25 @@ class Controller:
     def remember(self) -> dict[str, list[float]]:
         """What should outlive a restart. It tells decoys from real runs, so keep it private."""
         own = {"soc_pct": [self._estimator.soc_pct], "loss_wh": [self._loss_wh]}
-        return self._strategy.remember() | own
+        return self.strategy.remember() | own
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         memory = {key: values for key, values in memory.items() if all(map(math.isfinite, values))}
         if soc_pct := memory.get("soc_pct"):
             self.set_soc(soc_pct[0])
         if loss_wh := memory.get("loss_wh"):
-            self._loss_wh = self._loss_before_slot_wh = max(0.0, loss_wh[0])
-        self._strategy.recall(memory)
+            self._loss_wh = max(0.0, loss_wh[0])
+        self.strategy.recall(memory)
 
     def step(self, now: Snapshot) -> Decision:
         last, now_s, estimator = self._last, now.monotonic_s, self._estimator
         if last is not None and now_s > last.monotonic_s:
             loss_wh = estimator.advance(last.battery_w, now_s - last.monotonic_s)
             if self._steering:
+                self._slot_loss_wh += loss_wh
                 self._loss_wh += loss_wh
+            if self._awake:
+                self._loss_wh += self._awake_loss_w * (now_s - last.monotonic_s) / 3600
             if self._listening:
                 self._means.add(last, now_s - last.monotonic_s)
         self._last = now
@@ -98,19 +110,27 @@ class Controller:
         wake_s = now_s + self._slot_s - into_slot_s
 
         battery_w = target_w = grid_w = None
-        decoy = False
+        decoy, limit = False, None
         unmet_w = min_w = max_w = 0.0
         if self._steering:
+            if self._slot_s > SHORTEST_BOUNDS_S and self._bounds_are_stale(now):
+                self._fix_bounds(now)
             min_w, max_w = self._limits.bounds_w(now)
-            wish = self._strategy.steer(now, min_w, max_w)
+            wish = self.strategy.steer(now, min_w, max_w)
             if self._in_window or self._overruns(now):
                 battery_w = min(max(wish.battery_w, min_w), max_w) + 0.0
                 if math.isnan(battery_w):
                     battery_w = 0.0
                 target_w, decoy, wake_s = wish.target_w, wish.decoy, min(wake_s, wish.wake_s)
                 unmet_w = wish.unmet_w + wish.battery_w - battery_w
-                if not abs(unmet_w) > NEGLIGIBLE_W:
+                if abs(unmet_w) > NEGLIGIBLE_W:
+                    limit = self._limits.binding(now, unmet_w)
+                elif wish.hides:
                     unmet_w, grid_w = 0.0, wish.grid_w
+                else:
+                    unmet_w, limit = now.house_w or 0.0, Limit.SAVINGS
+                if battery_w and self._bounds_hold_s < self._slot_s:
+                    wake_s = min(wake_s, self._bounded_s + self._bounds_hold_s)
                 least_w, most_w = self._in_flight_w
                 if not least_w <= battery_w <= most_w:
                     self._in_flight_w = (min(least_w, battery_w), max(most_w, battery_w))
@@ -119,28 +139,51 @@ class Controller:
         elif not self._listening:
             # No further than the next quarter of an hour, when the zone's offset may change.
             wake_s = max(wake_s, now_s + min(self._rest_s(now), -now.wall_s % QUARTER_S))
+        self._awake = battery_w is not None and (battery_w != 0 or self.strategy.keeps_awake)
         return Decision(
             battery_w,
             wake_s,
             self._listening,
             target_w,
             decoy,
-            self._strategy.belief,
+            self.strategy.belief,
             estimator.soc_pct,
             estimator.drift_pct,
             self._loss_wh,
             abs(unmet_w),
-            self._limits.binding(now, unmet_w) if unmet_w else None,
+            limit,
             grid_w,
             (min_w, max_w),
+            self._awake,
         )
 
+    def _bounds_are_stale(self, now: Snapshot) -> bool:
+        held_s = self._bounds_hold_s
+        if held_s < self._slot_s and now.monotonic_s >= self._bounded_s + held_s:
+            return True
+        return held_s > SHORTEST_BOUNDS_S and self._limits.charge_denies(
+            self.strategy.demand_w(now)
+        )
+
+    def _fix_bounds(self, now: Snapshot) -> None:
+        soc_pct, hold_s = self._estimator.soc_pct, float(self._slot_s)
+        if hold_s > SHORTEST_BOUNDS_S:
+            lasts_s = self._limits.lasts_s(soc_pct, now, self.strategy.demand_w(now))
+            hold_s = min(max(0.8 * lasts_s, SHORTEST_BOUNDS_S), hold_s)
+        least_w, most_w = self._in_flight_w
+        in_flight_w = (min(least_w, now.battery_w), max(most_w, now.battery_w))
+        self._limits.plan(soc_pct, now, hold_s + SLOT_GRACE_S, in_flight_w)
+        # After a short while, older commands may still be on the way.
+        if now.monotonic_s - self._bounded_s >= min(self._slot_s, SHORTEST_BOUNDS_S) / 2:
+            self._in_flight_w = (0.0, 0.0)
+        self._bounded_s, self._bounds_hold_s = now.monotonic_s, hold_s
+
     def _overruns(self, now: Snapshot) -> bool:
-        return now.monotonic_s - self._closed_s < MAX_OVERRUN_S and self._strategy.unfinished(now)
+        return now.monotonic_s - self._closed_s < MAX_OVERRUN_S and self.strategy.unfinished(now)
 
     def _rest_s(self, now: Snapshot) -> float:
         """How long until the strategy wants to see slots again."""
-        return self._schedule.until_open_s(now.wall_s) - self._strategy.warm_up_s
+        return self._schedule.until_open_s(now.wall_s) - self.strategy.warm_up_s
 
     def _begin_slot(self, now: Snapshot, length_s: float) -> None:
         now_s, estimator = now.monotonic_s, self._estimator
@@ -158,19 +201,10 @@ class Controller:
         self._listening = self._steering or self._rest_s(now) <= 0
 
         self._slot_start_s, self._slot_deadline_s = now_s, now_s + length_s + SLOT_GRACE_S
-        if self._steering:
-            least_w, most_w = self._in_flight_w
-            in_flight_w = (min(least_w, now.battery_w), max(most_w, now.battery_w))
-            self._limits.plan(estimator.soc_pct, now, self._slot_s + SLOT_GRACE_S, in_flight_w)
-        if (
-            elapsed_s >= self._slot_s / 2
-        ):  # after a short slot, older commands may still be on the way
-            self._in_flight_w = (0.0, 0.0)
         if self._listening:
-            loss_wh = self._loss_wh - self._loss_before_slot_wh
-            slot = Slot(
-                now_s, length_s, place, fresh, estimator.energy_wh, loss_wh, *self._means.result()
-            )
-            self._strategy.plan(slot)
-        self._loss_before_slot_wh = self._loss_wh
+            known = (now_s, length_s, place, fresh, estimator.energy_wh, self._slot_loss_wh)
+            self.strategy.plan(Slot(*known, *self._means.result(), now.wall_s))
+        if self._steering:
+            self._fix_bounds(now)
+        self._slot_loss_wh = 0.0
         self._means = _SlotMeans(len(now.appliance_w))

@@ -16,8 +16,8 @@ class Limits:
         self._battery = battery
         self._reserve_pct = owner.reserve_pct
         self._ceiling_pct = owner.ceiling_pct
-        self._max_import_w = math.inf if owner.max_import_w is None else owner.max_import_w
-        self._allow_export = owner.allow_export
+        self._max_import_w = owner.import_cap_w
+        self._max_export_w = owner.battery_export_cap_w
         self._min_w = self._max_w = 0.0
         self._rated_w = battery.rated_bounds_w()
 
@@ -43,6 +43,21 @@ class Limits:
             max_w = battery.power_bounds_w(high_wh, duration_s, floor_wh, ceiling_wh)[1]
         self._min_w, self._max_w = min_w, max_w
 
+    def lasts_s(self, soc_pct: float, now: Snapshot, power_w: float) -> float:
+        """About how long the charge allows this power."""
+        charges_pct = (soc_pct, soc_pct if now.soc_pct is None else now.soc_pct)
+        stored_w = self._battery.stored_w(min(max(power_w, self._rated_w[0]), self._rated_w[1]))
+        if stored_w > 0:
+            room_pct = self._ceiling_pct - max(charges_pct)
+        else:
+            room_pct = min(charges_pct) - self._reserve_pct
+        return 36 * room_pct * self._battery.capacity_wh / abs(stored_w) if stored_w else math.inf
+
+    def charge_denies(self, power_w: float) -> bool:
+        """Whether the bounds that the charge has set cut into this power."""
+        rated_w = min(max(power_w, self._rated_w[0]), self._rated_w[1])
+        return not self._min_w <= rated_w <= self._max_w
+
     def bounds_w(self, now: Snapshot) -> tuple[float, float]:
         min_w, max_w = self._min_w, self._max_w
         if now.soc_pct is not None:
@@ -51,8 +66,9 @@ class Limits:
             if now.soc_pct >= self._ceiling_pct:
                 max_w = 0.0
         # Without a meter, any power at all might cross a limit on the grid's side.
-        if not self._allow_export:
-            min_w = 0.0 if now.house_w is None else max(min_w, min(0.0, -now.house_w))
+        if self._max_export_w < math.inf:
+            room_w = 0.0 if now.house_w is None else self._max_export_w + now.house_w
+            min_w = max(min_w, min(0.0, -room_w))
         if self._max_import_w < math.inf:
             room_w = 0.0 if now.house_w is None else self._max_import_w - now.house_w
             max_w = min(max_w, max(0.0, room_w))

@@ -20,6 +20,7 @@ class Limit(StrEnum):
     """What keeps the battery from the power that the policy asks for."""
 
     RESERVE = "the battery is at its reserve"
+    SAVINGS = "hiding would cost more than policy.privacy allows"
     FULL = "the battery is full"
     POWER = "the battery is at its rated power"
     IMPORT = "the limit on import holds the battery back"
@@ -42,3 +43,4 @@ class Decision(NamedTuple):
     limit: Limit | None = None  # why, if any is unmet
     grid_w: float | None = None  # a target for the whole meter, which an inverter may hold itself
     bounds_w: tuple[float, float] = (0.0, 0.0)  # the least and the most battery power allowed now
+    awake: bool = False  # whether emu keeps the inverter running

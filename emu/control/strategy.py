@@ -2,9 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from emu.control.messages import Snapshot
+
+if TYPE_CHECKING:
+    from emu.history.series import History
 
 
 class Slot(NamedTuple):
@@ -18,6 +21,18 @@ class Slot(NamedTuple):
     loss_wh: float  # in the last slot
     appliance_w: tuple[float, ...] | None  # the last slot's means, if it was watched
     house_w: float | None
+    solar_w: float | None = None
+    watched_s: float = 0.0  # the time that those means cover
+    wall_s: float = 0.0
+
+
+class PlannedSlot(NamedTuple):
+    """What a policy expects of a slot to come."""
+
+    start_s: float  # Unix time
+    length_s: float
+    grid_w: float
+    soc_pct: float  # at its end
 
 
 class Wish(NamedTuple):
@@ -27,6 +42,7 @@ class Wish(NamedTuple):
     decoy: bool = False
     unmet_w: float = 0.0  # further power that hiding needs, left out because of the limits
     grid_w: float | None = None  # set where the wish is simply to hold the whole meter there
+    hides: bool = True  # False where the policy chooses to let the load show
 
 
 class Strategy(ABC):
@@ -34,6 +50,33 @@ class Strategy(ABC):
 
     belief: tuple[float, ...] = ()
     warm_up_s: float = 0  # how long before a window it wants to see slots
+    keeps_awake = True  # whether the inverter must stand ready even while the battery is idle
+
+    @property
+    def learning(self) -> bool:
+        """Whether it has yet to see enough of the household to plan."""
+        return False
+
+    @property
+    def cause(self) -> str:
+        """Why it is doing less than it should, if so. It tells nothing of the household."""
+        return ""
+
+    @property
+    def intent(self) -> str:
+        """What it is doing now, in a few words for a dashboard."""
+        return ""
+
+    def learn(self, history: "History") -> None:  # noqa: B027
+        """Start from the household's past. A policy with a stored table has done so already."""
+
+    def planned(self) -> tuple[PlannedSlot, ...]:
+        """The day ahead, as far as it is planned."""
+        return ()
+
+    def demand_w(self, now: Snapshot) -> float:
+        """The power that it would ask for with no limits, if it can tell. It changes nothing."""
+        return 0.0
 
     def plan(self, slot: Slot) -> None:  # noqa: B027 (a strategy need not plan)
         """Called as each slot begins."""

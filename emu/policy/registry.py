@@ -1,16 +1,48 @@
-"""From a table to the strategy that plays it."""
+"""From a config to the strategy that plays its policy, which is the folder of that name."""
 
+from concurrent.futures import Executor
+from importlib import import_module
+from pathlib import Path
 from random import Random
+from typing import cast
 
 from emu.config import Config
 from emu.control.strategy import Strategy
-from emu.policy.decoy.strategy import DecoyStrategy
-from emu.policy.paper.strategy import PaperStrategy
-from emu.policy.table import PolicyTable
+from emu.errors import EmuError
+from emu.policy.table import PolicyTable, package_of, table_for
+from emu.tariff import Forecasts, Outlook
 
 
-def strategy_for(config: Config, table: PolicyTable, random: Random) -> Strategy:
-    """Only a simulation may seed `random`: whoever can predict it can tell the decoys."""
-    if table.kind == "paper":
-        return PaperStrategy(table, random)
-    return DecoyStrategy(config, table, random)
+def learns_as_it_runs(config: Config) -> bool:
+    """Whether the policy solves its own tables, and so has none stored."""
+    return hasattr(import_module(f"emu.policy.{config.policy.kind}"), "make_learning_strategy")
+
+
+def stored_table(config: Config, path: Path | None = None) -> PolicyTable | None:
+    """The table at `path` or the config's own, where the policy has one."""
+    if not learns_as_it_runs(config):
+        return table_for(config, path)
+    if path:
+        raise EmuError(
+            f"{config.path}: the {config.policy.kind} policy makes its own tables. "
+            "Leave out --policy."
+        )
+    return None
+
+
+def strategy_for(
+    config: Config,
+    table: PolicyTable | None,
+    random: Random,
+    forecasts: Forecasts | None = None,
+    executor: Executor | None = None,
+) -> Strategy:
+    """Only a simulation may seed `random`: whoever can predict it can undo the disguise.
+
+    A policy that learns plans with `forecasts`, by default the config's fixed prices. It solves on
+    `executor`, or else in the caller's thread.
+    """
+    if table is not None:
+        return package_of(table.kind).make_strategy(config, table, random)
+    make = import_module(f"emu.policy.{config.policy.kind}").make_learning_strategy
+    return cast(Strategy, make(config, random, forecasts or Outlook(config), executor))

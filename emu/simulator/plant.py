@@ -23,6 +23,7 @@ class Plant:
         ramp_w_per_s: float = math.inf,
         dead_band_w: float = 0.0,
         noise_w: float = 0.0,
+        awake_loss_w: float = 0.0,
         random: Random | None = None,
     ) -> None:
         self.battery = battery
@@ -33,6 +34,8 @@ class Plant:
         self.ramp_w_per_s = ramp_w_per_s
         self.dead_band_w = dead_band_w  # a smaller change of set point is ignored, unless to zero
         self.noise_w = noise_w
+        self.awake_loss_w = awake_loss_w  # drawn on the AC side, and no part of `power_w`
+        self.awake = False
         self.power_w = 0.0
         self.taken_wh = 0.0  # the net energy that has gone in on the AC side
         self._random = random or Random(0)
@@ -99,4 +102,4 @@ class Plant:
             self.power_w = self._aim_w = 0.0
             self._commanded_w = math.nan
         self.energy_wh = energy_wh
-        self.taken_wh += power_w * duration_s / 3600
+        self.taken_wh += (power_w + self.awake * self.awake_loss_w) * duration_s / 3600

@@ -7,16 +7,17 @@ controller asked for. The steps that the daemon takes in between change nothing.
 import math
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from random import Random
 
 import numpy as np
 
 from emu.config import Config
 from emu.control.controller import Controller
-from emu.control.messages import Snapshot
+from emu.control.messages import Decision, Snapshot
 from emu.control.strategy import Strategy
 from emu.history.series import Floats, History
+from emu.schedule import DAY_S
 from emu.simulator.plant import Plant
 from emu.simulator.trace import Outcome
 
@@ -24,7 +25,7 @@ MIN_STEP_S = 1e-4  # well above the rounding of a Unix time, so that time always
 # Like many real ones, the simulated meter holds a small change back until the next minute. That
 # spares most steps of a dense history. Where a limit rests on the meter, it reports every change.
 FLICKER_W = 10
-Loads = tuple[list[float], list[tuple[float, ...]], list[float | None]]
+Loads = tuple[list[float], list[tuple[float, ...]], list[float | None], list[float | None]]
 
 
 def replay(
@@ -41,6 +42,7 @@ def replay(
     ramp_w_per_s: float = math.inf,
     dead_band_w: float = 0,
     seed: int | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """`soc_pct` starts each day's window at that charge; without it the charge carries over.
 
@@ -56,6 +58,11 @@ def replay(
     flicker_w = 0 if config.limits.needs_meter else FLICKER_W
     log = array("d")
     totals_wh = (0.0, 0.0)
+
+    def report(now_s: float) -> None:
+        if progress:
+            progress(float((now_s - history.start_s[0]) / (history.end_s[-1] - history.start_s[0])))
+
     for start_s, end_s, after_gap in _legs(config, history, split_days=soc_pct is not None):
         if after_gap:
             controller.pause()
@@ -67,6 +74,7 @@ def replay(
                 jitter_s=jitter_s,
                 ramp_w_per_s=ramp_w_per_s,
                 dead_band_w=dead_band_w,
+                awake_loss_w=config.battery.awake_loss_w,
                 random=random,
             )
         if soc_pct is not None:
@@ -75,7 +83,7 @@ def replay(
         leg = history.within([(start_s, end_s)])
         reports_s = _plug_reports_s(leg, plug_interval_s, random)
         loads = _loads(leg, reports_s, sensor_lag_s, flicker_w if meter else None)
-        totals_wh = _play(controller, plant, loads, end_s, totals_wh, log)
+        totals_wh = _play(controller, plant, loads, end_s, totals_wh, log, report)
         charge_pct = plant.soc_pct
     time_s, taken_wh, lost_wh, energy_wh = np.frombuffer(log).reshape(-1, 4).T
     return Outcome(history, time_s, taken_wh, lost_wh, 100 * energy_wh / battery.capacity_wh)
@@ -106,7 +114,7 @@ def _plug_reports_s(leg: History, interval_s: float, random: Random) -> Floats:
 
 
 def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: float | None) -> Loads:
-    """The moments at which a reading changes, with the plugs' and the house's from then on.
+    """The moments at which a reading changes, with the plugs', the house's and the solar one.
 
     `flicker_w` is None where there is no meter.
     """
@@ -118,19 +126,23 @@ def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: floa
     plugs_change = np.r_[True, (plugs_w[1:] != plugs_w[:-1]).any(axis=1)]
     if flicker_w is None:
         readings = list(map(tuple, plugs_w[plugs_change].tolist()))
-        return [*times_s[plugs_change].tolist(), np.inf], readings, [None] * len(readings)
+        none: list[float | None] = [None] * len(readings)
+        return [*times_s[plugs_change].tolist(), np.inf], readings, none, none
+    solar_w = None if leg.solar_w is None else leg.solar_w[house_rows]
+    changes = plugs_change if solar_w is None else plugs_change | (np.diff(solar_w, prepend=0) != 0)
     kept = []
     reported_s = reported_w = 0.0
-    rows = zip(times_s.tolist(), houses_w.tolist(), plugs_change.tolist(), strict=True)
-    for row, (time_s, house_w, plug_changes) in enumerate(rows):
+    rows = zip(times_s.tolist(), houses_w.tolist(), changes.tolist(), strict=True)
+    for row, (time_s, house_w, others_change) in enumerate(rows):
         least_w = flicker_w if time_s // 60 == reported_s // 60 else 0
-        if plug_changes or abs(house_w - reported_w) > least_w:
+        if others_change or abs(house_w - reported_w) > least_w:
             kept.append(row)
             reported_s, reported_w = time_s, house_w
     return (
         [*times_s[kept].tolist(), np.inf],
         list(map(tuple, plugs_w[kept].tolist())),
         houses_w[kept].tolist(),
+        [None] * len(kept) if solar_w is None else solar_w[kept].tolist(),
     )
 
 
@@ -141,12 +153,22 @@ def _play(
     end_s: float,
     totals_wh: tuple[float, float],
     log: "array[float]",
+    report: Callable[[float], None],
 ) -> tuple[float, float]:
     """Run until `end_s`, logging the time, and the energy taken, lost and held."""
-    times_s, plugs_w, houses_w = loads
+    times_s, plugs_w, houses_w, solar_w = loads
     taken_before_wh = totals_wh[0] - plant.taken_wh
     lost_before_wh = totals_wh[1] - plant.taken_wh + plant.energy_wh
     now_s, row = plant.now_s, 0
+    report_s = now_s
+
+    def step() -> Decision:
+        house_w = houses_w[row]
+        if house_w is not None and plant.awake:  # the meter sees what the inverter itself uses
+            house_w += plant.awake_loss_w
+        readings = (plugs_w[row], plant.power_w, house_w, plant.soc_pct, solar_w[row])
+        return controller.step(Snapshot(now_s, now_s, *readings))
+
     while True:
         taken_wh = taken_before_wh + plant.taken_wh
         lost_wh = lost_before_wh + plant.taken_wh - plant.energy_wh
@@ -154,11 +176,17 @@ def _play(
         if now_s >= end_s:
             return taken_wh, lost_wh
         row = bisect_right(times_s, now_s, row) - 1
-        now = Snapshot(now_s, now_s, plugs_w[row], plant.power_w, houses_w[row], plant.soc_pct)
-        decision = controller.step(now)
+        if now_s >= report_s:
+            report_s = now_s + DAY_S
+            report(now_s)
+        before_w, decision = plant.power_w, step()
+        woken = plant.awake_loss_w and decision.awake != plant.awake
+        plant.awake = decision.awake
+        if woken:
+            decision = step()
         plant.command(decision.battery_w or 0.0)
-        if plant.power_w != now.battery_w:  # with no lag, the answer is measured at once
-            decision = controller.step(now._replace(battery_w=plant.power_w))
+        if plant.power_w != before_w:  # with no lag, the answer is measured at once
+            decision = step()
         next_s = min(decision.wake_s, plant.next_change_s, end_s)
         if decision.listening and times_s[row + 1] < next_s:
             next_s = times_s[row + 1]

@@ -1,0 +1,81 @@
+"""The household's load by the local time of day: its mean and spread, and no single day."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from emu.history.series import Floats
+from emu.schedule import DAY_S
+
+BIN_S = 1800
+BINS = DAY_S // BIN_S
+MEMORY_DAYS = 10  # long enough to average a week's rhythm, short enough to follow the seasons
+READY_DAYS = 2
+
+
+class LoadForecast(NamedTuple):
+    mean_w: Floats
+    spread_w: Floats  # the standard deviation
+
+
+class Habits:
+    def __init__(self) -> None:
+        # For each half hour, with older days fading: seconds watched, and the sums of W and W².
+        self._watched_s = [0.0] * BINS
+        self._sum = [0.0] * BINS
+        self._squares = [0.0] * BINS
+
+    @property
+    def days(self) -> float:
+        """How much has been watched. It levels off at `MEMORY_DAYS`."""
+        return sum(self._watched_s) / DAY_S
+
+    @property
+    def ready(self) -> bool:
+        return self.days >= MEMORY_DAYS * -math.expm1(-READY_DAYS / MEMORY_DAYS)
+
+    def observe(self, local_s: float, duration_s: float, load_w: float) -> None:
+        """`local_s` lies within the interval, which is no longer than a half hour."""
+        at = int(local_s % DAY_S // BIN_S)
+        kept = 1 - duration_s / (MEMORY_DAYS * BIN_S)
+        self._watched_s[at] = kept * self._watched_s[at] + duration_s
+        self._sum[at] = kept * self._sum[at] + duration_s * load_w
+        self._squares[at] = kept * self._squares[at] + duration_s * load_w**2
+
+    def forecast(self, local_s: Floats) -> LoadForecast:
+        """For these times on the local clock. Call it only once `ready`."""
+        watched_s, total = np.array(self._watched_s), np.array(self._sum)
+        overall_w = total.sum() / watched_s.sum()
+        # A second of the overall mean stands in for a time of day that was never watched.
+        mean_w = (total + overall_w) / (watched_s + 1)
+        variance = np.array(self._squares) / (watched_s + 1) - mean_w**2
+        # A few days understate the spread, so the spread over the day counts as one more.
+        overall = sum(self._squares) / watched_s.sum() - overall_w**2
+        variance = (watched_s * variance + BIN_S * overall) / (watched_s + BIN_S)
+        at = (local_s % DAY_S // BIN_S).astype(np.intp)
+        return LoadForecast(_blurred(mean_w, 1)[at], np.sqrt(_blurred(variance, 2).clip(0))[at])
+
+    def remember(self) -> dict[str, list[float]]:
+        watched_s = np.maximum(self._watched_s, 1e-9)
+        return {
+            "habits_watched_s": np.round(self._watched_s).tolist(),
+            "habits_mean_w": np.round(self._sum / watched_s, 1).tolist(),
+            "habits_rms_w": np.round(np.sqrt(self._squares / watched_s), 1).tolist(),
+        }
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        watched_s, mean_w, rms_w = (
+            np.array(memory.get(f"habits_{name}", [])) for name in ("watched_s", "mean_w", "rms_w")
+        )
+        if len(watched_s) == len(mean_w) == len(rms_w) == BINS and watched_s.min() >= 0:
+            self._watched_s = watched_s.tolist()
+            self._sum = (watched_s * mean_w).tolist()
+            self._squares = (watched_s * rms_w**2).tolist()
+
+
+def _blurred(by_bin: Floats, width_bins: float) -> Floats:
+    """People do not keep their habits to the half hour."""
+    apart = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
+    weights = np.exp(-0.5 * (np.minimum(apart, BINS - apart) / width_bins) ** 2)
+    return np.asarray((weights * by_bin).sum(axis=1) / weights.sum(axis=1))

@@ -1,0 +1,152 @@
+"""Poses the problem from the habits, the sun and the prices, and has it solved in good time."""
+
+import logging
+import math
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from emu.config import Config
+from emu.config.policy import USUAL_PRIVACY
+from emu.history.series import Floats
+from emu.policy.everyday import targets
+from emu.policy.everyday.habits import BIN_S, Habits, LoadForecast
+from emu.policy.everyday.solver import Problem
+from emu.policy.everyday.sun import Sun, sky_transitions
+from emu.policy.everyday.table import Table
+from emu.policy.everyday.targets import Target
+from emu.schedule import QUARTER_S
+from emu.tariff import Forecasts
+
+HORIZON_S = 36 * 3600
+SOLVE_EVERY_S = 12 * 3600
+# The solver takes slots as independent, but a busy hour is mostly followed by another.
+SPREAD_WIDENING = 1.5
+# At the usual privacy, in kWh at the mean price: an hour of the load showing, and a new target.
+SHOWING_KWH, CHANGE_KWH = 0.17, 0.05
+LEAST_CHANGE_KWH = 0.0003  # so that equal targets do not take turns
+USUAL_CAPACITY_WH = 10_000
+
+log = logging.getLogger(__name__)
+
+
+class Planner:
+    """Without an `executor` it solves at once, which only a simulation can afford."""
+
+    def __init__(self, config: Config, forecasts: Forecasts, executor: Executor | None) -> None:
+        self.habits, self.sun = Habits(), Sun()
+        self.table: Table | None = None
+        self.failed = False  # the last solve
+        self._config = config
+        self._schedule = config.schedule()
+        self._forecasts = forecasts
+        self._executor = executor
+        self._solving: Future[Table] | None = None
+        self._posed_s, self._revision = -math.inf, -1
+
+    def observe(self, end_s: float, length_s: float, house_w: float, solar_w: float | None) -> None:
+        """Learn from the means of an interval that is no longer than a half hour."""
+        middle_s = end_s - length_s / 2
+        self.habits.observe(self._schedule.local_s(middle_s), length_s, house_w + (solar_w or 0.0))
+        if solar_w is not None:
+            self.sun.observe(middle_s, length_s, solar_w)
+
+    def forget_table(self) -> None:
+        """Have the next `refresh` solve anew."""
+        self._posed_s = -math.inf
+
+    def refresh(self, wall_s: float) -> None:
+        """Start a solve if there is news, or the table is getting old."""
+        self._forecasts.advance(wall_s)
+        revision = self._forecasts.revision
+        current = revision == self._revision and 0 <= wall_s - self._posed_s < SOLVE_EVERY_S
+        if (current and not self.failed) or self._solving or not self.habits.ready:
+            return
+        self._posed_s, self._revision = wall_s, revision
+        problem = self.problem(wall_s)
+        if self._executor:
+            self._solving = self._executor.submit(Table, problem)
+        else:
+            self.table = Table(problem)
+
+    def collect(self) -> bool:
+        """Take up a solve that has ended. Whether that gave a new table."""
+        if self._solving is None or not self._solving.done():
+            return False
+        solved, self._solving = self._solving, None
+        try:
+            self.table = solved.result()
+        except Exception as error:
+            if not self.failed:
+                log.warning("A new plan could not be made (%s)", type(error).__name__)
+            self.failed = True
+        else:
+            self.failed = False
+        return not self.failed
+
+    def problem(self, wall_s: float) -> Problem:
+        config, limits = self._config, self._config.limits
+        first_s = wall_s // BIN_S * BIN_S
+        start_s = np.arange(first_s, first_s + HORIZON_S, QUARTER_S, dtype=np.float64)
+        buy, sell = self._forecasts.prices(start_s, QUARTER_S)
+        slot_s = QUARTER_S
+        if np.array_equal(buy[::2], buy[1::2]) and np.array_equal(sell[::2], sell[1::2]):
+            slot_s, start_s, buy, sell = BIN_S, start_s[::2], buy[::2], sell[::2]
+        load = self.habits.forecast(self._schedule.local_times_s(start_s))
+        solar_w = self.sun.forecast_w(start_s, self._forecasts.solar_w(start_s, slot_s))
+
+        price = max(np.abs(buy).mean(), np.abs(sell).mean()) or 1.0
+        floor_wh, ceiling_wh = config.usable_wh
+        # A smaller battery saves less, so the same share of its savings buys less.
+        worth = price * math.sqrt((ceiling_wh - floor_wh) / USUAL_CAPACITY_WH)
+        worth *= config.policy.privacy / USUAL_PRIVACY
+        return Problem(
+            start_s=first_s,
+            slot_s=slot_s,
+            battery=config.battery.build(),
+            usable_wh=(floor_wh, ceiling_wh),
+            awake_loss_w=config.battery.awake_loss_w,
+            max_import_w=limits.import_cap_w,
+            max_export_w=limits.export_cap_w,
+            battery_export_w=limits.battery_export_cap_w,
+            targets=self._targets(load, solar_w, buy, sell),
+            load_w=load.mean_w,
+            load_spread_w=load.spread_w * SPREAD_WIDENING * math.sqrt(BIN_S / slot_s),
+            solar_w=solar_w,
+            sky_transitions=sky_transitions(solar_w, slot_s),
+            import_price=buy,
+            export_price=sell,
+            left_over_price=max(0.0, float(buy.mean() + np.minimum(buy, sell).mean()) / 2),
+            showing_per_hour=SHOWING_KWH * worth,
+            per_change=max(CHANGE_KWH * worth, LEAST_CHANGE_KWH * price),
+        )
+
+    def _targets(
+        self, load: LoadForecast, solar_w: Floats, buy: Floats, sell: Floats
+    ) -> tuple[Target, ...]:
+        """Only those that may be of use, since each adds to the time that a solve takes."""
+        battery, limits = self._config.battery.build(), self._config.limits
+        min_w, max_w = battery.rated_bounds_w()
+        size_w = float(np.abs(load.mean_w).mean())
+        least_w, peak_w = max(size_w / 5, 30), float((load.mean_w + load.spread_w).max())
+        prices_move = np.ptp(buy) > 0 or np.ptp(sell) > 0
+        surplus_w = float((solar_w[:, -1] - load.mean_w + load.spread_w).max())
+        found = [targets.SELF_CONSUMPTION, targets.IDLE]
+
+        rungs_w = targets.ladder(least_w, max(peak_w, max_w / 2) if prices_move else peak_w)
+        if prices_move:
+            rungs_w.append(max_w)  # the most that hides, however little the house uses
+        found += [targets.importing(watts, limits.import_cap_w) for watts in rungs_w]
+
+        rungs_w = []
+        if solar_w.any():
+            rungs_w += targets.ladder(least_w, float(solar_w.max()) / 2)
+        elif load.mean_w.min() < 0:  # solar power that emu cannot read
+            rungs_w += [-watts for watts in targets.ladder(least_w, surplus_w / 2)]
+        if limits.battery_export_cap_w and sell.max() > min(buy.min(), 1.1 * sell.min()):
+            rungs_w += [0.4 * min_w, 0.75 * min_w]
+        found += [targets.exporting(watts, limits.export_cap_w) for watts in rungs_w]
+
+        if prices_move:
+            found += [targets.STORE_SOLAR, Target(min_w=max_w), Target(max_w=min_w)]
+        return tuple(found)

@@ -1,0 +1,155 @@
+"""The everyday policy at work: look up a target each slot, and hold the whole meter there."""
+
+import math
+from concurrent.futures import Executor
+from random import Random
+
+from emu.config import Config
+from emu.config.policy import USUAL_PRIVACY
+from emu.control.lag import LagLedger
+from emu.control.limits import MAX_LAG_S
+from emu.control.messages import Snapshot
+from emu.control.strategy import PlannedSlot, Slot, Strategy, Wish
+from emu.history.series import History
+from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
+from emu.policy.everyday.noise import Noise
+from emu.policy.everyday.planner import Planner
+from emu.policy.everyday.sun import Sky
+from emu.policy.everyday.targets import SELF_CONSUMPTION
+from emu.schedule import DAY_S, QUARTER_S
+from emu.tariff import Forecasts
+
+NOISE_SHARE = 0.3  # of the mean load, at the usual privacy
+NOISE_PER_WH = 0.04  # the most, in watts for each Wh of the battery
+TRICKLE_W = 25  # a battery that may do no more than this is at its end, and is left to sleep
+
+
+class EverydayStrategy(Strategy):
+    keeps_awake = False
+
+    def __init__(
+        self, config: Config, random: Random, forecasts: Forecasts, executor: Executor | None = None
+    ) -> None:
+        self._config = config
+        self._planner = Planner(config, forecasts, executor)
+        self._sky = Sky()
+        self._noise = Noise(random)
+        self._ledger = LagLedger(config.policy.lag_s)
+        self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
+        self._slot: Slot | None = None
+        self._target = self._held = SELF_CONSUMPTION  # in this slot, and in the one before
+        self._quarter = math.nan
+        self._noise_share = self._noise_w = 0.0
+        self._wanted_w: float | None = None
+        self._planned: tuple[PlannedSlot, ...] | None = None
+
+    @property
+    def learning(self) -> bool:
+        return not self._planner.habits.ready
+
+    @property
+    def cause(self) -> str:
+        if self.learning:
+            return "still learning the household's day, and meanwhile running self-consumption"
+        return "a new plan could not be made" if self._planner.failed else ""
+
+    @property
+    def intent(self) -> str:
+        return self._target.in_words
+
+    def learn(self, history: History) -> None:
+        recent_s = (float(history.end_s[-1]) - 4 * MEMORY_DAYS * DAY_S, math.inf)
+        means = history.within([recent_s]).means(BIN_S)
+        solar_w = [None] * len(means.end_s) if means.solar_w is None else means.solar_w.tolist()
+        house_w = (means.house_w + self._config.battery.awake_loss_w).tolist()
+        for end_s, house, solar in zip(means.end_s.tolist(), house_w, solar_w, strict=True):
+            self._planner.observe(end_s, BIN_S, house, solar)
+        self._planner.forget_table()
+
+    def plan(self, slot: Slot) -> None:
+        planner = self._planner
+        if slot.house_w is not None:
+            watched_s = min(slot.watched_s, BIN_S)
+            planner.observe(slot.wall_s, watched_s, slot.house_w, slot.solar_w)
+            table = planner.table
+            at = table.slot_at(slot.wall_s - watched_s / 2) if table else None
+            if table and at is not None and slot.solar_w is not None:
+                self._sky.observe(watched_s, slot.solar_w, table.problem.solar_w[at])
+        if slot.fresh:
+            self._ledger.restart()
+            self._wanted_w = None
+        self._ledger.forgive()
+        planner.collect()
+        planner.refresh(slot.wall_s)
+        # On the meter's own beat, so that the moment of a change says nothing more.
+        if slot.wall_s // QUARTER_S != self._quarter:
+            self._quarter, self._held = slot.wall_s // QUARTER_S, self._target
+            self._noise_share = self._noise.next(QUARTER_S)
+            self._slot = slot
+            self._choose(slot)
+
+    def _choose(self, slot: Slot) -> None:
+        table, self._planned = self._planner.table, None
+        at = table.slot_at(slot.wall_s) if table else None
+        if table is None or at is None:
+            self._target = SELF_CONSUMPTION
+            return
+        sky = self._sky.chances(table.peak_solar_w)
+        self._target = table.choose(at, slot.energy_wh, sky, self._held)
+        floor_wh, ceiling_wh = table.problem.usable_wh
+        size_w = min(NOISE_SHARE * table.mean_load_w, NOISE_PER_WH * (ceiling_wh - floor_wh))
+        privacy = self._config.policy.privacy / USUAL_PRIVACY
+        self._noise_w = self._noise_share * size_w * math.sqrt(privacy)
+
+    def demand_w(self, now: Snapshot) -> float:
+        return self._target.battery_w(now.house_w or 0.0, self._grid_w(now))
+
+    def _grid_w(self, now: Snapshot) -> float:
+        target = self._target
+        grid_w = target.grid_w(now.solar_w or 0.0)
+        # Never across zero: importing in order to export would cost real money.
+        grid_w += min(max(self._noise_w, -abs(grid_w)), abs(grid_w))
+        return min(max(grid_w, target.min_grid_w), target.max_grid_w)
+
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+        if self._planner.collect() and self._slot:
+            self._choose(self._slot)
+        if now.house_w is None:
+            return Wish(0.0, 0.0)
+        target, grid_w = self._target, self._grid_w(now)
+        min_w, max_w = (each if abs(each) > self._trickle_w else 0.0 for each in (min_w, max_w))
+        demand_w = target.battery_w(now.house_w, grid_w)
+        wanted_w = min(max(demand_w, min_w), max_w)
+        if not (target.hides and self._config.policy.privacy):
+            self._wanted_w = None
+            if target.hides:  # with no wish for privacy, the lag is not worth repaying
+                return Wish(wanted_w, grid_w, unmet_w=demand_w - wanted_w, grid_w=grid_w)
+            return Wish(wanted_w, now.house_w + wanted_w, hides=False)
+        if self._wanted_w is None:
+            self._ledger.restart()
+        elif wanted_w != self._wanted_w:
+            self._ledger.owe_ws((wanted_w - self._wanted_w) * self._ledger.lag_s)
+        self._wanted_w = wanted_w
+        command_w = self._ledger.command_w(now.monotonic_s, wanted_w, now.battery_w, min_w, max_w)
+        unmet_w = demand_w - wanted_w
+        return Wish(command_w, grid_w, self._ledger.wake_s, unmet_w=unmet_w, grid_w=grid_w)
+
+    def planned(self) -> tuple[PlannedSlot, ...]:
+        table, slot = self._planner.table, self._slot
+        if self._planned is None and table and slot:
+            at, sky = table.slot_at(slot.wall_s), self._sky.chances(table.peak_solar_w)
+            if at is not None:
+                self._planned = table.expected_day(at, slot.energy_wh, sky, self._target)
+        return self._planned or ()
+
+    def remember(self) -> dict[str, list[float]]:
+        lag = {"inverter_lag_s": [self._ledger.lag_s, self._ledger.spread_s]}
+        return self._planner.habits.remember() | self._planner.sun.remember() | lag
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        self._planner.habits.recall(memory)
+        self._planner.sun.recall(memory)
+        self._planner.forget_table()
+        lags_s = memory.get("inverter_lag_s", [])
+        if len(lags_s) == 2 and all(0 <= each <= MAX_LAG_S for each in lags_s):
+            self._ledger.lag_s, self._ledger.spread_s = lags_s
