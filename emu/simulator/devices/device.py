@@ -125,11 +125,6 @@ class Device:
         """The owner's limits that it keeps to in its present mode."""
         return self.nameplate.owner
 
-    def power_w(self, own_w: float) -> float:
-        """The battery's power that is asked for at night."""
-        command = self.command()
-        return min(max(command.power_w or own_w, command.min_battery_w), command.max_battery_w)
-
     def written(self, keys: list[Key], now_s: float) -> None:
         """React to a write, or undo it by raising Refusal."""
 
