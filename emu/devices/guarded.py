@@ -62,6 +62,8 @@ class GuardedInverter(Inverter):
         if self._taken:  # emu's own commands may hide some by now
             pairs = zip(found, self._limits, strict=True)
             found = OwnerLimits(*(before if now is None else now for now, before in pairs))
+        if self._keeps_room_for_solar():  # so that the policy plans with it
+            found = found._replace(ceiling_pct=min(found.ceiling_pct or 100, bounds.NO_CHARGE_PCT))
         self._limits = found
         return found
 
@@ -144,6 +146,11 @@ class GuardedInverter(Inverter):
             raise DeviceError(f"{self.link.place}: gives no grid power, which its commands need")
         return -(self._latest.solar_w or 0) if house_w is None else house_w
 
+    def _keeps_room_for_solar(self) -> bool:
+        if self._config.allow_solar_throttling or self._acts_on() is not ActsOn.AC_PORT:
+            return False
+        return self._has_dc_solar or self._is_hybrid()
+
     def _has_grid_limits(self) -> bool:
         return self._limits.max_export_w is not None or self._limits.max_import_w is not None
 
@@ -201,6 +208,10 @@ class GuardedInverter(Inverter):
 
     @abstractmethod
     def _release(self, saved: dict[str, int]) -> None: ...
+
+    def _is_hybrid(self) -> bool:
+        """Whether all the solar power that it tells of passes its AC port."""
+        return True
 
     def _house_w(self) -> float | None:
         return None

@@ -133,7 +133,7 @@ class Inverter(Device, ABC):
         return OwnerLimits()
 
     @abstractmethod
-    def owner_settings(self) -> dict[str, int]:
+    def owner_settings(self) -> Settings:
         """What `take` will change. Store it before taking, and keep it until a release succeeds."""
 
     @abstractmethod

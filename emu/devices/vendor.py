@@ -94,6 +94,9 @@ class VendorInverter(GuardedInverter):
     def _throttles_solar(self) -> bool:
         return self._control().throttles_solar
 
+    def _is_hybrid(self) -> bool:
+        return self._profile.reads_solar and not self._profile.readings.dc_solar_w
+
     def _holds_grid(self) -> bool:
         return self._grid_wanted and bool(self._control().hold)
 

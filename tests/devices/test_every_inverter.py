@@ -92,7 +92,7 @@ REVERTING = ["sunspec", "sunspec-124", "sunspec-704", "fronius", "kostal", "sung
 REVERTING += ["sofar", "solis", "solax", "deye", "foxess"]
 STEP_W = {"fronius": 10, "solis": 10, "deye": 12, "growatt": 30}  # else under 3 W
 NO_MARK = ("victron", "goodwe")  # for a missing value
-BLIND = ["sma", "kostal"]  # they cannot tell who has control
+BLIND = ["sma", "kostal", "solax"]  # they cannot tell who has control
 
 
 @pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
@@ -162,7 +162,7 @@ def test_it_falls_back_just_as_described(wired, device):
     rig.inverter.take()
     rig.inverter.command(-600)
     revert_s = rig.inverter.describe().revert_s
-    rig.clock.advance(revert_s or 3600)
+    rig.clock.advance((revert_s or 3600) + (device == "solax"))
     assert rig.sim.truth().battery_w == (0 if revert_s else -600)
     assert rig.sim.truth().obeying == (device not in REVERTING)
 

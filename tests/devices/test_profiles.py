@@ -110,6 +110,7 @@ def test_a_contradictory_config_is_refused(section, keys, message):
         ("sma", (3, 3, 30052), 8009, "solar inputs"),
         ("sma", (3, 3, 40211), 303, "external setting"),
         ("solis", (1, 4, 34502), 0, "firmware"),
+        ("solax", (1, 3, 0x8B), 3, "manual mode"),
         ("kostal", (71, 3, 1080), 0, "installer"),
     ],
 )

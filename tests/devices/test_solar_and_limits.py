@@ -42,6 +42,7 @@ def test_an_ac_port_follows_the_sun(wired, device):
 @pytest.mark.parametrize("device", AC_PORT)
 def test_a_full_battery_does_not_hold_the_array_down(wired, device):
     rig = wired(device, solar_w=500, soc_pct=100)
+    assert rig.inverter.owner_limits().ceiling_pct == 97
     rig.inverter.take()
     rig.inverter.command(1000)
     rig.sim.set_sun(800)
