@@ -147,13 +147,13 @@ class Home:
             import_price, export_price = self.load.prices(self._moment_s())
             return Truth(
                 self._moment_s(),
-                plant.power_w + 0.0,  # never minus zero
+                installation.battery_w + 0.0,  # never minus zero
                 plant.soc_pct,
                 installation.load_w - installation.solar_w,
                 installation.meter_w,
                 dict(self._moment.plugs_w),
                 self.inverter.obeying,
-                plant.taken_wh,
+                installation.taken_wh,
                 self._writes,
                 self._flash_writes,
                 self._reverts,

@@ -41,11 +41,20 @@ class Installation:
         self._awake_loss_w = awake_loss_w
         self._limits = inverter.limits()
         self._loop: MeterLoop | None = None
-        self._full = self._standing_by = False
+        self._full = self._awake = False
+
+    @property
+    def battery_w(self) -> float:
+        """As the meter sees it, so with what the inverter takes for being awake."""
+        return self.plant.power_w + self._awake * self._awake_loss_w
+
+    @property
+    def taken_wh(self) -> float:
+        return self.plant.taken_wh + self._awake_loss_w * self.totals.awake_s / 3600
 
     @property
     def meter_w(self) -> float:
-        return self.load_w - self.solar_w + self.plant.power_w
+        return self.load_w - self.solar_w + self.battery_w
 
     @property
     def next_s(self) -> float:
@@ -62,7 +71,7 @@ class Installation:
         stopped = Fault.ASLEEP in faults or Fault.REBOOT in faults
         min_w, max_w = (0, 0) if stopped else self._battery_bounds_w()
         site = Site(
-            self._answered_w(metered_w, command),
+            self._answered_w(metered_w, command) + self._awake_loss_w,
             own_sun_w,
             min_w,
             max_w,
@@ -74,7 +83,9 @@ class Installation:
         if Fault.WRONG_SIGN in faults and inverter.obeying:
             battery_w = flow.battery_w(Command(Place.BATTERY, -battery_w), site)
         self._full &= battery_w >= 0
-        self._standing_by = inverter.obeying and not stopped
+        self._awake = battery_w != 0 or (inverter.obeying and not stopped)
+        if not self._awake:
+            site = site._replace(load_w=site.load_w - self._awake_loss_w)
         self.load_w, self.commanded_w = load_w, battery_w
         self.curtailed_w = round(own_sun_w - flow.solar_w(command, site, battery_w), 6)
         self.solar_w = sun_w - self.curtailed_w
@@ -82,16 +93,13 @@ class Installation:
 
     def advance(self, until_s: float) -> None:
         plant, totals = self.plant, self.totals
-        duration_s, taken_wh = until_s - plant.now_s, plant.taken_wh
+        duration_s, taken_wh = until_s - plant.now_s, self.taken_wh
         if duration_s <= 0:
             return
         hours = duration_s / 3600
-        awake = self._standing_by or plant.power_w != 0
         plant.advance(until_s)
-        if awake:
-            totals.awake_s += duration_s
-            plant.energy_wh = max(plant.energy_wh - self._awake_loss_w * hours, 0)
-        meter_wh = (self.load_w - self.solar_w) * hours + plant.taken_wh - taken_wh
+        totals.awake_s += self._awake * duration_s
+        meter_wh = (self.load_w - self.solar_w) * hours + self.taken_wh - taken_wh
         totals.import_wh += max(meter_wh, 0)
         totals.export_wh += max(-meter_wh, 0)
         totals.curtailed_wh += self.curtailed_w * hours
@@ -119,9 +127,9 @@ class Installation:
     def _until_limit_s(self) -> float:
         plant, limits = self.plant, self._limits
         if not plant.power_w:
-            return LONGEST_STEP_S if self._standing_by and self._awake_loss_w else math.inf
+            return math.inf
         limit_pct = limits.ceiling_pct if plant.power_w > 0 else limits.reserve_pct
         gap_wh = (limit_pct - plant.soc_pct) / 100 * plant.battery.capacity_wh
-        stored_w = plant.battery.stored_w(plant.power_w) - self._awake_loss_w
+        stored_w = plant.battery.stored_w(plant.power_w)
         until_s = 3600 * gap_wh / stored_w if stored_w else math.inf
         return LONGEST_STEP_S if until_s < 0 else min(max(until_s, LEAST_STEP_S), LONGEST_STEP_S)

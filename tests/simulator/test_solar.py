@@ -106,7 +106,10 @@ def test_being_awake_costs_energy_and_resting_does_not():
     clock.advance(3600)
     force(sim, 0)
     clock.advance(7200)
-    assert (sim.truth().soc_pct, sim.truth().awake_s) == pytest.approx((44, 7200))
+    truth = sim.truth()
+    assert powers(sim) == (30, 230, 0)
+    assert (truth.soc_pct, truth.awake_s, truth.import_wh) == pytest.approx((50, 7200, 660))
+    assert powers(home(awake_loss_w=30, solar_w=0)[0]) == (-200, 0, 0)
 
 
 def test_a_history_with_solar_is_played_at_its_speed():
