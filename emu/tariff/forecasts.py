@@ -24,6 +24,9 @@ class Forecasts(Protocol):
     def revision(self) -> int:
         """Grows whenever an answer may have changed."""
 
+    def advance(self, wall_s: float) -> None:
+        """Move to this moment."""
+
     def prices(self, start_s: Floats, slot_s: float) -> tuple[Floats, Floats]:
         """Each slot's mean price per kWh, for import and for export. All are finite."""
 

@@ -15,7 +15,7 @@ from emu.tariff.shapes import KEY, VALUE, Shape
 MAX_BYTES = 1_000_000
 LONGEST_STEP_S = 3600
 _FACTORS = {"per_kwh": 1, "cents_per_kwh": 0.01, "per_mwh": 0.001, "W": 1, "kW": 1000}
-_CENTS = {"c", "ct", "cent", "cents", "p", "pence", "öre", "øre", "ore", "¢", "snt", "rp", "gr"}
+CENTS = {"c", "ct", "cent", "cents", "p", "pence", "öre", "øre", "ore", "¢", "snt", "rp", "gr"}
 
 
 class Unreadable(Exception):
@@ -140,7 +140,7 @@ def _stated_unit(places: list[Any], shape: Shape) -> str | None:
     if energy == "mwh":
         return "per_mwh"
     flagged = any(isinstance(each, Mapping) and each.get("price_in_cents") for each in places)
-    return "cents_per_kwh" if flagged or money in _CENTS else "per_kwh"
+    return "cents_per_kwh" if flagged or money in CENTS else "per_kwh"
 
 
 def _rows(

@@ -74,7 +74,7 @@ def test_backslashes_in_a_path_part_its_folders(load, tmp_path, path):
         (
             '"paper"',
             '"Papre"',
-            'line 9: policy.kind must be "decoy" or "paper". Did you mean "paper"?',
+            'line 9: policy.kind must be "everyday", "decoy" or "paper". Did you mean "paper"?',
         ),
         ("capacity_wh = 1200", "", "line 3: battery.capacity_wh is missing. Add it."),
         ("max_charge_w = 900", "", "line 3: battery has no charge rating. Set max_charge_w"),
