@@ -1,5 +1,5 @@
 # Paste this into the raw configuration editor of a new, empty dashboard.
-# It shows which runs are real, so make the dashboard "Admin only".
+# Marking it "Admin only" hides no entity: every account can read them all, and set the mode.
 # With another [mqtt] prefix than "emu", change the entities' names to match.
 title: emu
 views:
@@ -7,37 +7,89 @@ views:
     path: emu
     icon: mdi:shield-home
     cards:
-      - type: entities
-        title: Control
+      - type: vertical-stack
+        cards:
+          - type: history-graph
+            title: What your supplier sees
+            hours_to_show: 24
+            entities:
+              - entity: sensor.emu_meter
+                name: Meter
+          - type: history-graph
+            title: Sun and battery
+            hours_to_show: 24
+            entities:
+              - entity: sensor.emu_solar
+                name: Solar
+              - entity: sensor.emu_battery_power
+                name: Battery
+      - type: vertical-stack
+        cards:
+          - type: history-graph
+            title: What your house used
+            hours_to_show: 24
+            entities:
+              - entity: sensor.emu_load
+                name: House
+          - type: entities
+            title: Control
+            entities:
+              - entity: select.emu_mode
+                name: Mode
+              - entity: sensor.emu_status
+                name: Status
+              - entity: sensor.emu_cause
+                name: Cause
+              - entity: sensor.emu_hidden_today
+                name: Time hidden today
+              - entity: binary_sensor.emu_dry_run
+                name: Dry run
+      - type: vertical-stack
+        cards:
+          - type: markdown
+            title: The plan
+            content: |
+              {% set planned = state_attr('sensor.emu_plan', 'soc_pct') or [] %}
+              {% if planned %}
+              Now: **{{ states('sensor.emu_plan') }}**, at {{ states('sensor.emu_charge') | round(0, default='?') }} % charge.
+
+              | Time | Planned charge | |
+              |:--|:--|--:|
+              {% for percent in planned[1::2] -%}
+              | {{ (now() + timedelta(hours=2 * loop.index)).strftime('%H:%M') }} | {{ '█' * (percent / 6) | round | int }} | {{ percent | round | int }} % |
+              {% endfor %}
+              {% else %}
+              There is no plan at the moment. Only the everyday policy makes one.
+              {% endif %}
+          - type: entities
+            title: Money
+            entities:
+              - entity: sensor.emu_savings
+                name: Saved against no battery
+              - entity: sensor.emu_savings_vs_self_consumption
+                name: Against self-consumption
+              - entity: sensor.emu_import_price
+                name: Price to buy
+              - entity: sensor.emu_export_price
+                name: Price to sell
+  - title: Days
+    path: days
+    icon: mdi:chart-bar
+    cards:
+      - type: statistics-graph
+        title: Saved each day
+        chart_type: bar
+        period: day
+        days_to_show: 30
+        stat_types: [change]
         entities:
-          - select.emu_mode
-          - sensor.emu_status
-          - sensor.emu_cause
-          - binary_sensor.emu_dry_run
-      - type: gauge
-        entity: sensor.emu_charge
-        min: 0
-        max: 100
-      - type: history-graph
-        title: The meter and the battery
-        hours_to_show: 3
-        entities:
-          - sensor.emu_meter
-          - sensor.emu_target
-          - sensor.emu_battery_power
-          - sensor.emu_command
-          - binary_sensor.emu_decoy
+          - sensor.emu_savings
+          - sensor.emu_savings_vs_self_consumption
       - type: statistics-graph
         title: Energy lost each day
         chart_type: bar
         period: day
         days_to_show: 30
-        stat_types:
-          - change
+        stat_types: [change]
         entities:
           - sensor.emu_loss
-      - type: entities
-        title: Estimates
-        entities:
-          - sensor.emu_belief
-          - sensor.emu_drift

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import NamedTuple, Self
 
 from emu.config import Config
-from emu.config.devices import InverterConfig
+from emu.config.devices import HOME_ASSISTANT, InverterConfig
 from emu.config.root import InverterSetup
 from emu.devices.connect import identity, open_inverter, open_meter
 from emu.devices.interfaces import Inverter, Meter
-from emu.mqtt.inputs import Inputs, trackers_for
+from emu.errors import EmuError
+from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, Inputs, trackers_for
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Reading, Tracker
 from emu.tariff import Feed
@@ -28,7 +30,21 @@ class Heard(NamedTuple):
 
 def open_battery(setup: InverterSetup, grid: bool = False) -> Inverter:
     """Read-only until a handover writes. With `grid`, it will be asked to hold the meter."""
-    return open_inverter(setup.required_inverter(), writable=False, grid=grid)
+    inverter, home = setup.required_inverter(), setup.home_assistant
+    if inverter.profile == HOME_ASSISTANT and home and home.battery:
+        from emu.homeassistant.battery import EntityBattery
+
+        return EntityBattery(home, home.battery, inverter)
+    return open_inverter(inverter, writable=False, grid=grid)
+
+
+def open_entities(setup: InverterSetup) -> Entities | None:
+    """Home Assistant's package is imported only where the config asks for it."""
+    if setup.home_assistant is None:
+        return None
+    from emu.homeassistant.entities import EntityLink
+
+    return EntityLink(setup.home_assistant)
 
 
 def battery_identity(config: InverterConfig) -> str:
@@ -48,6 +64,7 @@ class Connections:
         self, config: Config, on_news: Callable[[], None], monotonic: Callable[[], float]
     ) -> None:
         self.link = Link(config.mqtt)
+        self.entities = open_entities(config)
         self.inverter = open_battery(config, grid=holds_meter(config))
         self.meter: Meter | None = None  # one that has to be polled
         plugs, meter = trackers_for(config)
@@ -58,13 +75,20 @@ class Connections:
         self._hears_solar = solar is not None
         self._plug_count, self._hears_meter = len(plugs), meter is not None
         trackers = [*plugs, *filter(None, [meter, solar])]
-        self._inputs = Inputs(self.link, trackers, on_news, monotonic)
-        self.secrets_digest = self.link.secrets_digest  # for a reload to notice a new password
+        self._inputs = Inputs(self.link, trackers, on_news, monotonic, self.entities)
+        self._links: list[Link | Entities] = [self.link, *filter(None, [self.entities])]
+        self._entered = ExitStack()
+        # For a reload to notice a new password or token.
+        self.secrets_digest = hash(tuple(link.secrets_digest for link in self._links))
 
     def subscribe(self, feed: Feed, handler: Callable[[object, str], None]) -> None:
         """Hear prices or a forecast. `handler` takes a payload, or else why there is none."""
         if feed.kind == "topic":
             self.link.subscribe(feed.address, lambda _, payload, __: handler(payload, ""))
+        elif feed.kind == "entity" and self.entities:
+            self.entities.subscribe_attributes(feed.address, handler)
+        elif feed.kind == "entity":
+            raise EmuError(f"{feed.section}: {NO_HOME_ASSISTANT}")
 
     def read(self) -> Heard:
         readings = self._inputs.read()
@@ -81,8 +105,9 @@ class Connections:
         return solar
 
     def __enter__(self) -> Self:
-        self.link.start()
+        for link in self._links:
+            self._entered.enter_context(link)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.link.stop()
+        self._entered.close()

@@ -98,17 +98,14 @@ class EntityBattery(Inverter):
         return self._in_control()
 
     def owner_settings(self) -> dict[str, Any]:
-        self._refresh()
-        self._check_allowed()
+        self._check_may_take()  # here too, since a failed `take` is followed by a release's writes
         if self._state(HAS_BATTERY) == "on":  # then they are an earlier emu's
             return {}
         states = {entity: self._state(entity) for entity in self._settings}
         return {entity: state for entity, state in states.items() if state not in NO_STATE}
 
     def take(self) -> None:
-        self._refresh()
-        self._check_allowed()
-        self._check_writes_left(self._config.take + self._steps_for(0)[0])
+        self._check_may_take()
         self._written_w, self._asked_w = None, 0.0
         if self._has_helpers():
             self._feed_watchdog()
@@ -233,6 +230,11 @@ class EntityBattery(Inverter):
         if self._has_helpers():
             data = {"entity_id": TIMER, "duration": self._inverter.revert_s}
             self._perform(Call("timer.start", data, TIMER, "active"))
+
+    def _check_may_take(self) -> None:
+        self._refresh()
+        self._check_allowed()
+        self._check_writes_left(self._config.take + self._steps_for(0)[0])
 
     def _check_allowed(self) -> None:
         if not self._config.allow_control:

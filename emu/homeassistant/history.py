@@ -40,7 +40,7 @@ class Changes(NamedTuple):
 
 def fetch_history(config: Config, days: float | None = None) -> History:
     """The Energy dashboard's hours, or every change of state for a policy that needs detail."""
-    connection: HomeAssistantConfig | None = getattr(config, "home_assistant", None)
+    connection = config.home_assistant
     if connection is None:
         raise EmuError(
             f"{config.path}: names no Home Assistant. Add [home_assistant] with url and token_file."
@@ -63,8 +63,8 @@ def fetch_energy_history(connection: HomeAssistantConfig, days: float = STATISTI
 
         grid, battery = dashboard.grid, dashboard.battery
         export_w = total_w(grid.taken)
-        mains_w = total_w(grid.supplied) - export_w
-        mains_w += total_w(battery.supplied) - total_w(battery.taken)
+        battery_w = total_w(battery.taken) - total_w(battery.supplied)
+        mains_w = total_w(grid.supplied) - export_w - battery_w
         solar_w = total_w(dashboard.solar.supplied)
         kept = (np.abs(mains_w) <= MAX_HOUSE_W) & (mains_w + solar_w >= NEGATIVE_LOAD_W)
         if not (grid.supplied and kept.any()):
@@ -82,7 +82,9 @@ def fetch_energy_history(connection: HomeAssistantConfig, days: float = STATISTI
         appliance_w=np.empty((len(start_s), 0)),
         mains_w=mains_w[kept],
         resolution_s=HOUR_S,
+        mains_resolution_s=HOUR_S,
         solar_w=solar_w[kept] if dashboard.solar.supplied else None,
+        battery_w=battery_w[kept] if battery.supplied else None,
         import_price=import_price,
         export_price=export_price,
         origin=Origin("meter", bool((export_w[kept] > 0).any()), bool(battery.supplied)),
@@ -145,11 +147,10 @@ def _fetch_states(config: Config, connection: HomeAssistantConfig, days: float) 
             'Name its sensor in [history], as in mains = "sensor.grid_power".'
         )
     battery = connection.battery if mains else None
-    if battery:
-        flipped = config.inverter and config.inverter.flip_reading
-        mains = mains | {battery.power: battery.power_scale * (1 if flipped else -1)}
+    sign = -1 if config.inverter and config.inverter.flip_reading else 1
+    charging = {battery.power: sign * battery.power_scale} if battery else {}
     solar = _terms(config.solar.source, None) if mains else {}
-    entities = {entity for terms in (*plugs, mains, solar) for entity in terms}
+    entities = {entity for terms in (*plugs, mains, solar, charging) for entity in terms}
 
     now_s = time.time()
     with Client(connection, entities) as client:
@@ -165,7 +166,8 @@ def _fetch_states(config: Config, connection: HomeAssistantConfig, days: float) 
 
     # Many inverters are unavailable all night.
     solar_w = np.nan_to_num(total_w(solar))
-    mains_w = total_w(mains)
+    meter_w, battery_w = total_w(mains), total_w(charging)
+    mains_w = meter_w - battery_w
     appliance_w = np.array([total_w(terms) for terms in plugs]).reshape(len(plugs), len(start_s)).T
     kept = np.isfinite(mains_w + appliance_w.sum(axis=1))
     if not kept.any():
@@ -182,8 +184,9 @@ def _fetch_states(config: Config, connection: HomeAssistantConfig, days: float) 
         mains_w=mains_w[kept] if mains else None,
         resolution_s=max(map(_resolution_s, finest)),
         solar_w=solar_w[kept] if solar else None,
+        battery_w=battery_w[kept] if battery else None,
         origin=Origin(
-            "meter" if mains else "appliances", bool((mains_w[kept] < 0).any()), bool(battery)
+            "meter" if mains else "appliances", bool((meter_w[kept] < 0).any()), bool(battery)
         ),
     )
 

@@ -12,6 +12,10 @@ from emu.mqtt.link import Link
 from emu.mqtt.tracker import Reading, Tracker
 
 ASK_EVERY_S = 30
+NO_HOME_ASSISTANT = (
+    "names an entity, but the config has no Home Assistant. "
+    "Add [home_assistant] with url and token_file."
+)
 
 PowerHandler = Callable[[str, float | None, str], None]
 """Takes the entity's id, its watts and, where there are none, the reason."""
@@ -84,10 +88,7 @@ class Inputs:
                 for entity in tracker.topics:
                     entities.subscribe_power(entity, partial(self._hear_entity, tracker))
             else:
-                raise EmuError(
-                    f"{tracker.name}: its source is an entity, but the config names no Home "
-                    "Assistant. Add [home_assistant] with url and token_file."
-                )
+                raise EmuError(f"{tracker.name}: {NO_HOME_ASSISTANT}")
         if entities:
             entities.on_connect.append(wake)
             entities.on_disconnect.append(wake)
