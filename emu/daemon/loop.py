@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -15,8 +16,10 @@ from emu.daemon.clock import Clock
 from emu.daemon.connections import Connections, holds_meter
 from emu.daemon.feeds import FeedWorker
 from emu.daemon.handover import Handover
+from emu.daemon.head_start import HeadStart
 from emu.daemon.lock import InverterLock
 from emu.daemon.messages import Readings, Status, Timing
+from emu.daemon.owner_limits import NO_ROOM, differences, leaves_room, tightened
 from emu.daemon.release import warn_if_unreleased
 from emu.daemon.state import Mode, State, join_causes
 from emu.daemon.status_log import introduce_inverter
@@ -31,9 +34,9 @@ from emu.daemon.store import (
 from emu.daemon.supervisor import Supervisor
 from emu.daemon.telemetry import Telemetry
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker
+from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
-from emu.policy.registry import strategy_for
-from emu.policy.table import table_for
+from emu.policy.registry import stored_table, strategy_for
 from emu.tariff import Outlook
 
 TURN_S = 1  # the longest between two turns
@@ -85,15 +88,19 @@ class Daemon:
         self._outlook: Outlook = Outlook(config)
         if predecessor and _pricing(predecessor.config) == _pricing(config):
             self._outlook = predecessor._outlook
-        table = table_for(config)
-        self._supervisor = Supervisor(
-            config,
-            lambda: strategy_for(config, table, random or SystemRandom()),
-            self._timing(),
-            "protect" if dry_run else config.daemon.initial_mode,
-            dry_run,
-            self._outlook,
-        )
+        table, timing, outlook = stored_table(config), self._timing(), self._outlook
+        solver = ThreadPoolExecutor(1, "solver")
+
+        def supervisor_for(config: Config) -> Supervisor:
+            chance = random or SystemRandom()
+            make_strategy = partial(strategy_for, config, table, chance, outlook, solver)
+            mode = "protect" if dry_run else config.daemon.initial_mode
+            return Supervisor(config, make_strategy, timing, mode, dry_run, outlook)
+
+        self._supervisor_for = supervisor_for
+        self._supervisor = supervisor_for(config)
+        self._owner_limits, self._no_room = OwnerLimits(), ""
+        self._head_start = HeadStart(config, clock, self.wake)
         self._folder = state_folder(config, inverter_config)
         if not dry_run:
             prepare(self._folder)
@@ -115,9 +122,8 @@ class Daemon:
         if self._wiring != other._wiring:
             return False
         with self._deciding:
-            other.inherit(self)
-            other._supervisor.take_over(self._supervisor)
-            self.config, self._supervisor = other.config, other._supervisor
+            self.config, self._supervisor_for = other.config, other._supervisor_for
+            self._replace_supervisor()
         return True
 
     def inherit(self, other: "Daemon") -> None:
@@ -147,6 +153,9 @@ class Daemon:
             if self._meter:
                 at_end.callback(self._meter.stop, 0)
                 self._meter.start()
+            if self.config.home_assistant and self._supervisor.learning:
+                at_end.callback(self._head_start.stop, 0)
+                self._head_start.start()
             at_end.callback(self._release, worker, handover)
             worker.start()
             self._control(worker, state_file, on_turn)
@@ -174,7 +183,14 @@ class Daemon:
         if self._asked_mode:
             mode, self._asked_mode = self._asked_mode, None
             self._supervisor.set_mode(mode)
+        if habits := self._head_start.habits:
+            self._head_start.habits = None
+            if self._supervisor.learning:
+                self._supervisor.learn(habits)
         now = self._readings(worker)
+        if worker.owner_limits != self._owner_limits:  # they are read before the first reading
+            self._keep_to(worker.owner_limits)
+            now = self._readings(worker)
         command_w, wake_s, state, grid = self._supervisor.step(now)
         worker.order(command_w, grid)
         if state_file.due(now.monotonic_s, self._supervisor.mode):
@@ -189,9 +205,10 @@ class Daemon:
             self.wake()
             return
         try:
-            if self._worker and time.monotonic() - self._turned_s < LEASE_S:
-                outcome = self._supervisor.decide(self._readings(self._worker))
-                self._worker.hurry(outcome.command_w, outcome.grid)
+            worker, turning = self._worker, time.monotonic() - self._turned_s < LEASE_S
+            if worker and turning and worker.owner_limits == self._owner_limits:
+                outcome = self._supervisor.decide(self._readings(worker))
+                worker.hurry(outcome.command_w, outcome.grid)
             else:
                 self.wake()
         except Exception as error:
@@ -199,6 +216,25 @@ class Daemon:
             self.wake()
         finally:
             self._deciding.release()
+
+    def _keep_to(self, limits: OwnerLimits) -> None:
+        before = differences(self.config, self._owner_limits), leaves_room(self.config, limits)
+        self._owner_limits, tighter = limits, differences(self.config, limits)
+        if not self.config.meter and (limits.max_import_w, limits.max_export_w) != (None, None):
+            log.warning("The inverter limits import or export. Add [meter], so that emu can too")
+        if (tighter, not self._no_room) != before:
+            log.info("Tighter limits in the inverter: %s", ", ".join(tighter) or "none")
+            self._replace_supervisor()
+
+    def _replace_supervisor(self) -> None:
+        """With one for the present config and limits, which goes on without a release."""
+        old, limits = self._supervisor, self._owner_limits
+        new = self._supervisor_for(tightened(self.config, limits))
+        new.mode = old.mode
+        new.recall(old.remember())
+        new.take_over(old)
+        self._supervisor = new
+        self._no_room = "" if leaves_room(self.config, limits) else NO_ROOM
 
     def _readings(self, worker: InverterWorker) -> Readings:
         heard, polled = self._connections.read(), worker.latest
@@ -212,8 +248,7 @@ class Daemon:
             worker.write_error,
             polled.asleep,
             heard.solar or polled.solar,
-            polled.hands_off,
-            worker.owner_limits,
+            polled.hands_off or self._no_room,
             worker.holds_meter,
             worker.storage_error,
         )

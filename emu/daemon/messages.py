@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from emu.control.messages import Decision
 from emu.daemon.state import State
-from emu.devices.interfaces import OwnerLimits
 from emu.mqtt.tracker import Reading
 
 
@@ -60,7 +59,6 @@ class Readings(NamedTuple):
     asleep: bool = False  # by the inverter's own account
     solar: Reading | None = None  # None where no solar power is known of
     hands_off: str = ""  # why the inverter must be left alone for now
-    owner_limits: OwnerLimits = OwnerLimits()
     holds_meter: bool = False  # the inverter regulates to a grid set point by itself
     storage_error: str = ""  # why the owner's settings cannot be saved
 

@@ -1,6 +1,7 @@
 """From what the supervisor did to the state that is published: what shows, and why."""
 
 from emu.config import Config
+from emu.control.strategy import PlannedSlot, Strategy
 from emu.daemon.billing import Billing
 from emu.daemon.coverage import Coverage
 from emu.daemon.messages import Outcome, Readings, Status
@@ -23,6 +24,8 @@ class Reporter:
         self._coverage = Coverage(config.schedule())
         self._billing = Billing(config, outlook)
         self._loss_wh = 0.0
+        self._planned: tuple[PlannedSlot, ...] = ()
+        self._hourly_pct: tuple[float, ...] = ()
 
     def pause(self) -> None:
         """Say that nothing is known of the time since the last state."""
@@ -37,7 +40,7 @@ class Reporter:
         self._billing.recall(memory)
         self._loss_wh = memory["loss_wh"][0]
 
-    def state(self, now: Readings, mode: Mode, outcome: Outcome, shortfall_w: float) -> State:
+    def state(self, now: Readings, mode: Mode, outcome: Outcome, strategy: Strategy, shortfall_w: float) -> State:
         """`shortfall_w` is how much less the battery gives than it is asked for."""
         inputs, (command_w, status, cause, decision, _) = self._inputs, outcome
         protecting, observing = status is Status.PROTECTING, status is Status.OBSERVING
@@ -56,7 +59,7 @@ class Reporter:
         if status is not Status.OFF and (protecting or not cause):
             solar_cause = now.solar.cause if now.solar else ""
             others = (*inputs.missing_plugs, inputs.meter_cause, solar_cause, billing.cause)
-            cause = join_causes(cause, *others)
+            cause = join_causes(cause, *others, strategy.cause if decision else "")
 
         inverter_read = status is not Status.NO_INVERTER
         meter_read = inverter_read and not inputs.meter_cause
@@ -89,6 +92,16 @@ class Reporter:
             house_w=house_w,
             import_price=billing.import_price,
             export_price=billing.export_price,
+            plan=(strategy.intent or None) if decision else None,
+            plan_soc_pct=(self._hourly(strategy.planned()) or None) if decision else None,
             savings=savings.against_no_battery if metered else None,
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,
         )
+
+    def _hourly(self, planned: tuple[PlannedSlot, ...]) -> tuple[float, ...]:
+        """The planned charge at the end of each hour to come."""
+        if planned is not self._planned:
+            every = round(3600 / planned[0].length_s) if planned else 1
+            self._planned = planned
+            self._hourly_pct = tuple(slot.soc_pct for slot in planned[every - 1 :: every])
+        return self._hourly_pct

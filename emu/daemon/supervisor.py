@@ -37,6 +37,11 @@ WRONG_SIGN = Fault(
 UNSTEADY = Fault(Status.UNSTEADY, "control has changed hands too often, and waits a few minutes")
 
 
+def habits_in(memory: dict[str, list[float]]) -> dict[str, list[float]]:
+    """What is learnt of the household itself, whoever has the battery."""
+    return {key: values for key, values in memory.items() if key.startswith("habits")}
+
+
 class Supervisor:
     def __init__(
         self,
@@ -65,10 +70,19 @@ class Supervisor:
         self._retry_s = -math.inf  # of the last wait after giving up: its end, and its length
         self._wait_s = 0.0
 
+    @property
+    def learning(self) -> bool:
+        return self._in_use.strategy.learning
+
+    @property
+    def _in_use(self) -> Controller:
+        return self._observer if self.mode == "observe" or self._dry_run else self._controller
+
     def set_mode(self, mode: Mode) -> None:
         """The owner's choice. Choosing to protect also asks for another try at once."""
         if mode != self.mode:
             self._pause_control()
+            self.learn(habits_in(self._in_use.remember()))
         self.mode = mode
         if mode == "protect":
             self._retry_s = -math.inf
@@ -82,10 +96,14 @@ class Supervisor:
         self._controller.pause()
         self._observer.pause()
 
+    def learn(self, habits: dict[str, list[float]]) -> None:
+        if habits:
+            self._controller.recall(habits)
+            self._observer.recall(habits)
+
     def remember(self) -> dict[str, list[float]]:
-        return (
-            self._controller.remember() | self._inputs.plugs.remember() | self._reporter.remember()
-        )
+        memory = self._controller.remember() | habits_in(self._in_use.remember())
+        return memory | self._inputs.plugs.remember() | self._reporter.remember()
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         self._controller.recall(memory)
@@ -96,11 +114,13 @@ class Supervisor:
     def take_over(self, other: "Supervisor") -> None:
         """Go on watching the commands that an earlier config's supervisor has under way."""
         self._inputs.load, self._check = other._inputs.load, other._check
+        self._takes = other._takes
+        self._written_s, self._followed_s = other._written_s, other._followed_s
 
     def step(self, now: Readings) -> Verdict:
         outcome = self.decide(now)
         shortfall_w = self._check.shortfall_w if self._check else 0.0
-        state = self._reporter.state(now, self.mode, outcome, shortfall_w)
+        state = self._reporter.state(now, self.mode, outcome, self._in_use.strategy, shortfall_w)
         wake_s = outcome.decision.wake_s if outcome.decision else math.inf
         return Verdict(outcome.command_w, wake_s, state, outcome.grid)
 

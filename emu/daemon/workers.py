@@ -71,8 +71,8 @@ class Worker(ABC):
     def _work(self) -> float:
         """Do what is due, and return when to be called again."""
 
-    @abstractmethod
-    def _finish(self) -> None: ...
+    def _finish(self) -> None:  # noqa: B027 (not every worker has something to do)
+        """Called on its thread, as that ends."""
 
     def _cause(self, error: Exception) -> str:
         if isinstance(error, EmuError):

@@ -10,10 +10,8 @@ from emu.config.mqtt import SourceConfig
 from emu.control.strategy import Strategy, Wish
 from emu.daemon.messages import Readings, Timing
 from emu.daemon.supervisor import Supervisor
-from emu.devices.interfaces import OwnerLimits
 from emu.mqtt.tracker import Reading, Tracker
-from emu.policy.registry import strategy_for
-from emu.policy.table import table_for
+from emu.policy.registry import stored_table, strategy_for
 from emu.simulator.plant import Plant
 
 MONDAY_S = 1_767_567_600  # 5 January 2026, midnight in Zurich
@@ -29,7 +27,7 @@ def configured(name="home-battery", protect=None, **limits):
 
 
 def shipped_strategy(config, seed=0):
-    return strategy_maker(config, table_for(config), seed)
+    return strategy_maker(config, stored_table(config), seed)
 
 
 def strategy_maker(config, table, seed=0):
@@ -76,7 +74,6 @@ class Rig:
         self.supervisor = Supervisor(*self._arguments)
         self.wall_offset_s = wall_s
         self.kettle_w = self.other_w = self.solar_w = 0.0
-        self.owner_limits = OwnerLimits()
         self._takes_grid, self.held_grid = takes_grid, None
         self.faults = set()
         self.self_consumes = False  # what the inverter does under its own control
@@ -178,7 +175,6 @@ class Rig:
             *(wall_s, now_s, plugs, self._battery, self._soc_pct, self._meter, refusal),
             solar=solar,
             hands_off="would throttle solar" if "hands off" in faults else "",
-            owner_limits=self.owner_limits,
             holds_meter=self.held_grid is not None,
             storage_error="state folder: full" if "full disk" in faults and self._wanted() else "",
         )
