@@ -3,6 +3,7 @@
 import time
 
 HICCUP_S = 1.0  # how long a busy computer may keep a thread waiting
+TRANSIT_S = 0.01  # how long a reading usually takes from its device to the loop
 
 
 class Clock:
@@ -20,6 +21,11 @@ class Clock:
     def slack_s(self) -> float:
         """What to add to each deadline, since sockets and threads do not speed up."""
         return HICCUP_S * (self.speed - 1)
+
+    @property
+    def transit_s(self) -> float:
+        """How much older each reading is for the same reason."""
+        return TRANSIT_S * (self.speed - 1)
 
 
 class FastClock(Clock):

@@ -27,7 +27,7 @@ class Handover:
         self.owes_release = False
         self.written_w: float | None = None  # None: control has to be taken first
         self.holds_meter = False  # the inverter regulates to a grid set point by itself
-        self.owner_limits: OwnerLimits | None = None  # as read before the last take
+        self.limits_at_take: OwnerLimits | None = None
         self._grid: GridSetPoint | None = None
         self._ours = False  # what is owed is for this spell of control, not an earlier one
         self._lost = self._file_lost = False
@@ -77,7 +77,7 @@ class Handover:
         inverter, pace = self._inverter, self._inverter.pace
         if not self._ours:
             check_consent(inverter, self._file.inverter)
-            self.owner_limits = inverter.owner_limits()
+            self.limits_at_take = inverter.owner_limits()
             self._file.keep(inverter.owner_settings())
             self.owes_release = self._ours = True
         written_w, self.written_w = self.written_w, None  # unknown, should a write fail

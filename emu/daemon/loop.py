@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ from emu.daemon.handover import Handover
 from emu.daemon.head_start import HeadStart
 from emu.daemon.lock import InverterLock
 from emu.daemon.messages import Readings, Status, Timing
-from emu.daemon.owner_limits import NO_ROOM, differences, leaves_room, tightened
+from emu.daemon.policy_runner import PolicyRunner
 from emu.daemon.release import warn_if_unreleased
 from emu.daemon.state import Mode, State, join_causes
 from emu.daemon.status_log import introduce_inverter
@@ -34,9 +33,7 @@ from emu.daemon.store import (
 from emu.daemon.supervisor import Supervisor
 from emu.daemon.telemetry import Telemetry
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker
-from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
-from emu.policy.registry import stored_table, strategy_for
 from emu.tariff import Outlook
 
 TURN_S = 1  # the longest between two turns
@@ -88,18 +85,8 @@ class Daemon:
         self._outlook: Outlook = Outlook(config)
         if predecessor and _pricing(predecessor.config) == _pricing(config):
             self._outlook = predecessor._outlook
-        table, timing, outlook = stored_table(config), self._timing(), self._outlook
-        solver = ThreadPoolExecutor(1, "solver")
-
-        def supervisor_for(config: Config) -> Supervisor:
-            chance = random or SystemRandom()
-            make_strategy = partial(strategy_for, config, table, chance, outlook, solver)
-            mode = "protect" if dry_run else config.daemon.initial_mode
-            return Supervisor(config, make_strategy, timing, mode, dry_run, outlook)
-
-        self._supervisor_for = supervisor_for
-        self._supervisor = supervisor_for(config)
-        self._owner_limits, self._no_room = OwnerLimits(), ""
+        random = random or SystemRandom()
+        self._policy = PolicyRunner(config, self._timing(), self._outlook, random, dry_run)
         self._head_start = HeadStart(config, clock, self.wake)
         self._folder = state_folder(config, inverter_config)
         if not dry_run:
@@ -107,6 +94,10 @@ class Daemon:
         forecasts = ForecastFile(self._folder, read_only=dry_run)
         self._feeds = FeedWorker(self._outlook, connections, forecasts, clock, self.wake)
         self._wiring = (_wiring(config), _pricing(config), connections.secrets_digest)
+
+    @property
+    def _supervisor(self) -> Supervisor:
+        return self._policy.supervisor
 
     def wake(self) -> None:
         """Have the loop turn now. Safe from any thread and from a signal handler, as is `stop`."""
@@ -122,14 +113,13 @@ class Daemon:
         if self._wiring != other._wiring:
             return False
         with self._deciding:
-            self.config, self._supervisor_for = other.config, other._supervisor_for
-            self._replace_supervisor()
+            other._policy.take_over(self._policy)
+            self.config, self._policy = other.config, other._policy
         return True
 
     def inherit(self, other: "Daemon") -> None:
         """Start from another's mode and memory, and not from the saved ones."""
-        self._supervisor.mode = other._supervisor.mode
-        self._supervisor.recall(other._supervisor.remember())
+        self._supervisor.inherit(other._supervisor)
         self._inherited = True
 
     def run(self, lock: InverterLock, on_turn: Callable[[State], None] = lambda _: None) -> None:
@@ -188,8 +178,8 @@ class Daemon:
             if self._supervisor.learning:
                 self._supervisor.learn(habits)
         now = self._readings(worker)
-        if worker.owner_limits != self._owner_limits:  # they are read before the first reading
-            self._keep_to(worker.owner_limits)
+        if worker.owner_limits != self._policy.owner_limits:  # known before the first reading
+            self._policy.keep_to(worker.owner_limits)
             now = self._readings(worker)
         command_w, wake_s, state, grid = self._supervisor.step(now)
         worker.order(command_w, grid)
@@ -206,7 +196,7 @@ class Daemon:
             return
         try:
             worker, turning = self._worker, time.monotonic() - self._turned_s < LEASE_S
-            if worker and turning and worker.owner_limits == self._owner_limits:
+            if worker and turning and worker.owner_limits == self._policy.owner_limits:
                 outcome = self._supervisor.decide(self._readings(worker))
                 worker.hurry(outcome.command_w, outcome.grid)
             else:
@@ -216,25 +206,6 @@ class Daemon:
             self.wake()
         finally:
             self._deciding.release()
-
-    def _keep_to(self, limits: OwnerLimits) -> None:
-        before = differences(self.config, self._owner_limits), leaves_room(self.config, limits)
-        self._owner_limits, tighter = limits, differences(self.config, limits)
-        if not self.config.meter and (limits.max_import_w, limits.max_export_w) != (None, None):
-            log.warning("The inverter limits import or export. Add [meter], so that emu can too")
-        if (tighter, not self._no_room) != before:
-            log.info("Tighter limits in the inverter: %s", ", ".join(tighter) or "none")
-            self._replace_supervisor()
-
-    def _replace_supervisor(self) -> None:
-        """With one for the present config and limits, which goes on without a release."""
-        old, limits = self._supervisor, self._owner_limits
-        new = self._supervisor_for(tightened(self.config, limits))
-        new.mode = old.mode
-        new.recall(old.remember())
-        new.take_over(old)
-        self._supervisor = new
-        self._no_room = "" if leaves_room(self.config, limits) else NO_ROOM
 
     def _readings(self, worker: InverterWorker) -> Readings:
         heard, polled = self._connections.read(), worker.latest
@@ -248,7 +219,7 @@ class Daemon:
             worker.write_error,
             polled.asleep,
             heard.solar or polled.solar,
-            polled.hands_off or self._no_room,
+            polled.hands_off or self._policy.hands_off,
             worker.holds_meter,
             worker.storage_error,
         )
@@ -289,7 +260,7 @@ class Daemon:
         return Timing(
             write_s=self._inverter.pace.write_s,
             poll_s=max(self._inverter_config.poll_s, meter.poll_s if meter else 0),
-            meter_delay_s=delay_s,
+            meter_delay_s=delay_s + self._clock.transit_s,
             meter_polled=self._meter is not None,
             slack_s=self._clock.slack_s,
         )

@@ -43,7 +43,7 @@ class Timing(NamedTuple):
     @property
     def meter_age_s(self) -> float:
         """The most by which the latest reading of the meter may be out of date."""
-        return self.meter_delay_s + self.poll_s + self.slack_s
+        return self.meter_delay_s + self.poll_s
 
 
 class Readings(NamedTuple):

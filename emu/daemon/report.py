@@ -40,7 +40,9 @@ class Reporter:
         self._billing.recall(memory)
         self._loss_wh = memory["loss_wh"][0]
 
-    def state(self, now: Readings, mode: Mode, outcome: Outcome, strategy: Strategy, shortfall_w: float) -> State:
+    def state(
+        self, now: Readings, mode: Mode, outcome: Outcome, strategy: Strategy, shortfall_w: float
+    ) -> State:
         """`shortfall_w` is how much less the battery gives than it is asked for."""
         inputs, (command_w, status, cause, decision, _) = self._inputs, outcome
         protecting, observing = status is Status.PROTECTING, status is Status.OBSERVING

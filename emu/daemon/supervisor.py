@@ -111,6 +111,10 @@ class Supervisor:
         self._inputs.plugs.recall(memory)
         self._reporter.recall(memory | self._controller.remember())
 
+    def inherit(self, other: "Supervisor") -> None:
+        self.mode = other.mode
+        self.recall(other.remember())
+
     def take_over(self, other: "Supervisor") -> None:
         """Go on watching the commands that an earlier config's supervisor has under way."""
         self._inputs.load, self._check = other._inputs.load, other._check

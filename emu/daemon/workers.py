@@ -21,6 +21,7 @@ from emu.mqtt.tracker import Reading
 
 LEASE_S = 3  # of real time; a command that the loop has not renewed for so long is dropped
 RETRY_S = 1
+LIMITS_EVERY_S = 60  # while the inverter is under its own control
 QUICK_POLLS = 4  # as many as usual, while a step is on its way: its lag is learnt from them
 
 log = logging.getLogger(__name__)
@@ -124,16 +125,13 @@ class InverterWorker(Worker):
         self.latest = Polled(Reading(None, "inverter: no reading yet"))
         self._introduce = introduce
         self.write_error = self.storage_error = ""
-        self._first_limits = OwnerLimits()
+        self.owner_limits = OwnerLimits()
+        self._limits_due_s = -math.inf
         self._order: tuple[float | None, GridSetPoint | None] = (None, None)
         self._lapses_s = -math.inf
         self._hurried = False
         self._polled_s = self._retry_s = self._quick_until_s = -math.inf
         self._answering = self._introduced = False
-
-    @property
-    def owner_limits(self) -> OwnerLimits:
-        return (self._handover and self._handover.owner_limits) or self._first_limits
 
     @property
     def holds_meter(self) -> bool:
@@ -158,6 +156,8 @@ class InverterWorker(Worker):
         # Writes go first. A device that cannot be read may still be released, but not commanded.
         before_w, hurried, self._hurried = self._written_w(), self._hurried, False
         next_s = self._write()
+        if self._handover and self._handover.limits_at_take:
+            self.owner_limits, self._handover.limits_at_take = self._handover.limits_at_take, None
         if hurried:
             self._wake()
         now_s, step_w = self._clock.monotonic_s(), abs(self._written_w() - before_w)
@@ -204,10 +204,7 @@ class InverterWorker(Worker):
     def _poll(self) -> None:
         self._polled_s = self._clock.monotonic_s()
         try:
-            if not self._introduced:
-                about, self._first_limits = self._inverter.describe(), self._inverter.owner_limits()
-                self._introduced = True
-                self._introduce(about)
+            self._get_acquainted()
             reading, cause = self._inverter.read(), "inverter: reports no battery power"
         except Exception as error:
             reading, cause = None, self._cause(error)
@@ -222,6 +219,15 @@ class InverterWorker(Worker):
         solar = None if reading.solar_w is None else Reading(reading.solar_w, "", now_s)
         self.latest = Polled(battery, reading.soc_pct, reading.asleep, solar, reading.hands_off)
         self._wake()
+
+    def _get_acquainted(self) -> None:
+        taken = self._handover is not None and self._handover.owes_release
+        if not self._introduced or (self._polled_s >= self._limits_due_s and not taken):
+            self.owner_limits = self._inverter.owner_limits()
+            self._limits_due_s = self._polled_s + LIMITS_EVERY_S
+        if not self._introduced:
+            self._introduce(self._inverter.describe())
+            self._introduced = True
 
     def _finish(self) -> None:
         if self._handover:

@@ -63,7 +63,7 @@ def test_the_supervisor_gives_the_very_commands_of_a_replay(name, monkeypatch):
 
 class HandClock(Clock):
     speed = 500  # threads look at it every few milliseconds
-    slack_s = 0
+    slack_s = transit_s = 0
     now_s = float(EIGHT_S)
 
     def wall_s(self):

@@ -7,6 +7,7 @@ import sys
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from emu.shipped import shipped_file
 from tests.support.broker import Probe, running_broker, wait_until
 from tests.support.sim import sim_process
 
@@ -43,9 +44,31 @@ def simulated_config(broker_port, sim_port, changes=()):
     return text
 
 
-def resident_mb(pid):
+def everyday_config(broker_port, sim_port, state, profile="sunspec", price_topic=None):
+    """The text of the shipped everyday config, wired to the simulator."""
+    text = shipped_file("everyday", ".toml").read_text()
+    if price_topic:
+        text = text.partition("[tariff]")[0] + "".join(
+            f'[tariff.{way}_price]\ntopic = "{price_topic}/{way}"\n' for way in ("import", "export")
+        )
+    return f"""{text}
+[mqtt]
+port = {broker_port}
+state_interval_s = 0.1
+[inverter]
+profile = "{profile}"
+host = "127.0.0.1"
+port = {sim_port}
+revert_s = 1000
+[meter]
+[daemon]
+state_dir = "{state}"
+"""
+
+
+def resident_mb(pid, field="VmRSS"):
     status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.split("VmRSS:")[1].split()[0]) * 1024 / 1e6
+    return int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
 
 class Daemon:
