@@ -1,17 +1,19 @@
 """How fast, and in how much memory, history is read. The baseline is csv with datetime."""
 
 import csv
+import io
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from datetime import datetime
+from multiprocessing import Process
 from pathlib import Path
 
 import numpy as np
 
 ROWS = 600_000
+YEAR_OF_QUARTERS = 35_040
 TARGET_S, TARGET_MB = 3, 1000
 START_S = 1_772_000_000
 # The header, and a row from its Unix time u, its time t without an offset, kettle k and mains m.
@@ -40,6 +42,55 @@ def write(path: Path, form: str, rows: int) -> None:
             print(text.replace(".", ",") if ";" in header else text, file=file)
 
 
+def write_download(path: Path, form: str, intervals: int) -> None:
+    """Ten minutes a row, so that ten times the rows stay within the limit of days."""
+    unix = START_S // 86400 * 86400 + 600 * np.arange(intervals)
+    watt_hours = np.random.default_rng(1).integers(20, 400, intervals).tolist()
+    times = unix.astype("datetime64[s]").tolist()
+    if form == "xml":
+        reading = (
+            "<IntervalReading><timePeriod><duration>600</duration><start>{}</start></timePeriod>"
+            "<value>{}</value></IntervalReading>"
+        )
+        readings = "\n".join(map(reading.format, unix.tolist(), watt_hours))
+        path.write_text(f"<feed><ReadingType><uom>72</uom></ReadingType>{readings}</feed>")
+    elif form == "xlsx":
+        import openpyxl
+
+        book = openpyxl.Workbook(write_only=True)
+        sheet = book.create_sheet()
+        for row in [("Start (UTC)", "Usage (Wh)"), *zip(times, watt_hours, strict=True)]:
+            sheet.append(row)
+        book.save(path)
+    else:
+        with path.open("w") as file:
+            print("Meter id;Start (UTC);Register;Volume;Unit", file=file)
+            for start, wh in zip(times, watt_hours, strict=True):
+                for register in (f"Offtake;0,{wh:03}", "Injection;0,000"):
+                    print(f"5414490001;{start:%d.%m.%Y %H:%M};{register};kWh", file=file)
+
+
+def inspect(path: Path) -> None:
+    from emu.cli import main as emu
+
+    sys.argv, sys.stdout = ["emu", "inspect", str(path), "--timezone", "UTC"], io.StringIO()
+    emu()
+
+
+def downloads() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for form in ("csv", "xml", "xlsx"):
+            for intervals in (YEAR_OF_QUARTERS, 10 * YEAR_OF_QUARTERS):
+                path = Path(folder, f"download.{form}")
+                # In a process of its own, since a child's peak memory starts at its parent's.
+                writer = Process(target=write_download, args=(path, form, intervals))
+                writer.start()
+                writer.join()
+                seconds, megabytes = measure("inspect", path)
+                name = f"emu inspect, {form}"
+                print(f"{name:25}{intervals:>10,} intervals {seconds:5.1f} s {megabytes:5.0f} MB")
+
+
 def ours(path: Path) -> None:
     from emu.config import load_config
     from emu.history.read import read_history
@@ -55,13 +106,12 @@ def baseline(path: Path) -> None:
 
 
 def measure(reader: str, path: Path) -> tuple[float, float]:
-    """The seconds and megabytes of a whole process."""
-    began_s = time.perf_counter()
+    """The processor seconds and megabytes of a whole process."""
     process = subprocess.Popen([sys.executable, __file__, reader, path])
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{reader} failed on {path}")
-    return time.perf_counter() - began_s, usage.ru_maxrss * 1024 / 1e6
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
 
 
 def main() -> None:
@@ -81,7 +131,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        {"ours": ours, "baseline": baseline}[sys.argv[1]](Path(sys.argv[2]))
+    if len(sys.argv) > 2:
+        {"ours": ours, "baseline": baseline, "inspect": inspect}[sys.argv[1]](Path(sys.argv[2]))
     else:
-        main()
+        downloads()
+        if sys.argv[1:] != ["downloads"]:
+            main()

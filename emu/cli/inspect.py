@@ -28,11 +28,11 @@ def inspect(
     # Reading depends on no battery, but a config must have one.
     battery = {"capacity_wh": 1000, "max_charge_w": 1000, "max_discharge_w": 1000}
     zone = "UTC" if flags.timezone else home_zone(paths)
-    settings = {"timezone": zone, "battery": battery, "policy": {"protect": "house"}}
+    settings = {"timezone": zone, "battery": battery, "policy": {"kind": "everyday"}}
     config = flags.applied_to(Config.model_validate(settings))
     notes: list[str] = []
     note = say_once() if as_json else notes.append
-    contents = read_contents(config, paths, None, mains, note, everyday=True)
+    contents = read_contents(config, paths, None, mains, note)
     summary = summarise(contents, config.zone, paths[0])
     if as_json:
         print(json.dumps(summary.as_json(), indent=2))

@@ -10,15 +10,17 @@ from emu.config import Config
 from emu.errors import EmuError
 from emu.history.cells import quoted
 from emu.history.header import NoTable
-from emu.history.layout import LABELS_FILE
+from emu.history.layout import LABELS_FILE, WHOLE_HOUSE
 from emu.history.log import Log
-from emu.history.names import Sensor, plain
+from emu.history.names import Sensor, gist, plain
 from emu.history.notes import Notes
 from emu.history.sources import tables_in
 from emu.history.table import TableReader
 
 MAX_READINGS = 40_000_000  # of the wanted sensors, in all files
 _HISTORY_FILE = re.compile(r"[^.~].*(?<!_button_press)\.((csv|tsv|dat|xml)(\.gz)?|xlsx)", re.I)
+
+_EVIDENT_HOUSE = ("mains w", "load w", WHOLE_HOUSE)
 
 Parts = list[list[Log]]  # the sensors to add up, each with its logs
 
@@ -52,8 +54,11 @@ class Catalog:
         self._sensors: dict[Path, list[Sensor]] = {file: [] for file in files}
         names = names + [part.strip() for name in names for part in name.split("+")]
 
-        def wants(sensor: Sensor) -> bool:
-            return (seek_meter and sensor.may_be_meter) or any(map(sensor.likeness, names))
+        def wants(sensor: Sensor, beside: list[Sensor]) -> bool:
+            if any(map(sensor.likeness, names)):
+                return True
+            evident = (plain(other.label) in _EVIDENT_HOUSE for other in beside)
+            return seek_meter and sensor.may_be_meter and not any(evident)
 
         for file in files:
             problem: EmuError | None = None
@@ -83,10 +88,13 @@ class Catalog:
         return [log for log in self._logs if log.sensor.may_be_meter and id(log) not in taken]
 
     def find(self, name: str, unused: bool = False, likeness: int = 1) -> Parts:
+        """With `unused`, for a name that the owner did not give: a row's tag alone will not do."""
         taken = {(log.path, log.sensor) for log in self.used} if unused else set()
         legs: dict[str, list[Log]] = {}
         for file, sensors in self._sensors.items():
             alike = [s for s in sensors if s.likeness(name) >= likeness and (file, s) not in taken]
+            if unused:
+                alike = [s for s in alike if s.likeness(name) > 1 or gist(s.label) == gist(name)]
             best = max((sensor.rank(name) for sensor in alike), default=None)
             alike = [sensor for sensor in alike if sensor.rank(name) == best]
             if len({plain(sensor.label) for sensor in alike}) > 1:

@@ -1,11 +1,14 @@
-"""Tables with a row for each day and a column for each interval, turned into a row for each."""
+"""Tables that are laid out by day, turned into a dated row for each interval."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from emu.history.header import Head
+from emu.history.header import HEAD_LINES, Head
+from emu.history.numbers import is_number
 from emu.history.rows import Rows
 from emu.history.times import CLOCK, halves
 from emu.history.units import unit_in
@@ -14,6 +17,8 @@ _FEWEST_INTERVALS = 23
 _LABEL = re.compile(
     r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?(\s*(-|to)\s*\d\d?:\d\d(:\d\d)?( ?[ap]m)?)?", re.I
 )
+_HEADING = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[;,\t ]*")
+_UNDATED = re.compile(r"\d\d?:\d\d(:\d\d)?[;,\t]")
 _NUMBERED = re.compile(r"(\D*)(\d{1,3})(\D*)")
 
 
@@ -48,14 +53,24 @@ def find_day_rows(head: Head) -> DayRows | None:
     labels = _clock_labels(head.names) or _numbered_labels(head)
     if not labels:
         return None
-    # What follows the intervals is the day's total or quality.
-    return DayRows(len(head.names), list(range(min(labels))), labels)
+    # A number after the intervals is the day's total.
+    shared = [
+        at
+        for at, name in enumerate(head.names)
+        if at < min(labels)
+        or (
+            at > max(labels)
+            and not _LABEL.search(name)
+            and not all(map(is_number, head.column(at)))
+        )
+    ]
+    return DayRows(len(head.names), shared, labels)
 
 
 def _clock_labels(names: list[str]) -> dict[int, str]:
     labels: dict[int, str] = {}
     for at, name in enumerate(names):
-        found = _LABEL.search(name)
+        found = _LABEL.search(re.sub(r"(?i)(?<![:\d])(\d\d?)( ?[ap]m)\b", r"\1:00\2", name))
         if (
             found
             and CLOCK.fullmatch(halves(found[0])[0])
@@ -79,3 +94,23 @@ def _numbered_labels(head: Head) -> dict[int, str]:
     labels = max(series.values(), key=len, default={})
     clocked = any(re.search(r"[1-9]\d?:\d\d|:[1-9]|\d{9}$", row[0]) for row in head.samples)
     return labels if len(labels) in (24, 25, 48, 50, 96, 100) and not clocked else {}
+
+
+def has_day_headings(lines: list[str]) -> bool:
+    """Whether each date stands on a line of its own, above rows that have only a clock."""
+    return any(_HEADING.fullmatch(a) and _UNDATED.match(b) for a, b in pairwise(lines[:HEAD_LINES]))
+
+
+def dated(blocks: Iterator[list[str]]) -> Iterator[list[str]]:
+    date, opens_day = "", False
+    for block in blocks:
+        for at, line in enumerate(block):
+            if heading := _HEADING.fullmatch(line):
+                date, opens_day, block[at] = heading[1], True, ""
+            elif date and _UNDATED.match(line):
+                # A midnight next to the evening's rows is the day's end.
+                beside = block[at + 1 : at + 2] if opens_day else block[at - 1 : at]
+                late = any(re.match(r"(\S+ )?2[23]:", other) for other in beside)
+                block[at] = f"{date} {re.sub('^0?0:00', '24:00', line) if late else line}"
+                opens_day = False
+        yield block

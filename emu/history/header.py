@@ -1,5 +1,6 @@
 """Finding the table in a file's first lines: its separator, its header and what stands above it."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,7 @@ TIME_NAMES = (
     *("last updated", "date", "zeit", "datum"),
 )
 _SEPARATORS = "\t;,| "
+_DATE_IN_THREE = re.compile(r"20\d\d-\d\d?-\d\d?")
 _MOST_DETAIL_ROWS = 3  # with a time, above the table
 
 
@@ -56,6 +58,9 @@ def are_times(texts: list[str]) -> list[bool]:
 def timed_rows(rows: list[list[str]], column: int) -> list[int]:
     """The rows that have a time, or a span of time, in this column."""
     texts = [halves(row[column])[0] if column < len(row) else "" for row in rows]
+    for at, row in enumerate(rows):
+        if len(texts[at]) == 4 and _DATE_IN_THREE.fullmatch(date := "-".join(row[column:][:3])):
+            texts[at] = date
     return [at for at, timed in enumerate(are_times(texts)) if timed]
 
 

@@ -48,7 +48,9 @@ def _shown_zone(path: Path, own: str) -> str | None:
     head = find_head(path, lines)
     layout = find_layout(path, head, None)
     if layout.timing.zone and layout.timing.zone != "Etc/GMT+0":
-        return layout.timing.zone
+        # NEM12 is in Brisbane's time wherever in Australia the home is.
+        both = own.startswith("Australia/") and layout.timing.zone == "Australia/Brisbane"
+        return own if both else layout.timing.zone
     rows = Rows.split(lines[head.length :], head.separator, layout.width, path, 1)
     stamps = read_stamps(layout.timing.stamp.cells(rows))
     stamps = stamps[(stamps["seconds"] > EARLIEST_S) & (stamps["seconds"] < LATEST_S)]

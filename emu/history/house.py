@@ -1,22 +1,23 @@
 """Finding the house in the files: its meter or its load, its solar and its battery."""
 
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from emu.config import Config
 from emu.config.history import USUAL_MAINS
 from emu.errors import EmuError
-from emu.history.catalog import Catalog, Parts
+from emu.history.catalog import Catalog, Parts, listed
 from emu.history.cells import quoted
 from emu.history.clock import offsets_s
 from emu.history.intervals import HOUR_S
 from emu.history.layout import WHOLE_HOUSE
 from emu.history.log import Log
-from emu.history.meter import Register, find_flows, is_gross, magnitude, net_of, one_flow
+from emu.history.meter import Flows, Register, find_flows, is_gross, magnitude, net_of, one_flow
 from emu.history.names import plain
 from emu.history.notes import Notes, setting
-from emu.history.power import Converter
+from emu.history.power import MAX_HOUSE_KW, Converter, readings, step_s
 from emu.history.steps import Steps, added, to_steps
 from emu.history.words import known_words
 from emu.schedule import DAY_S
@@ -91,7 +92,7 @@ class HouseFinder:
         if parts := catalog.find(USUAL_MAINS):
             self._named_meter(house, parts, USUAL_MAINS)
         elif parts := catalog.find(WHOLE_HOUSE, unused=True):
-            self._named_meter(house, parts, WHOLE_HOUSE)
+            self._named_meter(house, parts, "the mains")
         elif self._config.history.load is None and (parts := catalog.find(USUAL_LOAD, True, 3)):
             house.load = self._sum(parts, USUAL_LOAD, "the load")
         else:
@@ -104,6 +105,7 @@ class HouseFinder:
         flows = find_flows(logs, by_name_only)
         if not flows.taken and (by_name_only or not flows.logs):
             return
+        self._mind_the_rest(flows, logs)
         converted = self._converter("the mains").house(self._catalog.use(flows.logs), named=False)
         watts = dict(zip(map(id, flows.logs), converted, strict=True))
 
@@ -116,7 +118,7 @@ class HouseFinder:
 
         taken, given = flow(flows.taken, "--mains"), flow(flows.given, "--export")
         generated = flow(flows.generated, "--solar")
-        solar = house.solar or (generated and _through_the_night(magnitude(generated)))
+        solar = house.solar or (generated and _through_the_night(generated, self._config.zone))
         if (
             taken
             and solar
@@ -140,6 +142,32 @@ class HouseFinder:
         exported = given or generated
         house.given = house.given or (exported and magnitude(exported))
         house.taken = taken and self._signed(taken, flows.taken[0], house)
+        if taken and 0 < np.nanmax(np.abs(taken.watts)) < MAX_HOUSE_KW:
+            self._notes.assume(
+                f"The mains never reaches {MAX_HOUSE_KW} W, so the file's unit may be wrong "
+                "(--unit NAME=UNIT)."
+            )
+
+    def _mind_the_rest(self, flows: Flows, logs: list[Log]) -> None:
+        """Energy under a name that emu does not know may be a part of the meter."""
+        chosen = set(map(id, flows.logs))
+        places = {(log.path, log.sensor.column) for log in flows.logs}
+        for log in logs:
+            if id(log) in chosen or log.sensor.flow or not readings(log).any():
+                continue
+            same_column = (log.path, log.sensor.column) in places
+            if same_column and log.sensor.is_register and step_s(log) <= HOUR_S:
+                sensors = [each.sensor for each in [log, *flows.logs]]
+                raise EmuError(
+                    f"{log.path}: does not say whether {quoted(log.sensor.label)} is import or "
+                    f"export. Name the registers with --mains and --export, adding any up as in "
+                    f"first+second: {listed(sensors)}."
+                )
+            if log.measure == "energy" and not (flows.given or flows.generated or same_column):
+                self._notes.assume(
+                    "Energy under a name that gives no direction was left out (--export, if it is "
+                    "export)."
+                )
 
     def _named_meter(self, house: House, parts: Parts, name: str) -> None:
         registers = self._registers(parts, name, "the mains")
@@ -179,7 +207,9 @@ class HouseFinder:
 
     def _solar(self, parts: Parts, name: str) -> Steps:
         registers = self._registers(parts, name, "solar")
-        return _total([replace(r, steps=_through_the_night(magnitude(r.steps))) for r in registers])
+        return _total(
+            [replace(r, steps=_through_the_night(r.steps, self._config.zone)) for r in registers]
+        )
 
     def _signed(self, steps: Steps, log: Log, house: House) -> Steps:
         """With import positive. A home that exports all night has its sign the other way."""
@@ -226,13 +256,19 @@ def _total(registers: list[Register]) -> Steps:
     return added([each.steps for each in registers], need_all=not take_turns)
 
 
-def _through_the_night(solar: Steps) -> Steps:
-    """An inverter that sleeps reports nothing from dusk to dawn, which is no gap."""
-    known = ~np.isnan(solar.watts)
-    rows = np.flatnonzero(known)
-    before, after = rows[:-1], rows[1:]
-    dim = solar.watts <= 0.1 * np.nanmax(solar.watts)
-    short = solar.edges_s[after] - solar.edges_s[before + 1] < _LONGEST_NIGHT_S
-    asleep = np.zeros(len(known), dtype=bool)
-    asleep[rows[0] : rows[-1]] = np.repeat(dim[before] & dim[after] & short, after - before)
-    return replace(solar, watts=np.where(asleep & ~known, 0, solar.watts))
+def _through_the_night(solar: Steps, zone: ZoneInfo) -> Steps:
+    """With its sign settled. An inverter that sleeps reports nothing all night, which is no gap."""
+    solar = magnitude(solar)
+    watts, rows = solar.watts.copy(), np.flatnonzero(~np.isnan(solar.watts))
+    silences = np.flatnonzero(np.diff(rows) > 1)
+    dim_w = np.nanmax(watts) / 2
+    for before, after in zip(rows[silences], rows[silences + 1], strict=True):
+        span_s = solar.edges_s[[before + 1, after]]
+        dusk, dawn = (span_s + offsets_s(span_s, zone)) // DAY_S
+        overnight = dawn > dusk and span_s[1] - span_s[0] < _LONGEST_NIGHT_S
+        brightest_w = max(watts[before], watts[after])
+        if (overnight and brightest_w <= dim_w) or (
+            not brightest_w and span_s[1] - span_s[0] < 6 * HOUR_S
+        ):
+            watts[before + 1 : after] = 0
+    return replace(solar, watts=watts)

@@ -28,6 +28,7 @@ _TAG_NAMES = {
 _INFLUX_OWN = {"", "result", "table", "_start", "_stop"}
 _CALENDAR = frozenset({"year", "month", "day", "hour"})
 _TELLING = FLOWS | {"other", "money", "tariff", "phase", "power", "energy", "counter"}
+_DIRECTIONS = frozenset({"import", "export", "net"})
 _MOST_TAG_VALUES = 20  # among the samples
 
 # A "name" is the owner's for a sensor. Of "words" only the known ones count, so that a quality
@@ -56,6 +57,7 @@ class Layout:
     quantities: list[Quantity]
     supplier: Supplier | None
     has_second_table: bool
+    status: int | None  # the column that may say why a cell is empty
 
     @property
     def time_name(self) -> str:
@@ -77,8 +79,10 @@ class Layout:
         units = [tag for tag in tags if is_unit(tag) and tag.lower() != "a"]  # that may be a phase
         units += filter(None, map(unit_in, tags))
         said = frozenset().union(*map(meanings, tags)) - {"id"}
-        if any(kind == "register" for _, kind in kinds):
-            said |= {"tariff"}
+        # A row's direction overrules a column's, unless the column's is the plainer of the two.
+        plainer = quantity.meanings & _DIRECTIONS and not said & _DIRECTIONS
+        by_row = said & FLOWS and not plainer
+        said = said | (quantity.meanings - FLOWS) if by_row else (said - FLOWS) | quantity.meanings
         # Beside a column that says what it holds, a name is the customer's.
         shown = [
             known_words(tag) if quantity.meanings & FLOWS and " " in tag else tag for tag in tags
@@ -90,8 +94,10 @@ class Layout:
             names=(*filter(None, cells), *values, *own, *quantity.aliases),
             unit=quantity.unit or next(iter(units), None),
             leg=quantity.leg,
-            meanings=said | (quantity.meanings - FLOWS if said & FLOWS else quantity.meanings),
+            meanings=said,
             meter=meter,
+            column=quantity.columns[0],
+            is_register=any(kind != "name" for kind in self.tags.values()) and not self.on_change,
         )
 
 
@@ -106,8 +112,7 @@ def telling_words(cell: str) -> str:
         return cell.strip()
     if not meanings(cell) & _TELLING and not measure_of(unit_in(cell)):
         return ""
-    words = [word for word in known_words(cell).split() if not meanings(word) & {"remark", "id"}]
-    return " ".join(words)
+    return known_words(cell) or "cost"
 
 
 def find_layout(path: Path, head: Head, time_column: str | None) -> Layout:
@@ -157,7 +162,8 @@ def find_layout(path: Path, head: Head, time_column: str | None) -> Layout:
             aliases=only.aliases if named and values else (*only.aliases, stem, only.name),
             leg=stem if label else "",
         )
-    return Layout(header, width, timing, tags, quantities, supplier, edge < width)
+    status = next((at for at in rest if "status" in words_of(names[at])), None)
+    return Layout(header, width, timing, tags, quantities, supplier, edge < width, status)
 
 
 def _second_table(head: Head, names: list[str], timing: Timing) -> int:
@@ -183,7 +189,8 @@ def _tag_kind(name: str, cells: list[str]) -> TagKind | None:
 
 def _quantity(head: Head, names: list[str], at: int, supplier: Supplier | None) -> Quantity:
     name, number = names[at], f"column {at + 1}"
-    said, cells = meanings(name), head.column(at)
+    # Beside a meter's id stands its owner's name, which may be Max or Price.
+    said, cells = meanings(known_words(name) if _identifies(name) else name), head.column(at)
     own_unit = head.units[at] if at < len(head.units) else ""
     unit = own_unit if is_unit(own_unit) else unit_in(name)
     if said & (FLOWS | {"value", "energy"}) or not head.names:

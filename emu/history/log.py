@@ -1,7 +1,9 @@
 """What one table holds of one sensor, before its readings are turned into power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from emu.config.history import HistoryConfig, Stamps
 from emu.errors import EmuError
@@ -38,3 +40,9 @@ class Log:
     @property
     def path(self) -> Path:
         return self.table.path
+
+    def with_repeats_added(self) -> "Log":
+        time_s, first, places = np.unique(self.time_s, return_index=True, return_inverse=True)
+        values = np.bincount(places, np.where(np.isinf(self.values), 0, self.values)).astype(float)
+        length_s = None if self.length_s is None else self.length_s[first]
+        return replace(self, time_s=time_s, values=values, length_s=length_s)

@@ -39,6 +39,25 @@ class Flows:
 
 
 def find_flows(logs: list[Log], by_name_only: bool) -> Flows:
+    """Files of other days are looked at anew, since a supplier's layout changes over the years."""
+    found = _plainest_flows(logs, by_name_only)
+    while found.taken:
+        used = {log.path for log in found.logs}
+        logs = [log for log in logs if log.path not in used and _apart(log, found.taken)]
+        if not (more := _plainest_flows(logs, by_name_only)).taken:
+            break
+        found = Flows(
+            found.taken + more.taken, found.given + more.given, found.generated + more.generated
+        )
+    return found
+
+
+def _apart(log: Log, others: list[Log]) -> bool:
+    first_s, last_s = log.time_s.min(), log.time_s.max()
+    return all(first_s >= each.time_s.max() or last_s <= each.time_s.min() for each in others)
+
+
+def _plainest_flows(logs: list[Log], by_name_only: bool) -> Flows:
     logs = [log for log in logs if log.fault or len(readings(log))]
     # Sums by day or month stand beside the readings in many downloads.
     logs = [log for log in logs if log.fault or step_s(log) <= HOUR_S] or logs
@@ -82,13 +101,8 @@ def _best_kind(logs: list[Log], siblings: list[Log]) -> list[Log]:
     ranks = [0 if log.fault else _PREFERRED.index(kind_of(log, siblings)) for log in used]
     chosen: list[Log] = []
     for rank in sorted(set(ranks)):
-        spans_s = [(log.time_s.min(), log.time_s.max()) for log in chosen]
-        chosen += [
-            log
-            for log, its in zip(used, ranks, strict=True)
-            if its == rank
-            and all(log.time_s.min() >= b or log.time_s.max() <= a for a, b in spans_s)
-        ]
+        alike = (log for log, its in zip(used, ranks, strict=True) if its == rank)
+        chosen += [log for log in alike if _apart(log, chosen)]
     return chosen
 
 
@@ -111,8 +125,14 @@ def one_flow(registers: list[Register], where: str, flag: str) -> Steps:
     whole = [each for each in registers if not each.sensor.meanings & {"tariff", "phase"}]
     if one_meter and len(whole) == 1 and (phases or "total" in whole[0].sensor.meanings):
         return whole[0].steps
-    numbered = len({re.sub(r"\d+", "", sensor.label) for sensor in sensors}) == 1
-    if one_meter and (len(whole) <= 1 or (numbered and sensors[0].flow)):
+    if one_meter and len(whole) == len(registers):
+        energies_kwh = [each.steps.energy_kwh for each in registers]
+        if np.ptp(energies_kwh) <= _SAME * abs(max(energies_kwh)):  # as by hour and by quarter
+            return max(
+                registers, key=lambda each: len(each.steps.watts) + each.steps.covered_s
+            ).steps
+    unnumbered = {re.sub(r"(?<!column )\b\w?\d\b", "", sensor.label) for sensor in sensors}
+    if one_meter and (len(whole) <= 1 or (len(unnumbered) == 1 and sensors[0].flow)):
         if len(phases) not in (0, len(registers)):
             registers = [each for each in registers if "phase" not in each.sensor.meanings]
         return added([each.steps for each in registers], need_all=len(phases) == len(sensors))

@@ -34,6 +34,8 @@ class Sensor:
     leg: str = ""  # channels that share a name but not a leg are added up
     meanings: Meanings = frozenset()
     meter: int = 0  # counts the meter ids of a file
+    column: int = 0
+    is_register: bool = False  # whether the meter, and not its owner, names these rows
 
     @property
     def is_electric(self) -> bool:

@@ -29,7 +29,7 @@ def is_nem12(lines: list[str]) -> str | None:
 
 
 def nem12_lines(path: Path, lines: Iterable[str], separator: str) -> Iterator[str]:
-    yield HEADER
+    yield HEADER.replace("Start", "Start (Australia/Brisbane)")  # the zone of market time
     channel, step_s, day_s = "", 0, 0
     values: list[str] = []
 
@@ -47,7 +47,9 @@ def nem12_lines(path: Path, lines: Iterable[str], separator: str) -> Iterator[st
             if record == "200":
                 suffix, unit, step_s = cells[3].upper(), cells[6], 60 * int(cells[7])
                 meter = meters.setdefault(cells[0], 100_000 + len(meters))
-                flow = _FLOWS.get(suffix[:1]) if measure_of(unit) and suffix.isalnum() else None
+                flow = _FLOWS.get(suffix[:1])
+                if flow and not (measure_of(unit) and suffix.isalnum()):
+                    raise ValueError
                 channel = f"{meter},{flow} {suffix},{unit}" if flow else ""
             elif record == "300" and (channel or not step_s):
                 midnight = datetime.strptime(cells[0], "%Y%m%d").replace(tzinfo=_MARKET_TIME)

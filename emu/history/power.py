@@ -103,6 +103,11 @@ class Converter:
         for log, kind in zip(timed, kinds, strict=True):
             if kind == "counter":
                 log = self._one_unit(log)
+            elif kind == "power" and len(log.values) > 100 and is_counter(readings(log), False):
+                self.notes.about(log.path).assume(
+                    f"The readings of {self.role} keep rising like a counter, but were taken as "
+                    "power, as their unit says."
+                )
             # Registers share their unit, which a seldom used one does not show by itself.
             alike = [
                 each if each.sensor != log.sensor else log
@@ -159,8 +164,8 @@ class Converter:
         watts = log.values if scale == 1 else log.values * scale
         absurd = (np.abs(watts) > (limit_w or MAX_POWER_W)) & (watts != BLANK)
         if absurd.any():
-            what = "jumps of a counter" if limit_w else "readings of over a megawatt"
-            self.notes.about(log.path).assume(f"Left out {absurd.sum():,} {what}.")
+            what = "Jumps of a counter" if limit_w else "Readings of over a megawatt"
+            self.notes.about(log.path).assume(f"{what} left out: {absurd.sum():,}.")
             watts = np.where(absurd, np.nan, watts)
         # Rounded, so that 1.85 kW is exactly 1850 W.
         return replace(log, values=watts.round(6, out=watts), measure="power")
@@ -225,13 +230,13 @@ class Converter:
         new_day[1:] |= new_day[:-1].copy()  # a reading at midnight may still hold the day's total
         time_s, rises, unsound = rises_of(time_s, values, new_day)
         if unsound:
-            notes.assume(f"Left out {unsound:,} readings at which a counter dipped or jumped.")
+            notes.assume(f"Readings left out where a counter dipped or jumped: {unsound:,}.")
         length_s = np.diff(time_s)
         # A counter that reports on change is silent while it stands still.
         moved = rises > 3 * np.median(rises[rises > 0]) if (rises > 0).any() else False
         silent = (length_s > max(LONGEST_SPREAD_S, 3 * commonest(length_s))) & moved
         if np.any(silent):
-            notes.assume(f"Left out {np.sum(silent):,} long silences in which a counter rose.")
+            notes.assume(f"Long silences left out, in which a counter rose: {np.sum(silent):,}.")
         values = np.where(silent, np.nan, rises) * HOUR_S / length_s
         return replace(log, time_s=time_s[:-1], values=values, length_s=length_s)
 

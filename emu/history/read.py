@@ -50,7 +50,7 @@ def read_history(
 
     `note` is told whatever had to be assumed or left out.
     """
-    contents = read_contents(config, paths, appliances, mains, note, _is_everyday(config))
+    contents = read_contents(config, paths, appliances, mains, note)
     house = contents.house
     if house.given and not (house.taken or house.load):
         raise EmuError(
@@ -79,9 +79,7 @@ def read_contents(
     appliances: Sequence[str] | None,
     mains: str | None,
     note: Note,
-    everyday: bool,
 ) -> Contents:
-    """With `everyday`, the house is needed and the appliances are not, and hourly steps will do."""
     columns = list(appliances or [each.history_column for each in config.appliances])
     if len(columns) != len(config.appliances):
         known = ", ".join(each.name for each in config.appliances) or "none"
@@ -89,7 +87,7 @@ def read_contents(
             f"{config.path}: --appliance names {len(columns)}, but the config's appliances are: "
             f"{known}. Give one for each in that order, or change [[appliances]]."
         )
-    files, settings = files_in(paths), config.history
+    files, settings, everyday = files_in(paths), config.history, _is_everyday(config)
     notes = Notes(note, name_files=len(files) > 1)
     required = everyday or config.policy.protect == "house"
     mains_name = settings.mains if mains is None else mains
@@ -118,7 +116,8 @@ def read_contents(
     house = HouseFinder(config, catalog, notes, hourly_will_do).find(mains, required)
     if not (house.taken or house.given or house.load):
         if everyday:
-            raise catalog.lacks(mains_name or "mains", "--mains or --load")
+            why = ", nor any sensor that is plainly the meter"
+            raise catalog.lacks(mains_name or "mains", "--mains or --load", why)
         if required:
             why = ', which policy.protect = "house" needs'
             raise catalog.lacks(mains_name or "mains", "--mains", why)
@@ -134,7 +133,7 @@ def read_contents(
 
 
 def _is_everyday(config: Config) -> bool:
-    return str(config.policy.kind) == "everyday"
+    return config.policy.kind == "everyday"
 
 
 def _appliance(config: Config, at: int, parts: Parts, name: str, notes: Notes) -> Steps:

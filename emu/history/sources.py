@@ -6,6 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 from emu.errors import EmuError
+from emu.history.day_rows import dated, has_day_headings
 from emu.history.nem12 import is_nem12, nem12_lines
 from emu.history.text import Source, blocks_of, first_bytes, opened, text_blocks
 
@@ -45,4 +46,4 @@ def _lines(source: Source, encoding: str | None) -> Iterator[list[str]]:
     if separator := is_nem12(first):
         lines = chain.from_iterable(chain([first], blocks))
         return blocks_of(source.path, nem12_lines(source.path, lines, separator))
-    return chain([first], blocks)
+    return dated(chain([first], blocks)) if has_day_headings(first) else chain([first], blocks)

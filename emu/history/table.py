@@ -27,11 +27,13 @@ from emu.history.rows import Rows, split
 from emu.history.series import Floats
 from emu.history.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
 from emu.history.units import measure_of, scale_of
+from emu.history.words import meanings
 from emu.schedule import DAY_S
 
 MAX_SENSORS = 10_000
 
 Mask = NDArray[np.bool_]
+Wants = Callable[[Sensor, list[Sensor]], bool]  # given a sensor and those in the same rows
 Parts = list[NDArray[Any]]
 
 
@@ -48,9 +50,7 @@ class _Group:
 
 
 class TableReader:
-    def __init__(
-        self, path: Path, config: Config, wants: Callable[[Sensor], bool], notes: Notes
-    ) -> None:
+    def __init__(self, path: Path, config: Config, wants: Wants, notes: Notes) -> None:
         self.sensors: dict[Sensor, None] = {}  # all that the table has, wanted or not
         self._path, self._zone, self._wants, self._notes = path, config.zone, wants, notes
         self._settings = config.history.for_file(path)
@@ -139,6 +139,7 @@ class TableReader:
             ids = tuple(tag for tag, kind in kinds if kind == "meter")
             meter = self._meters.setdefault(ids, len(self._meters)) if any(ids) else 0
             nameless = not any(tags) and "name" in layout.tags.values()
+            found = []
             for quantity in [] if nameless else layout.quantities:
                 sensor = layout.sensor(tags, quantity, meter)
                 for name, unit in self._settings.units.items():
@@ -147,8 +148,9 @@ class TableReader:
                     if sensor.likeness(name) and alike:
                         sensor = replace(sensor, unit=unit)
                 self.sensors[sensor] = None
-                if self._wants(sensor):
-                    group.wanted.append((sensor, quantity))
+                found.append((sensor, quantity))
+            beside = [sensor for sensor, _ in found]
+            group.wanted = [each for each in found if self._wants(each[0], beside)]
             if max(len(self.sensors), len(self._groups)) > MAX_SENSORS:
                 raise EmuError(f"{self._path}: has over {MAX_SENSORS:,} sensors. Export fewer.")
         return self._groups[key]
@@ -175,7 +177,10 @@ class TableReader:
             try:
                 if at not in group.faults:
                     cells, scale = rows.column(at), scale_of(unit or "W") or 1
-                    group.numbers[at].append(self._numbers.read(cells, scale, measure_of(unit)))
+                    numbers = self._numbers.read(cells, scale, measure_of(unit))
+                    if group.layout.status is not None:
+                        _fill_zeros(numbers["value"], rows.column(group.layout.status).texts)
+                    group.numbers[at].append(numbers)
             except EmuError as fault:
                 group.faults[at] = fault
 
@@ -196,8 +201,7 @@ class TableReader:
         unplaced = np.zeros(len(time_s), dtype=bool)
         if not local.any():
             return unplaced
-        known = layout.timing.zone or (layout.supplier and layout.supplier.timezone)
-        name = known or self._settings.timezone
+        name = layout.timing.zone or self._settings.timezone
         if not name:
             self._notes.assume(f"Times without an offset were taken as {self._zone} (--timezone).")
         zone = ZoneInfo(name) if name else self._zone
@@ -260,7 +264,14 @@ class TableReader:
                 values[values == BLANK] = np.nan
             values[unplaced] = np.nan
             measure = measure_of(sensor.unit) or measures[first]
-            yield Log(table, sensor, time_s, values[kept], measure, length_s)
+            log = Log(table, sensor, time_s, values[kept], measure, length_s)
+            yield log.with_repeats_added() if supplier and supplier.add_repeats else log
+
+
+def _fill_zeros(values: Floats, statuses: list[str]) -> None:
+    for row in np.flatnonzero(values == BLANK).tolist():
+        if "zero" in meanings(statuses[row]):
+            values[row] = 0
 
 
 def _joined(parts: Parts) -> NDArray[Any]:

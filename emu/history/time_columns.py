@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -18,7 +19,15 @@ from emu.history.words import holds_id, known_words, meanings
 
 _ANY_DAY = "2000-01-01"
 _MIDNIGHT = re.compile(r"[T ]+(0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM)\s*$", re.I)
+_SIDES = frozenset({"start", "end"})
 _QUERY_SPAN = ("_start", "_stop")  # InfluxDB's
+
+
+def _bare_date(text: str) -> str:
+    """A spreadsheet gives a date a midnight, or leaves it as a count of days."""
+    if serial := re.fullmatch(r"\s*(\d{5})(\.0*)?\s*", text):
+        return f"{datetime(1899, 12, 30) + timedelta(int(serial[1])):%Y-%m-%d}"
+    return _MIDNIGHT.sub("", text)
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Moment:
         if self.clock is None:
             return replace(first, texts=parts[0])
         dates = parts[0] if self.date else [_ANY_DAY] * len(first.texts)
-        bare = {date: _MIDNIGHT.sub("", date) for date in set(dates)}
+        bare = {date: _bare_date(date) for date in set(dates)}
         pairs = zip(map(bare.__getitem__, dates), parts[-1], strict=True)
         return replace(first, texts=list(map(" ".join, pairs)))
 
@@ -72,7 +81,7 @@ def find_timing(path: Path, head: Head, names: list[str], given: str | None) -> 
 
     def side(moment: Moment) -> Stamps | None:
         for at in reversed(moment.columns):
-            if len(said := meanings(names[at]) & {"start", "end"}) == 1:
+            if len(said := meanings(names[at]) & _SIDES) == 1:
                 return "start" if "start" in said else "end"
         return None
 
@@ -127,7 +136,7 @@ def _sort_columns(head: Head, names: list[str]) -> tuple[list[int], list[int], s
             clocks.append(at)
         elif 2 * sum(are_times(list(firsts))) > len(cells):
             said, varies = meanings(name), len(set(cells)) > 1
-            named = plain(name) in TIME_NAMES or said & {"start", "end"}
+            named = plain(name) in TIME_NAMES or said & _SIDES
             leads = at == 0 and "id" not in said and (varies or len(cells) < 3)
             # A meter's id is a bare number too.
             if named or leads or not is_number(cells[0]) or (varies and said <= {"hour"}):
@@ -141,7 +150,8 @@ def _sort_columns(head: Head, names: list[str]) -> tuple[list[int], list[int], s
 def _dates_alone(head: Head, at: int) -> bool:
     cells = head.column(at)
     return all(
-        ":" not in _MIDNIGHT.sub("", cell) and not re.search(r"\d{9}", cell) for cell in cells
+        ":" not in _MIDNIGHT.sub("", cell) and not re.search(r"\d{9}|^\d{5}[.,]\d*[1-9]", cell)
+        for cell in cells
     )
 
 
@@ -155,17 +165,21 @@ def _moments(head: Head, names: list[str], dated: list[int], clocks: list[int]) 
     ]
     if not dated and len({*parts, -1}) == 4:
         dates = whole = [tuple(parts)]
-    paired = [
-        Moment(max((date for date in dates if date[0] < at), default=dates[0]), at)
-        for at in (clocks if dates else [])
-    ]
+
+    def date_of(clock: int) -> tuple[int, ...]:
+        """One that is called start or end as the clock is; or else the nearest before it."""
+        side = meanings(names[clock]) & _SIDES
+        alike = [date for date in dates if meanings(names[date[0]]) & _SIDES == side] or dates
+        return max((date for date in alike if date[0] < clock), default=alike[0])
+
+    paired = [Moment(date_of(at), at) for at in (clocks if dates else [])]
     return paired + [Moment(date) for date in whole if all(date != each.date for each in paired)]
 
 
 def _ordinal(head: Head, names: list[str]) -> int | None:
     for at, name in enumerate(names):
         cells = head.column(at)
-        small = all(cell.isdecimal() and len(cell) <= 3 for cell in cells)
+        small = sum(bool(re.fullmatch(r"\d{1,3}([.,]0+)?", c)) for c in cells) > 0.9 * len(cells)
         if "hour" in meanings(name) and small and len(set(cells)) > 1:
             return at
     return None

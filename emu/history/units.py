@@ -14,10 +14,10 @@ _OTHERS = {"varh", "kvarh", "v", "a", "ma", "hz", "%", "°c", "m3", "m³"}
 _IN_BRACKETS = re.compile(r"[(\[]\s*(?:in )?([^()\[\]\s]+)\s*[)\]]")
 _AT_END = re.compile(r"[ _/](k?wh?|k?var?|watts?)$", re.I)
 _IN_WORDS = {
-    "kWh": r"kwh|kw h|kilo ?watt? ?(hours?|stunden?|uur|heures?|timer?)",
+    "kWh": r"k ?w ?h|kilo ?watt? ?(hours?|stunden?|uur|heures?|timer?)",
     "MWh": r"mwh",
     "Wh": r"wh|watt ?(hours?|stunden?|uur|heures?)",
-    "kW": r"kw|kwatts?|kilowatts?",
+    "kW": r"k ?w|kwatts?|kilowatts?",
     "W": r"watts?|in w",
 }
 
@@ -40,7 +40,7 @@ def is_unit(text: str) -> bool:
 
 def unit_in(name: str) -> str | None:
     """The unit of a name like "Kettle (kW)", kettle_kw or "KWH 60 Forbruk"."""
-    name = name.strip()
+    name = re.sub(r"(?i)\b(k) (wh?)\b", r"\1\2", name.strip())
     bracketed: list[str] = [unit for unit in _IN_BRACKETS.findall(name) if is_unit(unit)]
     if electric := [unit for unit in [name, *bracketed] if measure_of(unit)]:
         return electric[-1]

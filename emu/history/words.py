@@ -14,6 +14,11 @@ _SIGNED = re.compile(
 _WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=Wh)(?=[A-Z])")
 _ID = re.compile(r"\d(?:-?\d){5}")
 _UNITS = re.compile(r"[km]?wh?|k?watts?")
+# Not the words for times, prices or remarks: "eind*" and "max*" would let a town and a name by.
+_SHOWN = (
+    *("import", "export", "consumption", "generation", "grid", "net", "tariff", "phase", "total"),
+    *("energy", "power", "counter", "value", "other"),
+)
 _LONGEST_TEXT = 300
 
 
@@ -50,11 +55,11 @@ def meanings(text: str) -> Meanings:
 
 
 def known_words(text: str, also: str = "") -> str:
-    """Only the words of words.toml, units and those of `also`: never a name, address or id."""
+    """Only units, words for electricity and those of `also`, and so no name, address or id."""
     words = words_of(text)
     known = set(re.findall(r"[^\W_]+", f"{words_of(also)} {also}"))
-    for pattern in _patterns().values():
-        known.update(word for match in pattern.findall(words) for word in match.split())
+    for meaning in _SHOWN:
+        known.update(" ".join(_patterns()[meaning].findall(words)).split())
     kept = (word for word in words.split() if word in known or _UNITS.fullmatch(word))
     return " ".join(word for word in kept if not holds_id(word))
 

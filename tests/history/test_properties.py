@@ -10,10 +10,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from emu.config import load_config
 from emu.errors import EmuError
 from emu.history.cells import Cells
 from emu.history.numbers import NumberReader
+from emu.history.read import read_contents
+from emu.history.summary import summarise
+from emu.history.suppliers import suppliers
 from emu.history.times import read_stamps
+from tests.history import test_downloads, test_formats
+from tests.history.meter_days import AUTUMN, days, table
 from tests.history.test_exports import EXPORTS, SAVED
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -59,14 +65,14 @@ SPLINTERS = [
 ]
 
 
-def damaged(draw):
-    lines = draw.choice(SEEDS).split(b"\n")
+def damaged(draw, seeds=SEEDS):
+    lines = draw.choice(seeds).split(b"\n")
     data = bytearray(
         b"\n".join(lines[: draw.choice([1, 2, 3, 6, 30])] + lines[-draw.randint(1, 3) :])
     )
     for _ in range(draw.choice([1, 1, 2, 4, 12])):
         at = draw.randint(0, len(data))
-        other = draw.choice(SEEDS)[: draw.randint(0, 120)]
+        other = draw.choice(seeds)[: draw.randint(0, 120)]
         insert = draw.choice([b"", draw.choice(SPLINTERS), draw.randbytes(1), other, data[:at]])
         data[at : at + draw.choice([0, 1, 1, 4, 20])] = insert
     return bytes(data)
@@ -89,4 +95,28 @@ def test_a_damaged_file_gives_a_sound_history_or_a_message(read):
         assert (history.end_s[:-1] <= history.start_s[1:]).all(), seed
         assert np.isfinite(history.appliance_w).all() and np.isfinite(history.house_w).all(), seed
         assert history.resolution_s > 0, seed
+    assert outcomes == {"read", "refused"}
+
+
+def test_a_damaged_download_gives_figures_or_a_message(tmp_path):
+    rows, path = days(AUTUMN, minutes=60, sun_kw=2), tmp_path / "download.csv"
+    forms = test_downloads.TIMES | test_downloads.REGISTERS | test_downloads.UNITS
+    texts = [table(*form, rows[16:]) for form in forms.values()]
+    texts += [supplier.example for supplier in suppliers()]
+    texts += [table("Time,Import,Export", "{start},{taken},{given}", rows)] * 5
+    texts += [test_formats.nem12(test_formats.ROWS), test_formats.feed(rows[:3])]
+    seeds = [*(text.encode() for text in texts), test_formats.workbook()]
+    config, outcomes = load_config("everyday"), set()
+    for seed in range(int(os.environ.get("FUZZ_ROUNDS", 200))):
+        path.write_bytes(damaged(random.Random(seed), seeds))
+        try:
+            contents = read_contents(config, [path], None, None, lambda text: None)
+            summary = summarise(contents, config.zone, path)
+        except EmuError as error:
+            assert "download.csv" in str(error), seed
+            outcomes.add("refused")
+            continue
+        outcomes.add("read")
+        assert summary.first_start.timestamp() < summary.last_end.timestamp(), seed
+        assert summary.step_s > 0 and 0 <= summary.import_kwh < np.inf, seed
     assert outcomes == {"read", "refused"}

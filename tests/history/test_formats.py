@@ -1,0 +1,153 @@
+"""NEM12, Green Button, workbooks and archives: their readings, and their limits."""
+
+import gzip
+import io
+import zipfile
+from itertools import groupby
+from zoneinfo import ZoneInfo
+
+import openpyxl
+import pytest
+
+from emu.history import archives, green_button
+from tests.history.meter_days import assert_holds, days, table
+
+ROWS = days(minutes=30, sun_kw=2)
+
+
+def nem12(rows):
+    lines = ["100,NEM12,202606170900,FROM,TO"]
+    channels = [
+        ("E1", "kWh", lambda row: row.kwh / 4),
+        ("E2", "Wh", lambda row: 750 * row.kwh),
+        ("B1", "KWH", lambda row: row.back),
+        ("Q1", "kVArh", lambda row: 1),
+    ]
+    for suffix, unit, value in channels:
+        lines.append(f"200,4100000001,E1E2B1Q1,1,{suffix},N1,M7,{unit},30,")
+        for date, day in groupby(rows, lambda row: row.start.date()):
+            lines.append(f"300,{date:%Y%m%d},{','.join(str(value(row)) for row in day)},V,,,,")
+    return "\n".join([*lines, "900"])
+
+
+def test_nem12(inspect):
+    zone = "Australia/Brisbane"
+    rows = days(minutes=30, sun_kw=2, zone=ZoneInfo(zone))
+    text = nem12(rows)
+    assert_holds(inspect(text, zone=zone), rows)
+    assert_holds(inspect(text.partition("\n")[2], zone=zone), rows)
+    no_data = text.replace(",V,,,,\n300,20260615", ",V,,,,\n400,3,4,N,,\n300,20260615")
+    assert inspect(no_data, zone=zone)["gaps_s"] == 3600
+    assert "line 3: is no whole NEM12 300 record" in inspect(text.replace(",V,,,,", "", 1))
+
+
+def feed(rows):
+    """The reading types come last and in another order, so that only the links tell them apart."""
+
+    def entry(content, **links):
+        pairs = [(rel, href) for rel, hrefs in links.items() for href in hrefs.split()]
+        tags = "".join(f'<link rel="{rel}" href="{href}"/>' for rel, href in pairs)
+        return f"<entry>{tags}<content>{content}</content></entry>"
+
+    series = [
+        (1, 72, 0, lambda r: r.wh),
+        (19, 72, -3, lambda r: 1e6 * r.back),
+        (1, 169, 0, lambda r: 7),
+    ]
+    blocks, types = [], []
+    for at, (flow, uom, power, value) in enumerate(series):
+        readings = "".join(
+            f"<e:IntervalReading><e:timePeriod><e:duration>1800</e:duration><e:start>"
+            f"{row.start.timestamp():.0f}</e:start></e:timePeriod><e:value>{value(row):.0f}"
+            "</e:value></e:IntervalReading>"
+            for row in rows
+        )
+        blocks += [
+            entry("<e:MeterReading/>", self=f"M/{at}", related=f"M/{at}/IntervalBlock T/{at}"),
+            entry(f"<e:IntervalBlock>{readings}</e:IntervalBlock>", up=f"M/{at}/IntervalBlock"),
+        ]
+        fields = {"flowDirection": flow, "uom": uom, "powerOfTenMultiplier": power}
+        tags = "".join(f"<e:{name}>{value}</e:{name}>" for name, value in fields.items())
+        types.insert(0, entry(f"<e:ReadingType>{tags}</e:ReadingType>", self=f"T/{at}"))
+    spaces = 'xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi"'
+    return f"<feed {spaces}>{''.join(blocks + types)}</feed>"
+
+
+def zipped(members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def workbook():
+    book = openpyxl.Workbook()
+    book.active.append(["Kunde", "A. Beispiel"])
+    for title, field in (("Bezug", "kwh"), ("Einspeisung", "back")):
+        sheet = book.create_sheet(title)
+        sheet.append(["Datum", "Uhrzeit", "Wert [kWh]"])
+        for row in ROWS:
+            sheet.append([row.start.date(), row.start.time(), getattr(row, field)])
+    saved = io.BytesIO()
+    book.save(saved)
+    return saved.getvalue()
+
+
+def with_first_sheet(content):
+    with zipfile.ZipFile(io.BytesIO(workbook())) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    return zipped(members | {"xl/worksheets/sheet1.xml": content})
+
+
+CSV = table("Start,Import kWh,Export kWh", "{start},{kwh},{back}", ROWS)
+FORMATS = {
+    "Green Button": lambda: feed(ROWS),
+    "Green Button in UTF-16, gzipped": lambda: gzip.compress(feed(ROWS).encode("utf-16")),
+    "Green Button in a zip": lambda: zipped({"usage.xml": feed(ROWS)}),
+    "CSV in a zip, beside gas": lambda: zipped({"a.csv": CSV, "gas.csv": CSV.replace(",0", ",9")}),
+    "a workbook with a sheet for each direction": workbook,
+}
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_other_formats(inspect, form):
+    assert_holds(inspect(FORMATS[form]()), ROWS)
+
+
+ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
+EXPANDING = f'<!DOCTYPE a [<!ENTITY e0 "ha">{ENTITIES}]><a>&e9;</a>'
+SHEET = '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>'
+WIDE_ROW = f'{SHEET}<row r="1"><c r="XFD1"><v>1</v></c></row></sheetData></worksheet>'
+REFUSED = {
+    "entities": (lambda: EXPANDING, "DOCTYPE or entities"),
+    "entities in a workbook": (lambda: with_first_sheet(EXPANDING), "XML entities"),
+    "deep nesting": (lambda: "<a>" * 100_000, "no Green Button readings"),
+    "an endless attribute": (lambda: '<a b="' + "x" * 3_000_000, "no Green Button readings"),
+    "other XML": (lambda: "<a><b>1</b></a>", "no Green Button readings"),
+    "cut-off XML": (lambda: feed(ROWS)[:5000], "line 1: is damaged or cut-off XML"),
+    "a zip bomb": (lambda: zipped({"a.csv": "0" * 5_000_000}), "200 times its size"),
+    "a bomb in a workbook": (lambda: with_first_sheet(" " * 5_000_000), "200 times its size"),
+    "a far column": (lambda: with_first_sheet(WIDE_ROW), "1,000 columns"),
+    "a zip in a zip": (lambda: zipped({"a.csv": zipped({"b.csv": CSV})}), "within an archive"),
+    "a cut-off workbook": (lambda: workbook()[:-50], "damaged workbook"),
+    "JSON": (lambda: '{"readings": []}', "is JSON"),
+}
+
+
+@pytest.mark.parametrize("form", REFUSED)
+def test_what_is_refused(inspect, form):
+    content, message = REFUSED[form]
+    refusal = inspect(content())
+    assert "download.csv" in refusal and message in refusal
+
+
+def test_markup_is_held_to_its_size(inspect, monkeypatch):
+    for module in (archives, green_button):
+        monkeypatch.setattr(module, "MAX_MARKUP_BYTES", 10_000)
+    for form in (
+        "Green Button",
+        "Green Button in a zip",
+        "a workbook with a sheet for each direction",
+    ):
+        assert "for XML and workbooks" in inspect(FORMATS[form]())
