@@ -38,9 +38,12 @@ accepts_config() {
 import sys
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.policy.table import table_for
 try:
-    table_for(load_config(sys.argv[1]))
+    from emu.policy.registry import stored_table
+except ImportError:  # version 0.1
+    from emu.policy.table import table_for as stored_table
+try:
+    stored_table(load_config(sys.argv[1]))
 except EmuError as error:
     sys.exit(str(error))
 END

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +20,10 @@ from emu.cli.common import (
     select_days,
 )
 from emu.errors import EmuError
+
+if TYPE_CHECKING:
+    from emu.config import Config
+    from emu.history.series import History
 
 SETTLED_DAYS = 7
 
@@ -53,22 +57,29 @@ def train(
     *,
     flags: HistoryFlags,
 ) -> None:
-    """Learn the household's habits from its history, and solve the policy table."""
-    from emu.cli.reading import counted, read_for
+    """Learn the household's habits from its history, and solve the policy's table if it has one."""
+    from emu.cli.reading import read_for
     from emu.config import load_config
-    from emu.config.write import model_toml
-    from emu.policy.plausibility import check_length, days_covered
-    from emu.policy.table import how_to_use, save_table, table_path, writable_table_path
-    from emu.policy.train import describe, training_for
-    from emu.policy.train import train as solve
+    from emu.policy.head_start import habits_path
+    from emu.policy.registry import learns_as_it_runs
+    from emu.policy.table import writable_table_path
+    from emu.shipped import is_shipped
 
-    config = flags.applied_to(load_config(config_path)).with_columns(appliance)
-    training_for(config)  # refuses a policy that has no table before any history is read
-    output = output or writable_table_path(config)
-    check_output(output, [config.path, *(history_paths or [])])
-    history = days = None
     if home_assistant and history_paths:
         raise EmuError("--home-assistant takes the place of history files. Give one or the other.")
+    config = flags.applied_to(load_config(config_path)).with_columns(appliance)
+    learns = learns_as_it_runs(config)
+    if learns and not (history_paths or home_assistant):
+        print(
+            f"The {config.policy.kind} policy needs no training: it learns as it runs. To spare it "
+            f"the first days of that, give a history: emu train {config_path} HISTORY"
+        )
+        return
+    if output is None:
+        output = habits_path(config) if learns else writable_table_path(config)
+        output = Path(output.name) if is_shipped(output) else output
+    check_output(output, [config.path, *(history_paths or [])])
+    history = None
     if home_assistant:
         from emu.homeassistant.history import fetch_history
 
@@ -77,6 +88,46 @@ def train(
         history = read_for(config, history_paths, appliance, mains)
     if history is not None:
         history = select_days(history, config.zone, first_day, last_day)
+    if learns and history is not None:
+        _write_habits(config, history, output, show_model)
+    else:
+        _write_table(config, history, output, show_model)
+
+
+def _write_habits(config: "Config", history: "History", output: Path, show: bool) -> None:
+    import tomli_w
+
+    from emu.policy.head_start import habits_path, learn_habits, save_habits
+    from emu.shipped import is_shipped
+
+    habits = learn_habits(config, history)
+    save_habits(habits, output)
+    if show:
+        print(tomli_w.dumps(habits))
+    print("Learnt the household's usual day from the history's last weeks.")
+    if history.origin.measured == "meter" and not history.origin.battery_removed:
+        _say(
+            "This history is the meter's. If a battery or solar panels stood behind it, the meter "
+            "did not show the household's load: give their columns with --battery and --solar, or "
+            "else delete the file and let emu learn by itself."
+        )
+    print(f"\nWrote {output}. emu run starts from it, unless it has learnt enough by itself.")
+    if is_shipped(config.path):
+        print("To use it, name it after a config of your own: emu.habits.json beside emu.toml.")
+    elif output.resolve() != habits_path(config).resolve():
+        print(f"To use it, move it to {habits_path(config)}")
+
+
+def _write_table(config: "Config", history: "History | None", output: Path, show: bool) -> None:
+    from emu.cli.reading import counted
+    from emu.config.write import model_toml
+    from emu.policy.plausibility import check_length, days_covered
+    from emu.policy.table import how_to_use, save_table, table_path
+    from emu.policy.train import describe
+    from emu.policy.train import train as solve
+
+    days = None
+    if history is not None:
         check_length(config, history)
         days = min(days_covered(config, history), config.policy.train_days or math.inf)
     with progress("Solving") as report:
@@ -89,10 +140,14 @@ def train(
         print(f"Fitted on {counted(round(days), 'day')}.")
         if round(days) < SETTLED_DAYS:
             print("That is little to go on. Train again once you have a week or more.")
-    if show_model:
+    if show:
         print(f"\n{model_toml(table.model)}")
     for paragraph in describe(config, table, days):
-        print("", *(textwrap.fill(line, 88) for line in paragraph.splitlines()), sep="\n")
+        _say(paragraph)
     print(f"\nWrote {output} ({output.stat().st_size / 1000:.0f} kB).")
     if advice := how_to_use(config, output):
         print(advice)
+
+
+def _say(paragraph: str) -> None:
+    print("", *(textwrap.fill(line, 88) for line in paragraph.splitlines()), sep="\n")

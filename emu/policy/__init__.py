@@ -1,4 +1,5 @@
 """The policies, one to a folder, and what those that train on a history share.
 
-A policy with a table has two entry points, which `interface.py` describes.
+To add one, make a folder that offers what `interface.py` describes, and add the folder's name to
+`PolicyConfig.kind`.
 """

@@ -1,6 +1,7 @@
-"""What the folder of a policy with a stored table offers."""
+"""What a policy's folder offers: `Running` and `Training` with a stored table, else `Learning`."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from random import Random
 from typing import Protocol
 
@@ -9,6 +10,7 @@ from emu.config.model import ModelConfig
 from emu.control.strategy import Strategy
 from emu.history.series import History
 from emu.policy.table import Arrays, Forecast, PolicyTable, Protected
+from emu.tariff import Forecasts
 
 Progress = Callable[[float], None]
 
@@ -37,3 +39,11 @@ class Training(Protocol):
 
     def describe(self, config: Config, table: PolicyTable, days: float | None) -> list[str]:
         """Paragraphs for the owner. `days` is the length of the history, if there was one."""
+
+
+class Learning(Protocol):
+    """The package of a policy that learns the household and solves its tables as it runs."""
+
+    def make_learning_strategy(
+        self, config: Config, random: Random, forecasts: Forecasts, executor: Executor | None
+    ) -> Strategy: ...

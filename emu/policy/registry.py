@@ -1,7 +1,6 @@
 """From a config to the strategy that plays its policy, which is the folder of that name."""
 
 from concurrent.futures import Executor
-from importlib import import_module
 from pathlib import Path
 from random import Random
 from typing import cast
@@ -9,13 +8,14 @@ from typing import cast
 from emu.config import Config
 from emu.control.strategy import Strategy
 from emu.errors import EmuError
+from emu.policy.interface import Learning
 from emu.policy.table import PolicyTable, package_of, table_for
 from emu.tariff import Forecasts, Outlook
 
 
 def learns_as_it_runs(config: Config) -> bool:
     """Whether the policy solves its own tables, and so has none stored."""
-    return hasattr(import_module(f"emu.policy.{config.policy.kind}"), "make_learning_strategy")
+    return hasattr(package_of(config.policy.kind), "make_learning_strategy")
 
 
 def stored_table(config: Config, path: Path | None = None) -> PolicyTable | None:
@@ -44,5 +44,5 @@ def strategy_for(
     """
     if table is not None:
         return package_of(table.kind).make_strategy(config, table, random)
-    make = import_module(f"emu.policy.{config.policy.kind}").make_learning_strategy
-    return cast(Strategy, make(config, random, forecasts or Outlook(config), executor))
+    package = cast(Learning, package_of(config.policy.kind))
+    return package.make_learning_strategy(config, random, forecasts or Outlook(config), executor)

@@ -62,10 +62,6 @@ class Forecast(Section):
         """Whether a larger budget would be spent. The solver meets one to within a few percent."""
         return self.loss_wh > 0.95 * self.budget_wh
 
-    @property
-    def dial_wh(self) -> float:
-        return self.budget_wh
-
 
 class Header(Section):
     format: Literal["emu-policy"] = "emu-policy"

@@ -19,10 +19,7 @@ USUAL_AWAKE_W = 20  # measured inverters lose 27 to 37 W while they run, and 9 t
 def training_for(config: Config) -> Training:
     module = f"emu.policy.{config.policy.kind}.training"
     if find_spec(module) is None:
-        raise EmuError(
-            f"{config.path}: the {config.policy.kind} policy learns as it runs, and has no table "
-            f"to train. Go on with: emu doctor {config.path}"
-        )
+        raise EmuError(f"{config.path}: the {config.policy.kind} policy has no table to solve.")
     return cast(Training, import_module(module))
 
 
@@ -64,8 +61,8 @@ def _about_being_awake(config: Config, table: PolicyTable) -> str:
             f"{awake} That is not counted here: at a usual {USUAL_AWAKE_W} W it would lose "
             f"{USUAL_AWAKE_W * hours:.0f} Wh a day more. Set battery.awake_loss_w to count it."
         )
-    awake_wh = config.battery.build().power_w(config.battery.awake_loss_w) * hours
-    said = f"{awake} With recharging, that loses {awake_wh:.0f} Wh a day"
+    awake_wh = config.battery.awake_loss_w * hours
+    said = f"{awake} That loses {awake_wh:.0f} Wh a day"
     if forecast := table.header.forecast:
         said += f" beyond the budget, which makes {awake_wh + forecast.loss_wh:.0f} Wh in all"
     return f"{said}. Shorter policy.windows would cut that." if awake_wh else f"{said}."

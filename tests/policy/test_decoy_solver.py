@@ -103,5 +103,5 @@ def test_the_loss_of_being_awake_is_in_the_reported_cost():
     assert "480 Wh a day more" in advise(load_config("home-battery"), shipped_table("home-battery"))
     awake = {"awake_loss_w": 30}
     said = advise(changed("home-battery", battery=awake), shipped_table("home-battery"))
-    assert "758 Wh a day beyond the budget, which makes 795 Wh in all" in said  # 30 * 24 / 0.95
-    assert "32 Wh a day" in advise(changed("paper", battery=awake), shipped_table("paper"))
+    assert "720 Wh a day beyond the budget, which makes 757 Wh in all" in said
+    assert "30 Wh a day" in advise(changed("paper", battery=awake), shipped_table("paper"))

@@ -132,17 +132,17 @@ def test_damaged_bytes_are_refused_or_change_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["paper", "morning"])
-def test_running_a_table_imports_no_solver(name):
+def test_running_a_table_imports_no_solver_and_no_other_policy(name):
     script = f"""
 import random, sys
 import emu.daemon.loop
 from emu.config import load_config
-from emu.policy.table import package_of, table_for
+from emu.policy.registry import stored_table, strategy_for
 config = load_config("{name}")
-table = table_for(config)
-package_of(table.kind).make_strategy(config, table, random.Random())
+strategy_for(config, stored_table(config), random.Random())
 print(*sys.modules)
 """
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     unwanted = ("solver", "training", "highspy", "scipy")
+    assert sum(f"emu.policy.{kind}" in modules for kind in ("paper", "decoy", "everyday")) == 1
     assert [each for each in modules if any(word in each for word in unwanted)] == []

@@ -5,6 +5,7 @@ import re
 import shlex
 from datetime import datetime, timedelta
 from pathlib import Path
+from random import Random
 
 import pytest
 from typer import Typer
@@ -14,6 +15,8 @@ from emu.cli.train import train
 from emu.config import load_config
 from emu.errors import EmuError
 from emu.files import replacing
+from emu.policy.head_start import load_habits
+from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
 from emu.shipped import shipped_file
 
@@ -106,6 +109,38 @@ def test_the_advice_after_training_a_shipped_config_works(emu):
     source, copy = re.search(r"copy (\S+) to (\S+),", emu("emu train morning h.csv")).groups()
     Path(copy).write_text(Path(source).read_text())
     assert table_for(load_config(Path(copy))).model != load_config("morning").model
+
+
+@pytest.fixture
+def everyday(emu):
+    Path("day.toml").write_text(shipped_file("everyday", ".toml").read_text())
+    return load_config(Path("day.toml"))
+
+
+def test_a_history_gives_the_everyday_policy_a_head_start(emu, everyday):
+    assert "needs no training" in emu("emu train day.toml")
+    assert load_habits(everyday) == {}
+    write_history(minutes=1440)
+    with pytest.raises(EmuError, match="too few days"):
+        emu("emu train day.toml h.csv")
+    write_history(minutes=4 * 1440)
+    assert "Wrote day.habits.json" in emu("emu train day.toml h.csv")
+    assert Path("day.habits.json").stat().st_mode & 0o777 == 0o600
+    habits = load_habits(everyday)
+    assert sum(habits["habits_mean_w"]) / 48 == pytest.approx(150 + 1840 * 3 / 240, abs=0.1)
+    strategy = strategy_for(everyday, None, Random(1))
+    strategy.recall(habits)
+    assert not strategy.learning
+
+
+@pytest.mark.parametrize(
+    "text", ["", "{", '{"version": 2, "habits": {}}', '{"version": 1, "habits": {"a": [NaN]}}']
+)
+def test_habits_that_cannot_be_used_are_passed_over_and_kept(everyday, caplog, text):
+    Path("day.habits.json").write_text(text)
+    assert load_habits(everyday) == {}
+    assert "emu train day.toml" in caplog.text
+    assert Path("day.habits.json").read_text() == text
 
 
 @pytest.mark.parametrize(

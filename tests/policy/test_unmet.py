@@ -6,14 +6,14 @@ import pytest
 
 from emu.control.controller import Controller
 from emu.control.messages import Limit, Snapshot
-from emu.policy.table import package_of
+from emu.policy.registry import strategy_for
 from tests.support.homes import GIVES_W, MIDNIGHT, changed, shipped_table, without_decoys
 
 
 def decide(name, kettle_w, soc_pct=50, rest_w=200, **limits):
     config, table = changed(name, limits=limits), shipped_table(name)
     table = without_decoys(table) if table.kind == "decoy" else table
-    controller = Controller(config, package_of(table.kind).make_strategy(config, table, Random(1)))
+    controller = Controller(config, strategy_for(config, table, Random(1)))
     for second, watts in enumerate((0, kettle_w)):
         now_s = MIDNIGHT + 8 * 3600 + second
         decision = controller.step(Snapshot(now_s, now_s, (watts,), 0, rest_w + watts, soc_pct))

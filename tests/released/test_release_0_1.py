@@ -11,7 +11,8 @@ import pytest
 from emu.config import load_config
 from emu.daemon.store import SettingsFile, StateFile
 from emu.devices.profile import load_profile
-from emu.policy.table import load_table, package_of, save_table, table_for
+from emu.policy.registry import strategy_for
+from emu.policy.table import load_table, save_table, table_for
 from emu.simulator.replay import replay
 from tests.released.surface import surface
 from tests.support.broker import Probe, wait_until
@@ -74,7 +75,7 @@ def test_a_table_opens_whole_and_is_written_back_whole(released, name):
 def test_a_table_drives_the_battery_as_it_did(released, name):
     config = load_config(released / f"{name}.toml")
     table = table_for(config)
-    strategy = package_of(table.kind).make_strategy(config, table, Random(1))
+    strategy = strategy_for(config, table, Random(1))
     trace = replay(config, home([(29100, 170, 1840)]), strategy, lag_s=2).trace()
     assert trace.battery_w[480:515] == pytest.approx(EXPECTED["battery_w"][name], abs=0.1)
 

@@ -22,7 +22,7 @@ def protected_loads(config: Config) -> list[Protected]:
 
 def make_strategy(config: Config, table: PolicyTable, random: Random) -> Strategy:
     hidden = WholeHouse(config) if config.policy.protect == "house" else Appliances(config, table)
-    return DecoyStrategy(config, table, random, hidden)
+    return DecoyStrategy(hidden, config, table, random)
 
 
 def check_table(table: PolicyTable) -> None:

@@ -70,7 +70,8 @@ def _after_gap(slots: History) -> list[bool]:
 def _activity(history: History, slots: History, loads: list[Protected], slot_s: float) -> Floats:
     """The house's activity as each slot begins."""
     values = np.full(len(slots.start_s), np.nan)
-    if slots.mains_w is None:
+    # A coarse mains spreads each run over the time around it, which would pass for activity.
+    if slots.mains_w is None or history.mains_is_coarse:
         return values
     running = np.zeros(len(values), dtype=bool)
     for column, load in enumerate(loads):

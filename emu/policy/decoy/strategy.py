@@ -9,11 +9,9 @@ from emu.control.messages import Snapshot
 from emu.control.strategy import Slot, Strategy, Wish
 from emu.policy.belief import Belief
 from emu.policy.chain import Chain
-from emu.policy.decoy.appliances import Appliances
 from emu.policy.decoy.cover import Cover
 from emu.policy.decoy.decoys import Decoys, Response
 from emu.policy.decoy.hidden import Hidden
-from emu.policy.decoy.house import WholeHouse
 from emu.policy.decoy.repayment import Repayment
 from emu.policy.decoy.runs import Runs
 from emu.policy.decoy.steering import Steering
@@ -40,12 +38,7 @@ class _Reading(NamedTuple):
 class DecoyStrategy(Strategy):
     warm_up_s = 3 * ACTIVITY_MEMORY_S
 
-    def __init__(
-        self, config: Config, table: PolicyTable, random: Random, hidden: Hidden | None = None
-    ) -> None:
-        if hidden is None:
-            house = config.policy.protect == "house"
-            hidden = WholeHouse(config) if house else Appliances(config, table)
+    def __init__(self, hidden: Hidden, config: Config, table: PolicyTable, random: Random) -> None:
         self._hidden = hidden
         self._slot_s = config.policy.slot_s
         self._belief = Belief(Chain.from_model(table.model))

@@ -1,0 +1,67 @@
+"""The habits that `emu train` takes from a history, for a policy that otherwise learns as it runs.
+
+They are JSON beside the config: `version`, and the lists of `habits` that the strategy remembers.
+"""
+
+import logging
+from pathlib import Path
+from random import Random
+from typing import Literal
+
+from pydantic import ValidationError
+
+from emu.config import Config
+from emu.config.section import Section
+from emu.errors import EmuError
+from emu.files import replacing
+from emu.history.series import History
+from emu.policy.registry import strategy_for
+
+MAX_BYTES = 1 << 20
+
+log = logging.getLogger(__name__)
+Habits = dict[str, list[float]]
+
+
+class _File(Section):
+    version: Literal[1]
+    habits: Habits
+
+
+def habits_path(config: Config) -> Path:
+    return config.path.with_suffix(".habits.json")
+
+
+def learn_habits(config: Config, history: History) -> Habits:
+    strategy = strategy_for(config, None, Random())
+    strategy.learn(history)
+    if strategy.learning:
+        raise EmuError(
+            f"{config.path}: the history's last weeks hold too few days to learn from. Give a "
+            "longer one, or none at all: this policy also learns by itself as it runs."
+        )
+    return {key: values for key, values in strategy.remember().items() if key.startswith("habits")}
+
+
+def save_habits(habits: Habits, path: Path) -> None:
+    with replacing(path) as file:
+        file.write(_File(version=1, habits=habits).model_dump_json().encode())
+
+
+def load_habits(config: Config) -> Habits:
+    """For `Strategy.recall`. Empty if there are none: the policy runs without them."""
+    path = habits_path(config)
+    try:
+        with path.open("rb") as file:
+            return _File.model_validate_json(file.read(MAX_BYTES)).habits
+    except FileNotFoundError:
+        return {}
+    except OSError as error:
+        problem = f"cannot be read ({error.strerror})"
+    except ValidationError:
+        problem = "is damaged, or from a later emu"
+    log.warning(
+        "%s %s. Going on without it. To make it anew: emu train %s HISTORY",
+        *(path, problem, config.path),
+    )
+    return {}
