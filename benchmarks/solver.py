@@ -18,7 +18,6 @@ from emu.policy.paper.solver import solve
 from emu.policy.paper.training import problem_for
 from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
-from emu.shipped import shipped_names
 from emu.simulator.household import generate
 from emu.simulator.replay import replay
 from tests.support.reference_solver import Reference
@@ -77,7 +76,7 @@ def replay_day_s(name):
 baseline_s, difference = baseline("--full" in sys.argv)
 print(f"Baseline: {baseline_s:.0f} s for 159,060 calls; values differ by at most {difference:.1e}")
 print("Targets: paper and morning 100 x faster; all-day under 30 s and 500 MB; a day in under 1 s")
-for name in shipped_names():
+for name in ("paper", "morning", "all-day", "home-battery"):
     seconds, megabytes = whole_process(name)
     print(
         f"  {name}: emu train {seconds:.2f} s ({baseline_s / seconds:.0f} x), {megabytes:.0f} MB; "
