@@ -1,49 +1,105 @@
-"""How long the full audit of the paper's 33 days takes, for each shipped config.
+"""How long the audits take: `python benchmarks/audit.py [presence] [CONFIG...]`.
 
-The baseline is `emu replay`, of which an audit makes about twenty.
+`presence` goes from a supplier's download of quarter hours to the report, for a year and for ten.
+Its baseline is score_presence.py on that year, where that script lies beside the data.
+A config's name times the appliance audit of the paper's 33 days. Its baseline is `emu replay`, of
+which an audit makes about twenty.
 """
 
+import csv
+import gzip
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from random import Random
+from typing import NamedTuple
 
-from emu.shipped import shipped_names
+APPLIANCE_CONFIGS = ("paper", "morning", "all-day", "home-battery")
+APPLIANCE_TARGET_S = 120
+SECONDS_FILE, HOME_FILE = "eco-house2-seconds.csv.gz", "homes/sydney-13.csv.gz"
 
-TARGET_S = 120
-FILE = "eco-house2-seconds.csv.gz"
+
+class Used(NamedTuple):
+    wall_s: float
+    processor_s: float
+    peak_mb: float
+
+    def __str__(self) -> str:
+        return f"{self.wall_s:.1f} s ({self.processor_s:.1f} s of processor, {self.peak_mb:.0f} MB)"
 
 
-def timed(*arguments: object) -> tuple[float, float]:
-    """The seconds that a command takes on the clock, and on all cores together."""
+def run(*arguments: object) -> Used:
+    start_s = time.perf_counter()
+    with tempfile.TemporaryFile() as said:
+        child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=said, stderr=said)
+        _, status, usage = os.wait4(child.pid, 0)
+        if status:
+            said.seek(0)
+            raise SystemExit(said.read().decode())
+    used_s = usage.ru_utime + usage.ru_stime
+    return Used(time.perf_counter() - start_s, used_s, usage.ru_maxrss / 1024)
 
-    def used_s() -> float:
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
-    start_s, before_s = time.perf_counter(), used_s()
-    command = [sys.executable, "-m", "emu", *map(str, arguments)]
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - start_s, used_s() - before_s
+def write_download(home: Path, years: int, path: Path) -> None:
+    """A measured year of half hours, each split unevenly in two, and repeated."""
+    with gzip.open(home, "rt") as file:
+        loads_w = [float(row["load_w"]) for row in csv.DictReader(file)]
+    random, moment = Random(0), datetime(2012, 1, 1, tzinfo=UTC)
+    with path.open("w") as file:
+        file.write("Start,Consumption (kWh)\n")
+        for load_w in loads_w * years:
+            share = random.uniform(0.3, 0.7)
+            for part in (share, 1 - share):
+                file.write(f"{moment.isoformat()},{part * load_w / 2000:.3f}\n")
+                moment += timedelta(minutes=15)
+
+
+def presence(data: Path, folder: Path) -> None:
+    download, trace, zone = folder / "download.csv", folder / "trace.csv", ("--timezone", "UTC")
+    tariff = ("--off-peak", "00:30-05:30=0.09")  # or the battery would have nothing to earn
+    audit = ("-m", "emu", "audit", download, *zone, *tariff, "-o", folder / "report.html")
+    write_download(data / HOME_FILE, 1, download)
+    year = run(*audit)
+    print(f"presence, a year: {year}", flush=True)
+    if (scorer := data.parent / "tools/score_presence.py").exists():
+        home = (data / HOME_FILE, "--timezone", "Etc/GMT-10", "--meter-interval", 1800)
+        run("-m", "emu", "replay", "everyday", *home, "-o", trace)
+        scored = run(scorer, trace)
+        print(f"  {year.wall_s / scored.wall_s:.1f} runs of the scorer, at {scored} (target 3)")
+    write_download(data / HOME_FILE, 10, download)
+    ten = run(*audit)
+    print(f"presence, ten years: {ten}; {ten.wall_s / year.wall_s:.1f} times one (target 10)")
+
+
+def appliances(name: str, data: Path, folder: Path) -> None:
+    history = data / SECONDS_FILE
+    replay = run("-m", "emu", "replay", name, history, "--lag", 2, "-o", folder / "trace.csv")
+    audit = run("-m", "emu", "audit", name, history, "-o", folder / "report.html")
+    print(
+        f"audit {name}: {audit.wall_s:.0f} s "
+        f"(target {APPLIANCE_TARGET_S} s; one replay {replay.wall_s:.1f} s)",
+        flush=True,
+    )
 
 
 def main() -> None:
-    beside = Path(__file__).resolve().parents[2].glob(f"*/data/{FILE}")
-    history = Path(os.environ["EMU_DATA"], FILE) if "EMU_DATA" in os.environ else next(beside, None)
-    if history is None:
-        print(f"Skipped: needs {FILE}. Set EMU_DATA to its folder.")
+    beside = (
+        path.parent for path in Path(__file__).resolve().parents[2].glob(f"*/data/{SECONDS_FILE}")
+    )
+    data = Path(os.environ["EMU_DATA"]) if "EMU_DATA" in os.environ else next(beside, None)
+    if data is None:
+        print(f"Skipped: needs {SECONDS_FILE} and {HOME_FILE}. Set EMU_DATA to their folder.")
         return
     with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[1:] or shipped_names():
-            replay_s, _ = timed("replay", name, history, "--lag", 2, "-o", Path(folder, "t.csv"))
-            audit_s, cores_s = timed("audit", name, history, "-o", Path(folder, "report.html"))
-            print(
-                f"audit {name}: {audit_s:.0f} s, {cores_s:.0f} s of processor time "
-                f"(target {TARGET_S} s; one replay {replay_s:.1f} s)",
-                flush=True,
-            )
+        for name in sys.argv[1:] or ("presence", *APPLIANCE_CONFIGS):
+            if name == "presence":
+                presence(data, Path(folder))
+            else:
+                appliances(name, data, Path(folder))
 
 
 if __name__ == "__main__":

@@ -6,15 +6,18 @@ from typing import Annotated
 import typer
 
 from emu.cli.audit import JsonOption, ReactiveOption
-from emu.cli.common import ApplianceOption, MainsOption, progress
+from emu.cli.common import ApplianceOption, HistoryFlags, MainsOption, progress, reads_history
 
 
+@reads_history
 def reproduce(
     history_paths: Annotated[list[Path], typer.Argument(metavar="HISTORY...")],
     as_json: JsonOption = False,
     appliance: ApplianceOption = None,
     mains: MainsOption = None,
     reactive: ReactiveOption = None,
+    *,
+    flags: HistoryFlags,
 ) -> None:
     """Rebuild the paper's Table III from a history, beside the figures that it prints."""
     from emu.audit.extra import require_extra
@@ -31,7 +34,7 @@ def reproduce(
     from emu.history.read import read_history
     from emu.shipped import FOLDER
 
-    config = load_config(FOLDER / "paper.toml")
+    config = flags.applied_to(load_config(FOLDER / "paper.toml"))
     history = read_for(config, history_paths, appliance, mains)
     reactive_var = read_history(config, history_paths, appliance, reactive) if reactive else None
     with progress("Reproducing") as report:

@@ -3,13 +3,16 @@
 import json
 import subprocess
 import sys
+from datetime import datetime
 
 import pytest
 
 from emu.audit import extra
+from emu.cli import main
 from emu.errors import EmuError
 from emu.shipped import shipped_file
-from tests.support.homes import MIDNIGHT
+from tests.audit.households import household
+from tests.support.homes import MIDNIGHT, ZURICH
 
 
 def emu(*arguments):
@@ -79,3 +82,61 @@ def test_table_iii_from_the_papers_days(real_data):
         assert row["loss_wh"] == pytest.approx(36.2, abs=1)
         assert row["risk_as_in_paper"]["ceiling"] == pytest.approx(2.0, abs=0.1)
         assert row["risk_on_meter"]["ceiling"] == pytest.approx(2.9, abs=0.05)
+
+
+@pytest.fixture
+def download(tmp_path):
+    """Three days of a supplier's hours, with the customer named everywhere."""
+    history = household(3, 3600).history
+    lines = ["Name,Ada Lovelace", "Address,12 Analytical Street", ""]
+    lines += ["Meter,Start,Consumption 9900123456789 (kWh)"]
+    for start_s, watts in zip(history.start_s, history.house_w, strict=True):
+        start = datetime.fromtimestamp(start_s, ZURICH).isoformat()
+        lines.append(f"9900123456789,{start},{watts / 1000:.3f}")
+    path = tmp_path / "Lovelace_9900123456789.csv"
+    path.write_text("\n".join(lines))
+    return path
+
+
+def test_a_download_alone_gives_a_private_report_that_names_nobody(download, tmp_path):
+    report, picture = tmp_path / "report.html", tmp_path / "week.png"
+    done = emu("audit", download, "-o", report, "--picture", picture)
+    assert done.returncode == 0, done.stderr
+    assert "You get up at about 0" in done.stdout
+    assert [path.stat().st_mode & 0o777 for path in (report, picture)] == [0o600, 0o600]
+    said = (report.read_text() + done.stdout + done.stderr).replace(str(tmp_path), "")
+    assert not [word for word in ("Lovelace", "Analytical", "9900123456789") if word in said]
+
+
+def test_flags_take_the_place_of_an_everyday_configs_battery_and_tariff(download, tmp_path):
+    config = tmp_path / "settings"
+    config.write_text(shipped_file("everyday", ".toml").read_text())
+    battery = ("--capacity-kwh", 5, "--power-kw", 2, "--efficiency", 90, "--reserve", 10)
+    tariff = ("--price", 0.4, "--off-peak", "00:00-06:00=0.1", "--feed-in-price", 0)
+    done = emu("audit", config, download, *battery, *tariff, "--timezone", "UTC", "--json")
+    assert done.returncode == 0, done.stderr
+    findings = json.loads(done.stdout)
+    expected = {"capacity_wh": 5000, "power_w": 2000, "efficiency_pct": 90, "reserve_pct": 10}
+    expected |= {"import_price": [0.1, 0.4], "export_price": [0, 0], "timezone": "UTC"}
+    assert (findings["version"], findings["audit"]) == (1, "presence")
+    assert findings["conditions"].items() >= expected.items()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ([], "emu audit download.csv"),
+        (["--home-assistant"], "config with [home_assistant]"),
+        (["everyday", "--home-assistant"], "names no Home Assistant"),
+        (["mornin", "a.csv"], "Did you mean morning?"),
+        (["a.csv", "--lag", "0"], "--lag: is for the appliance audit"),
+        (["a.csv", "--battery", "10"], "--capacity-kwh 10"),
+        (["a.csv", "--picture", "week.gif"], ".png or .svg"),
+        (["morning", "a.csv", "--picture", "week.png"], "--picture: is for the presence audit"),
+    ],
+)
+def test_arguments_that_do_not_fit_together_are_explained(arguments, said, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["emu", "audit", *arguments])
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    assert said in capsys.readouterr().err

@@ -66,6 +66,8 @@ class Leveller(Strategy):
 class SelfConsumption(Leveller):
     """Holds the meter at zero, as an inverter does by itself. It never charges from the grid."""
 
+    keeps_awake = False
+
     def aim_w(self, load_w: float, min_w: float, max_w: float) -> float:
         return 0.0
 

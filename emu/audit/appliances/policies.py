@@ -177,6 +177,7 @@ class _TargetRecorder(Strategy):
     def __init__(self, strategy: Strategy) -> None:
         self._strategy = strategy
         self.warm_up_s = strategy.warm_up_s
+        self.keeps_awake = strategy.keeps_awake
         self.changes = [(0.0, 0.0, False)]  # the time, the target, and whether it is a decoy
 
     def plan(self, slot: Slot) -> None:

@@ -20,15 +20,15 @@ def page(audit: ApplianceAudit) -> str:
     findings = audit.findings
     judged = [load for load in findings.loads if load.name in findings.protected.privacy]
     parts = [
-        html.text("h1", "What your meter gives away"),
+        html.text("h1", "Which appliances your meter gives away"),
         *(_verdict(findings, load) for load in findings.loads),
-        html.text("h3", "What the battery costs"),
-        html.text("p", words.cost(findings)),
         html.text("p", words.SCALE, "small"),
-        html.text("h3", "What this rests on"),
+        _typical_day(audit),
+        html.text("h2", "What it would cost"),
+        html.text("p", words.cost(findings)),
+        html.text("h2", "What this rests on"),
         html.text("p", words.basis(findings)),
         html.bullets(findings.notes),
-        _typical_day(audit),
         *(_details(findings, load) for load in judged),
         _battery_model(audit),
         html.text(
@@ -44,7 +44,7 @@ def page(audit: ApplianceAudit) -> str:
 def _verdict(findings: Findings, load: LoadSeen) -> str:
     parts = [html.text("h2", words.verdict(findings, load))]
     if load.name in findings.protected.privacy:
-        labels = ("No battery", "With battery", "Floor")
+        labels = ("No battery", "With emu", "The floor")
         cards = ""
         for label, result in zip(labels, words.headline(findings), strict=True):
             f = result.privacy[load.name].f

@@ -55,7 +55,7 @@ def day(scenario: Scenario, trace: Trace, rows: Rows, on: Mask, decoy: Mask) -> 
         moment_s = start.timestamp() + round((hours - start_h) * 3600)
         return f"{datetime.fromtimestamp(moment_s, scenario.config.zone):%H:%M}"
 
-    for label, shaded, colour in (("Real run", on, "#f3d876"), ("Decoy", decoy, "#c5e3f6")):
+    for label, shaded, colour in (("Decoy", decoy, "#c5e3f6"), ("Real run", on, "#f3d876")):
         for axes in (power, battery, charge) if shaded[rows].any() else ():
             axes.stairs(
                 np.nan_to_num(with_gaps(shaded)),

@@ -1,0 +1,119 @@
+"""Counting how many of the household's events still show on a meter with a battery behind it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emu.audit.presence.calendar import Calendar, Mask, moving_mean, quantile
+from emu.audit.presence.findings import Habit, Household, Shown
+from emu.audit.presence.net_meter import at_zero
+from emu.audit.presence.routine import Routine, active_above_w, daytime, read_routine
+from emu.history.series import Floats
+
+JUMP_W = 100
+UNUSUAL_H, SAME_TIME_H = 1, 0.5
+LEAST_QUIET_H, LEAST_WEEKDAYS = 2, 5
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """All series are grids of the calendar. The load is NaN where it is not known."""
+
+    calendar: Calendar
+    load_w: Floats
+    solar_w: Floats
+
+    @cached_property
+    def routine(self) -> Routine:
+        return read_routine(self.calendar, self.load_w, active_above_w(self.calendar, self.load_w))
+
+    def household(self) -> Household:
+        routine = self.routine
+        return Household(
+            getting_up=self._habits(routine.getting_up_h),
+            bedtime=self._habits(routine.bedtime_h),
+            quiet_on_weekdays_h=self._quiet_on_weekdays_h(),
+            days_away=[self.calendar.date(day).isoformat() for day in np.flatnonzero(routine.away)],
+            days_judged=int(routine.judged.sum()),
+        )
+
+    def jumps(self, meter_w: Floats) -> tuple[Floats, Floats]:
+        """For each day, the load's jumps that the meter repeats to within a third, and all."""
+        jump_w, shown_w = (
+            np.diff(each.ravel(), prepend=np.nan).reshape(each.shape)
+            for each in (self.load_w, meter_w + self.solar_w)
+        )
+        jumped = np.abs(jump_w) >= JUMP_W
+        repeated = np.abs(shown_w - jump_w) <= np.abs(jump_w) / 3
+        return (jumped & repeated & ~self._held(meter_w)).sum(axis=1), jumped.sum(axis=1)
+
+    def events(self, meter_w: Floats) -> tuple[Shown, Shown, Shown]:
+        """Unusual times of getting up, unusual bedtimes, and days away.
+
+        The stranger reads the meter by its own night level and by the house's true one, and gets
+        the better result.
+        """
+        calendar, truth = self.calendar, self.routine
+        used_w = np.where(np.isnan(self.load_w), np.nan, meter_w + self.solar_w)
+        visible_w = np.where(self._held(meter_w), np.nan, used_w)
+        readings = [
+            read_routine(calendar, visible_w, active_above_w(calendar, level_w))
+            for level_w in (visible_w, self.load_w)
+        ]
+        suspects = [*(each.away for each in readings), *self._lowest_days(used_w)]
+        return (
+            self._unusual(truth.getting_up_h, [each.getting_up_h for each in readings]),
+            self._unusual(truth.bedtime_h, [each.bedtime_h for each in readings]),
+            _best_of(truth.away, suspects),
+        )
+
+    def _held(self, meter_w: Floats) -> Mask:
+        """Where a battery holds the meter at zero, so that it tells nothing."""
+        return at_zero(meter_w) & ~at_zero(self.load_w - self.solar_w)
+
+    def _lowest_days(self, used_w: Floats) -> list[Mask]:
+        """As many days as were away, by least energy. A battery delays that, so try later too."""
+        calendar, suspects = self.calendar, []
+        for late in (0, 6 * calendar.per_hour, 12 * calendar.per_hour):
+            mean_w = moving_mean(used_w.ravel(), -late, late + calendar.per_day - 1)
+            mean_w = np.where(self.routine.judged, mean_w[:: calendar.per_day], np.nan)
+            rank = np.argsort(np.argsort(mean_w - calendar.usual(mean_w)))
+            suspects.append(rank < self.routine.away.sum())
+        return suspects
+
+    def _unusual(self, true_h: Floats, readings_h: list[Floats]) -> Shown:
+        unusual = np.zeros(len(true_h), dtype=bool)
+        for days in self._kinds_of_day().values():
+            if days.any():
+                unusual[days] = np.abs(true_h[days] - quantile(true_h[days], 0.5)) >= UNUSUAL_H
+        return _best_of(unusual, [np.abs(each - true_h) <= SAME_TIME_H for each in readings_h])
+
+    def _kinds_of_day(self) -> dict[str, Mask]:
+        return {"weekdays": self.calendar.weekday < 5, "weekends": self.calendar.weekday >= 5}
+
+    def _habits(self, times_h: Floats) -> dict[str, Habit]:
+        habits = {}
+        for kind, days in self._kinds_of_day().items():
+            read_h = times_h[days & np.isfinite(times_h)]
+            if len(read_h):
+                usual_h, early_h, late_h = (float(quantile(read_h, q)) for q in (0.5, 0.25, 0.75))
+                habits[kind] = Habit(usual_h, early_h, late_h, len(read_h))
+        return habits
+
+    def _quiet_on_weekdays_h(self) -> tuple[float, float] | None:
+        """The longest part of the day in which two weekdays of three show no activity."""
+        calendar, hours = self.calendar, daytime(self.calendar)
+        active = self.routine.active[(calendar.weekday < 5) & ~self.routine.away, hours]
+        seen = np.isfinite(active).sum(axis=0)
+        quiet = (seen >= LEAST_WEEKDAYS) & (np.nansum(active, axis=0) <= seen / 3)
+        spans = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
+        # One that reaches either end of the day may be sleep.
+        spans = spans[(spans[:, 0] > 0) & (spans[:, 1] < len(quiet))]
+        spans_h = ((spans + hours.start) / calendar.per_hour).tolist()
+        begin_h, end_h = max(spans_h, key=lambda span: span[1] - span[0], default=(0, 0))
+        return (begin_h, end_h) if end_h - begin_h >= LEAST_QUIET_H else None
+
+
+def _best_of(events: Mask, attempts: list[Mask]) -> Shown:
+    return Shown(max(int((events & found).sum()) for found in attempts), int(events.sum()))

@@ -1,0 +1,1 @@
+"""The presence audit as a page, a picture and in a terminal."""

@@ -1,0 +1,38 @@
+"""The presence audit's tables, for the page and the terminal alike."""
+
+from emu.audit.presence.findings import Findings, Scores, Shown
+from emu.audit.presence.report.words import METERS, money, share
+from emu.audit.report.table import Table
+
+
+def side_by_side(findings: Findings) -> Table:
+    results = findings.results.values()
+    rows = [
+        ["Jumps in use that show", *(share(each.jumps) for each in results)],
+        ["Unusual mornings that show", *(_of(each.unusual_mornings) for each in results)],
+        ["Unusual bedtimes that show", *(_of(each.unusual_bedtimes) for each in results)],
+        ["Days away that show", *(_of(each.days_away) for each in results)],
+        ["Bill for a year", *(money(findings, each.bill_per_year) for each in results)],
+    ]
+    return Table("Side by side", ["", *(METERS[name] for name in findings.results)], rows)
+
+
+def scores(findings: Findings) -> Table | None:
+    if findings.no_meter is None:
+        return None
+    scored = {METERS[name]: each.scores for name, each in findings.results.items()}
+    rows = [
+        [name, _leak(each), f"{each.auc:.2f}", f"{each.f:.2f}", f"{each.wrong_hours_per_day:.1f}"]
+        for name, each in (scored | {"No meter": findings.no_meter}).items()
+        if each
+    ]
+    return Table("The trained attacker's scores", ["", "Leak", "AUC", "F-score", "AMBR"], rows)
+
+
+def _of(events: Shown) -> str:
+    return f"{events.shown}\u00a0of\u00a0{events.of}" if events.of else "\u2013"
+
+
+def _leak(scores: Scores) -> str:
+    low, high = f"{scores.leak_low:z.2f}", f"{scores.leak_high:z.2f}"
+    return f"{scores.leak:z.2f}" + (f" ({low} to {high})" if low != high else "")

@@ -1,0 +1,23 @@
+"""The presence audit for a terminal."""
+
+from emu.audit.presence.findings import Findings
+from emu.audit.presence.report import tables, words
+from emu.audit.report.terminal import say, show_table
+
+
+def show(findings: Findings) -> None:
+    say(words.verdict(findings), bold=True)
+    for warning in words.warnings(findings):
+        say()
+        say(warning)
+    for title, sentences in words.chapters(findings).items():
+        say()
+        say(title, bold=True)
+        for sentence in sentences:
+            say(f"- {sentence}")
+    for table in filter(None, (tables.side_by_side(findings), tables.scores(findings))):
+        show_table(table)
+    say()
+    say("What was assumed", bold=True)
+    for sentence in words.assumptions(findings):
+        say(f"- {sentence}")

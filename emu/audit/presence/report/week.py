@@ -1,0 +1,71 @@
+"""One typical week of the meter, without and with emu."""
+
+import io
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emu.audit.presence.audit import PresenceAudit
+from emu.audit.presence.findings import MeterName
+from emu.audit.report.svg import WIDTH_IN, styled, to_svg
+from emu.audit.typical import most_typical
+
+LOOKS: dict[MeterName, tuple[str, str]] = {
+    "no_battery": ("The meter with no battery", "#D55E00"),
+    "recorded": ("With your battery as it runs today", "#555555"),
+    "self_consumption": ("With a battery on self-consumption", "#555555"),
+    "emu": ("With the same battery run by emu", "#0072B2"),
+}
+WIDE_IN = 9
+
+
+def typical_week(audit: PresenceAudit) -> range:
+    """The week nearest to the middle in the jumps that show, both without and with emu."""
+    calendar = audit.exposure.calendar
+    mondays = [day for day in range(calendar.days - 6) if calendar.weekday[day] == 0]
+    weeks = [range(day, min(day + 7, calendar.days)) for day in mondays or [0]]
+    readings = [np.isfinite(audit.meters_w["emu"][week]).sum() for week in weeks]
+    weeks = [w for w, count in zip(weeks, readings, strict=True) if count >= 0.9 * max(readings)]
+    shares = []
+    for name in (audit.findings.today, "emu"):
+        shown, jumps = audit.exposure.jumps(audit.meters_w[name])
+        shares.append([shown[week].sum() / max(1, jumps[week].sum()) for week in weeks])
+    return weeks[most_typical(*shares)]
+
+
+@styled
+def inline_svg(audit: PresenceAudit, wide: bool) -> str:
+    return to_svg(_figure(audit, WIDE_IN if wide else WIDTH_IN))
+
+
+@styled
+def picture(audit: PresenceAudit, format: str, caption: str) -> bytes:
+    """A file of its own, as "svg" or "png"."""
+    figure = _figure(audit, WIDE_IN)
+    days, calendar = typical_week(audit), audit.exposure.calendar
+    footer = f"A typical week, from {calendar.date(days[0])}. The battery is simulated. {caption}"
+    # Escaped, or a dollar sign would begin a formula.
+    footer = "".join(filter(str.isprintable, footer)).replace("$", r"\$")
+    figure.supxlabel(footer, fontsize=8, color="#555555", wrap=True)
+    data = io.BytesIO()
+    figure.savefig(data, format=format, dpi=130, metadata={"Date": None})
+    return data.getvalue()
+
+
+def _figure(audit: PresenceAudit, width_in: float) -> Figure:
+    calendar, days = audit.exposure.calendar, typical_week(audit)
+    figure = Figure((width_in, 4.8), layout="constrained")
+    edges = np.arange(len(days) * calendar.per_day + 1) / calendar.per_day
+    names: tuple[MeterName, ...] = ("no_battery", audit.findings.today, "emu")
+    for axes, name in zip(figure.subplots(3, sharex=True, sharey=True), names, strict=True):
+        title, colour = LOOKS[name]
+        meter_kw = audit.meters_w[name][days].ravel() / 1000
+        axes.stairs(meter_kw, edges, fill=True, color=colour, linewidth=0)
+        axes.axhline(0, color=colour, linewidth=0.7)
+        axes.set_title(title, loc="left", fontsize=10, color=colour, fontweight="bold")
+        axes.set(ylabel="kW", xlim=(0, len(days)))
+        axes.set_xticks(range(len(days) + 1), [])
+        labels = [f"{calendar.date(day):%a}" for day in days]
+        axes.set_xticks(np.arange(len(days)) + 0.5, labels, minor=True)
+        axes.tick_params(which="minor", length=0)
+    return figure

@@ -1,0 +1,102 @@
+"""The meter under each way of running the battery, and the bill that comes of it."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emu.audit.presence.findings import MeterName
+from emu.config import Config
+from emu.history.series import Floats, History
+from emu.policy.registry import strategy_for
+from emu.schedule import DAY_S
+from emu.simulator.replay import replay
+from emu.tariff import ReplayOutlook, Savings
+
+WARM_UP_DAYS = 21
+SEED = 0  # the same file gives the same report
+YEAR_S = 365 * DAY_S
+
+
+class Meter(NamedTuple):
+    power_w: Floats
+    stored_wh: float = 0  # how much fuller the battery ends than it began
+
+
+class Simulation(NamedTuple):
+    """One row for each interval of the meter."""
+
+    history: History
+    import_price: Floats
+    export_price: Floats
+    meters: dict[MeterName, Meter]
+
+    def bill_per_year(self, name: MeterName) -> float:
+        """Energy left in the battery counts at the mean price, or a few days would mislead."""
+        meter, lengths_s = self.meters[name], self.history.end_s - self.history.start_s
+        price = np.where(meter.power_w > 0, self.import_price, self.export_price)
+        bill = (meter.power_w * lengths_s / 3600 * price).sum()
+        bill -= meter.stored_wh * self.import_price.mean()
+        return float(bill / 1000 * YEAR_S / lengths_s.sum())
+
+
+def simulate(
+    config: Config, history: History, interval_s: int, progress: Callable[[float], None]
+) -> Simulation:
+    """`history` has one row for each interval of the meter."""
+    longer = with_warm_up(history)
+    first = len(longer.start_s) - len(history.start_s)
+    prices = ReplayOutlook(config, longer).billed_prices(longer.start_s, interval_s)
+
+    def meter(battery_w: Floats, energy_wh: Floats) -> Meter:
+        return Meter(history.house_w + battery_w[first:], energy_wh[-1] - energy_wh[first - 1])
+
+    meters: dict[MeterName, Meter] = {"no_battery": Meter(history.house_w)}
+    if history.battery_w is not None:
+        meters["recorded"] = Meter(history.house_w + history.battery_w)
+    meters["self_consumption"] = meter(*_self_consumption(config, longer, interval_s))
+    meters["emu"] = meter(*_everyday(config, longer, interval_s, progress))
+    return Simulation(history, prices[0][first:], prices[1][first:], meters)
+
+
+def with_warm_up(history: History) -> History:
+    """Copies of the first weeks, put before them.
+
+    emu learns the household from those, and each battery reaches its usual charge, so that even a
+    few days show how things stand once emu has settled in.
+    """
+    first_s = history.start_s[0]
+    days = max(1, min(int((history.end_s[-1] - first_s) // DAY_S), WARM_UP_DAYS))
+    if days >= 7:
+        days -= days % 7  # so that a Monday's copy is a Monday
+    copy = history.within([(first_s, first_s + days * DAY_S)])
+    parts = [
+        replace(copy, start_s=copy.start_s - back * DAY_S, end_s=copy.end_s - back * DAY_S)
+        for back in reversed(range(days, WARM_UP_DAYS + days, days))
+    ]
+    joined: dict[str, Any] = {
+        field.name: np.concatenate([getattr(part, field.name) for part in [*parts, history]])
+        for field in fields(history)
+        if isinstance(getattr(history, field.name), np.ndarray)
+    }
+    return replace(history, **joined)
+
+
+def _self_consumption(config: Config, history: History, interval_s: int) -> tuple[Floats, Floats]:
+    savings = Savings(config)
+    rows = [
+        (savings.add(interval_s, house_w, 0, 0, 0), savings.shadow_wh)
+        for house_w in history.house_w.tolist()
+    ]
+    battery_w, energy_wh = np.array(rows).T
+    return battery_w, energy_wh
+
+
+def _everyday(
+    config: Config, history: History, interval_s: int, progress: Callable[[float], None]
+) -> tuple[Floats, Floats]:
+    strategy = strategy_for(config, None, Random(SEED), ReplayOutlook(config, history))
+    trace = replay(config, history, strategy, seed=SEED, progress=progress).trace(interval_s)
+    return trace.battery_w, trace.soc_pct / 100 * config.battery.capacity_wh

@@ -1,0 +1,180 @@
+"""Whole presence audits of invented households, and what the report makes of them."""
+
+import base64
+import io
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from emu.audit.assumptions import Assumptions, usual_config
+from emu.audit.presence.audit import audit_presence, verdict
+from emu.audit.presence.findings import Result, Scores, Shown
+from emu.audit.presence.report import week, words
+from emu.audit.presence.report.page import page
+from emu.audit.presence.simulation import simulate, with_warm_up
+from emu.errors import EmuError
+from emu.history.series import Origin
+from tests.audit.households import household
+from tests.audit.pages import Page
+
+DAY_S = 86400
+USUAL = usual_config("Europe/Zurich")
+MARKUP = '<script>alert(1)</script>" onload="x'
+
+
+def config_with(**flags):
+    return Assumptions(**flags).applied_to(USUAL)
+
+
+@cache
+def month():
+    """No solar, and cheap nights."""
+    history = household(28, 1800, away=(9, 10)).history
+    history = replace(history, origin=Origin("meter", assumed=(MARKUP,)))
+    return audit_presence(config_with(off_peak=["00:30-05:30=0.09"]), history, currency="<b>")
+
+
+def text_of(history):
+    audit = audit_presence(USUAL, history)
+    return audit.findings, Page(page(audit)).text
+
+
+def test_emu_hides_the_day_of_a_home_whose_battery_would_stand_idle():
+    findings = month().findings
+    alone, emu = findings.results["self_consumption"], findings.results["emu"]
+    assert findings.verdict == "hides_much_more"
+    assert alone.scores.leak > 0.95
+    assert emu.scores.leak < 0.4
+    assert emu.jumps.shown < 0.2 * alone.jumps.shown
+    assert findings.extra_cost_per_year < 0
+
+
+def test_the_page_has_pictures_then_sentences_then_scores():
+    parsed = Page(page(month()))
+    order = [
+        "As your supplier sees it now",
+        "With self-consumption",
+        "With emu",
+        "You get up at about 06:30 on weekdays",
+        "looks empty on 2 days: 21 to 22 January 2026",
+        "What it would not hide",
+        "a year against self-consumption",
+        "A simulated battery of 10 kWh and 5 kW",
+        "AUC",
+    ]
+    places = [parsed.text.index(each) for each in order]
+    assert places == sorted(places)
+
+
+def test_a_calendar_has_a_pixel_for_each_reading_and_days_away_are_pale():
+    source = next(value for key, value in Page(page(month())).attributes if key == "src")
+    pixels = imread(io.BytesIO(base64.b64decode(source.partition(",")[2])))
+    assert pixels.shape[:2] == (28, 48)
+    assert sorted(np.argsort(pixels.mean(axis=(1, 2)))[-2:]) == [9, 10]
+
+
+def test_the_page_stands_alone_and_text_stays_text():
+    parsed = Page(page(month()))
+    assert MARKUP in parsed.text
+    assert "<b> a year" in parsed.text
+    assert not {"script", "link", "iframe", "b"} & set(parsed.tags)
+    links = [value for key, value in parsed.attributes if key.endswith(("href", "src"))]
+    assert all(link.startswith(("#", "data:image/png")) for link in links)
+
+
+def test_the_picture_is_of_one_whole_week_and_takes_any_caption():
+    days = week.typical_week(month())
+    assert (days[0] % 7, len(days)) == (0, 7)
+    assert "$\\x$ &lt;b&gt;" in week.picture(month(), "svg", "$\\x$ <b>\x00").decode()
+
+
+def test_bills_against_sums_made_by_hand():
+    """Twelve hours of 1 kW from the grid and twelve of 1 kW to it, with a lossless 10 kWh."""
+    history = household(2, 3600).history
+    history = replace(history, mains_w=np.tile(np.repeat([1000.0, -1000.0], 12), 2))
+    config = config_with(efficiency_pct=100, awake_loss_w=0, price=0.4, feed_in_price=0.1)
+    ideal = {"resistance_ohm": 0, "self_discharge_pct_per_month": 0}
+    config = config.model_copy(update={"battery": config.battery.model_copy(update=ideal)})
+    simulation = simulate(config, history, 3600, lambda share: None)
+    assert simulation.bill_per_year("no_battery") == pytest.approx(365 * 12 * (0.4 - 0.1))
+    assert simulation.bill_per_year("self_consumption") == pytest.approx(365 * 2 * (0.4 - 0.1))
+    assert 365 * 2 * 0.3 - 1 <= simulation.bill_per_year("emu") < 365 * 4 * 0.3
+
+
+@pytest.mark.parametrize(("days", "period"), [(3, 3), (10, 7), (30, 21)])
+def test_the_warm_up_repeats_the_first_days_with_no_gap(days, period):
+    history = household(days, 3600).history
+    longer = with_warm_up(history)
+    assert len(longer.stretches()) == 1
+    assert history.start_s[0] - longer.start_s[0] == 21 * DAY_S
+    assert (longer.house_w[: 24 * period] == history.house_w[: 24 * period]).all()
+
+
+def test_a_few_days_are_called_a_first_look_and_have_no_scores():
+    findings, text = text_of(household(3, 3600).history)
+    assert findings.no_meter is None
+    said = ("At a first look", "only 3 days", "scaled up from 3 days", "a battery saves nothing")
+    assert all(each in text for each in said)
+    assert findings.extra_cost_per_year > 0
+
+
+def test_a_net_meter_gets_a_warning_of_what_cannot_be_known():
+    history = household(3, 3600, solar_peak_w=4000).history
+    history = replace(history, solar_w=None, origin=Origin("meter", exports=True))
+    assert "cannot tell a cloud from a kettle" in text_of(history)[1]
+
+
+def test_a_battery_behind_the_meter_leaves_no_verdict_unless_its_power_is_given():
+    history = household(3, 3600).history
+    battery_w = np.where((history.start_s + 3600) % DAY_S >= 17 * 3600, -history.house_w, 0)
+    findings, text = text_of(
+        replace(history, mains_w=history.house_w + battery_w, origin=Origin("meter"))
+    )
+    assert findings.verdict == "cannot_tell"
+    assert "What it would cost" not in text
+    known = replace(history, battery_w=battery_w, origin=Origin("meter", battery_removed=True))
+    findings, text = text_of(known)
+    assert "a year, in your currency, against your battery as it runs today" in text
+    bill = (history.house_w + battery_w).mean() / 1000 * 8760 * 0.30
+    assert findings.results["recorded"].bill_per_year == pytest.approx(bill)
+
+
+@pytest.mark.parametrize(
+    ("today", "emu", "half_range", "said"),
+    [
+        (0.8, 0.3, 0.05, "hide much more"),
+        (0.6, 0.4, 0.05, "hide somewhat more"),
+        (0.6, 0.4, 0.25, "add little"),
+        (0.35, 0.3, 0.01, "add little"),
+        (0.3, 0.5, 0.05, "not help"),
+    ],
+)
+def test_the_verdict_follows_the_figures(today, emu, half_range, said):
+    def result(leak):
+        scores = Scores(leak, leak - half_range, leak + half_range, 0, 0, 0)
+        return Result(0, *[Shown(0, 0)] * 4, scores)
+
+    findings = replace(month().findings, verdict=verdict(result(today), result(emu)))
+    assert said in words.verdict(findings)
+
+
+@pytest.mark.parametrize(
+    ("history", "interval_s", "said"),
+    [
+        (household(3, DAY_S).history, None, "by the hour or finer"),
+        (household(1).history.within([(0, household(1).history.start_s[40])]), None, "10 hours"),
+        (household(1, 1800).history, 900, "give 1800 or 3600"),
+    ],
+)
+def test_a_history_that_cannot_show_a_day_is_refused(history, interval_s, said):
+    with pytest.raises(EmuError, match=said):
+        audit_presence(USUAL, history, interval_s)
+
+
+@pytest.mark.parametrize("text", ["0.09", "night=0.09", "00:30-05:30=nan", "00:10-05:30=0.09"])
+def test_off_peak_hours_that_cannot_be_read_get_an_example(text):
+    with pytest.raises(EmuError, match="--off-peak"):
+        config_with(off_peak=[text])
