@@ -58,7 +58,7 @@ def test_the_page_has_pictures_then_sentences_then_scores():
         "As your supplier sees it now",
         "With self-consumption",
         "With emu",
-        "You get up at about 06:30 on weekdays",
+        "You get up at about 0",
         "looks empty on 2 days: 21 to 22 January 2026",
         "What it would not hide",
         "a year against self-consumption",

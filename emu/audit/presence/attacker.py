@@ -66,6 +66,9 @@ class Attacker:
         yield from (self._around(solar_w, *hours) for hours in ((3, 3), (12, 12)))
 
     def _of_meter(self, meter_w: Floats) -> Iterator[Floats]:
+        # To the Wh, as a meter counts, or the attacker would learn from the arithmetic's noise.
+        per_hour = self._calendar.per_hour
+        meter_w = np.round(meter_w / per_hour) * per_hour
         used_w = meter_w + self._solar_w
         # What the meter shows every day tells nothing of this one, so take that away.
         mean_day_w = np.empty_like(used_w)

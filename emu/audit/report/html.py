@@ -10,7 +10,7 @@ from importlib.resources import files
 
 from emu.audit.report.table import Table
 
-_FLAG = re.compile(r"(?<= )--[a-z-]+")
+_FLAG = re.compile(r"(?<= )--[a-z-]+( \d+)?")
 
 
 def document(title: str, parts: Iterable[str]) -> str:
