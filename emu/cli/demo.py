@@ -9,24 +9,35 @@ from emu.cli.common import finite
 
 
 def demo(
+    kettle: Annotated[
+        bool, typer.Option("--kettle", help="Instead, hide a kettle among decoys for one morning.")
+    ] = False,
     speed: Annotated[
-        float,
-        typer.Option(min=1, max=1000, metavar="N", callback=finite, help="Play N times as fast."),
-    ] = 120,
+        float | None,
+        typer.Option(
+            min=1,
+            max=5000,
+            metavar="N",
+            callback=finite,
+            help="Play N times as fast. By default the demo takes under a minute.",
+        ),
+    ] = None,
     save_history: Annotated[
         Path | None,
         typer.Option(metavar="HISTORY.csv", help="Keep the household's past weeks, for emu audit."),
     ] = None,
 ) -> None:
-    """Watch the daemon hide a kettle for one morning. Needs no config, hardware or broker."""
+    """Watch the daemon hide a household's day. Needs no config, hardware or broker."""
     import os
+    from importlib import import_module
 
     # NumPy's threads spin while they wait, which would starve the daemon's of sped-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        from emu.demo.show import show
+        from rich.console import Console
 
-        show(speed, save_history)
+        show = import_module("emu.demo.kettle" if kettle else "emu.demo.day").show
+        show(Console(highlight=False, markup=False), speed, save_history)
     except KeyboardInterrupt:
         print("Stopped.")
         raise typer.Exit(130) from None

@@ -1,75 +1,72 @@
-"""The morning as strip charts in text, a column for each minute."""
+"""Strip charts in text, with a column for each reading of the meter."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import datetime
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from rich.text import Text
 
-from emu.history.series import History
+from emu.history.series import Floats, History
 from emu.simulator.home import Truth
 
-BLOCKS, PLAIN_BLOCKS = " ▁▂▃▄▅▆▇█", " ..--==##"
-ROWS, ROW_W = 4, 600
-MARGIN = 8
+# By the eighths of a row that are filled. Few blocks hang from the top.
+RISING, PLAIN_RISING = " ▁▂▃▄▅▆▇█", " ..--==##"
+HANGING, PLAIN_HANGING = " ▔▔▀▀▀███", " ''\"\"==##"
+MARGIN = 9
 
 
-class Chart:
-    def __init__(self, morning: History, zone: ZoneInfo, unicode: bool) -> None:
-        self._minutes = morning.means(60)
-        self._zone = zone
-        self._blocks = BLOCKS if unicode else PLAIN_BLOCKS
-        self._times_s = [float(morning.start_s[0])]
-        self._taken_wh = [0.0]
-        self._decoy_minutes: set[int] = set()
+class Scale(NamedTuple):
+    row_w: int
+    import_rows: int
+    export_rows: int = 0
 
-    def add(self, truth: Truth, decoy: bool) -> None:
+
+class Readings:
+    """What a meter would report for the intervals of `columns`, from looks at its registers."""
+
+    def __init__(self, columns: History) -> None:
+        self._edges_s = np.append(columns.start_s, columns.end_s[-1])
+        self._times_s = [float(self._edges_s[0])]
+        self._net_wh = [0.0]
+
+    def add(self, truth: Truth) -> None:
         self._times_s.append(truth.time_s)
-        self._taken_wh.append(truth.taken_wh)
-        if decoy:
-            self._decoy_minutes.add(int(truth.time_s - self._times_s[0]) // 60)
+        self._net_wh.append(truth.import_wh - truth.export_wh)
 
-    def draw(self) -> Text:
-        minutes = self._minutes
-        count = int(np.searchsorted(minutes.end_s, self._times_s[-1], side="right"))
-        edges_s = minutes.start_s[0] + 60 * np.arange(count + 1)
-        battery_w = np.diff(np.interp(edges_s, self._times_s, self._taken_wh)) * 60
-        house_w, kettle_w = minutes.house_w[:count], minutes.appliance_w[:count, 0]
-        chart = Text(no_wrap=True, overflow="crop")
-        chart += self._strip("The kettle", kettle_w.tolist(), "red")
-        chart += self._strip("The meter, were there no emu", house_w.tolist(), "yellow")
-        chart += self._strip("The meter, with emu", (house_w + battery_w).tolist(), "green")
-        marks = (
-            "K" if kettle_w[at] > 100 else "d" if at in self._decoy_minutes else " "
-            for at in range(count)
-        )
-        chart.append(" " * MARGIN + "".join(marks).rstrip() + "\n")
-        chart.append(self._axis() + "\n", "dim")
-        chart.append(" " * MARGIN + "K: the kettle, d: a decoy. Only the owner can tell.", "dim")
-        return chart
-
-    def _strip(self, title: str, powers_w: Sequence[float], colour: str) -> Text:
-        strip = Text().append(f"{title}\n", "bold")
-        for row in reversed(range(ROWS)):
-            eighths = (min(max(round(8 * (watts / ROW_W - row)), 0), 8) for watts in powers_w)
-            label = f"{(row + 1) * ROW_W} W" if row % 2 else ""
-            strip.append(f"{label:>{MARGIN - 2}} |", "dim")
-            strip.append("".join(self._blocks[each] for each in eighths).rstrip() + "\n", colour)
-        return strip
-
-    def _axis(self) -> str:
-        axis = ""
-        for at, start_s in enumerate(self._minutes.start_s):
-            moment = datetime.fromtimestamp(start_s, self._zone)
-            if moment.minute % 15 == 0:
-                axis = axis.ljust(MARGIN + at) + f"{moment:%H:%M}"
-        return axis
+    def powers_w(self) -> Floats:
+        """Of the intervals that have ended."""
+        edges_s = self._edges_s[self._edges_s <= self._times_s[-1]]
+        return np.diff(np.interp(edges_s, self._times_s, self._net_wh)) * 3600 / np.diff(edges_s)
 
 
-def caption(truth: Truth, zone: ZoneInfo, decoy: bool) -> str:
-    return (
-        f"{datetime.fromtimestamp(truth.time_s, zone):%H:%M}  "
-        f"kettle {truth.plugs_w['kettle']:4.0f} W  battery {truth.battery_w:+5.0f} W  "
-        f"meter {truth.meter_w:4.0f} W  charge {truth.soc_pct:.1f} %{'  decoy' if decoy else ''}"
-    )
+def strip(title: str, powers_w: Floats, colour: str, scale: Scale, unicode: bool) -> Text:
+    text = Text().append(f"{title}\n", "bold")
+    for row in reversed(range(-scale.export_rows, scale.import_rows)):
+        if row >= 0:
+            blocks, filled = RISING if unicode else PLAIN_RISING, powers_w / scale.row_w - row
+        else:
+            blocks, filled = HANGING if unicode else PLAIN_HANGING, row + 1 - powers_w / scale.row_w
+        edge_w = (row + (row >= 0)) * scale.row_w
+        text.append(f"{f'{edge_w} W' if row % 2 else '':>{MARGIN - 2}} |", "dim")
+        eighths = np.round(8 * filled).clip(0, 8).astype(int)
+        text.append("".join(blocks[each] for each in eighths).rstrip() + "\n", colour)
+    return text
+
+
+def marks(letters: Iterable[str]) -> str:
+    return (" " * MARGIN + "".join(letters)).rstrip() + "\n"
+
+
+def axis(columns: History, zone: ZoneInfo, every_minutes: int, legend: str) -> Text:
+    line = ""
+    for at, start_s in enumerate(columns.start_s):
+        moment = datetime.fromtimestamp(start_s, zone)
+        if (60 * moment.hour + moment.minute) % every_minutes == 0:
+            line = line.ljust(MARGIN + at) + f"{moment:%H:%M}"
+    return Text(f"{line}\n{' ' * MARGIN}{legend}", "dim")
+
+
+def stacked(*parts: Text | str) -> Text:
+    return Text.assemble(*parts, no_wrap=True, overflow="crop")

@@ -12,7 +12,7 @@ from emu.simulator.plant import Plant
 
 END_PCT = 0.001  # this near a limit on the charge counts as being at it
 TOP_UP_PCT = 0.5  # a full battery rests until it has lost this much
-LEAST_STEP_S, LONGEST_STEP_S = 0.001, 60
+LEAST_STEP_S, LONGEST_STEP_S = 0.001, 900
 
 
 @dataclass
