@@ -1,5 +1,6 @@
 """`emu doctor`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,31 +16,37 @@ def doctor(
         typer.Option(
             "--listen", metavar="S", min=0, callback=finite, help="The longest wait for readings."
         ),
-    ] = 15,
+    ] = 30,
     test_step: Annotated[
         bool,
         typer.Option(
             "--test-step",
-            help="Also charge at up to 300 W, to measure sign, delay and the revert timer.",
+            help="Also charge at up to 300 W, to test signs, delay, meter, solar and watchdog.",
         ),
     ] = False,
+    share: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write a result that holds no private data."),
+    ] = None,
 ) -> None:
-    """Check the config, table, broker, plugs and inverter. Only --test-step writes to it."""
+    """Check the config, readings, prices and inverter. Only --test-step writes to the inverter."""
     import signal
     import textwrap
     import time
     from contextlib import closing
 
     from emu.config import load_config
+    from emu.files import replacing
+    from emu.onboarding.checks.finding import Finding
     from emu.onboarding.doctor import Doctor
-    from emu.onboarding.finding import Finding
+    from emu.onboarding.share import shareable
     from emu.onboarding.step import StepTest
 
-    verdicts: list[str] = []
+    findings: list[Finding] = []
     signals: list[int] = []
 
     def report(finding: Finding) -> None:
-        verdicts.append(finding.verdict)
+        findings.append(finding)
         lines = textwrap.wrap(finding.text, 82, break_long_words=False, break_on_hyphens=False)
         print(f"{finding.verdict:5} {finding.subject:9}", f"\n{'':16}".join(lines), flush=True)
 
@@ -48,7 +55,8 @@ def doctor(
             raise EmuError("Interrupted.")
         time.sleep(seconds)
 
-    with closing(Doctor(load_config(config_path), listen_s)) as examiner:
+    config = load_config(config_path)
+    with closing(Doctor(config, listen_s, test_step)) as examiner:
         for finding in examiner.examine():
             report(finding)
         if test_step and examiner.inverter:
@@ -56,11 +64,23 @@ def doctor(
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
                 signal.signal(number, lambda number, _: signals.append(number))
             try:
-                StepTest(examiner.config, examiner.inverter, examiner.read_meter, sleep).run(report)
+                readers = examiner.read_meter, examiner.read_solar
+                StepTest(config, examiner.inverter, *readers, sleep).run(report)
             except EmuError as error:
                 report(Finding("FAIL", "step", str(error)))
+    if share:
+        with replacing(share) as file:
+            file.write(shareable(config, findings).encode())
+        print(f"\nWrote {share}, which holds no address, name or reading. You may send it in.")
+    verdicts = [finding.verdict for finding in findings]
     if failed := verdicts.count("FAIL"):
         print(f"\n{failed} of the checks failed.")
         raise typer.Exit(1)
     print(f"\nReady{', with warnings' if 'warn' in verdicts else ''}.", end=" ")
-    print(f"Next: emu run {config_path}{'' if test_step else ' --dry-run'}")
+    if examiner.running:
+        print(f"emu is running already. To see what it does: emu status {config_path}")
+    elif test_step:
+        print(f"Next: emu run {config_path}")
+    else:
+        print(f"Next: emu run {config_path} --dry-run")
+        print("Only --test-step can tell whether the battery and the meter count the right way.")

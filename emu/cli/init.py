@@ -17,6 +17,15 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="CONFIG", help="The file to write.")] = Path(
         "emu.toml"
     ),
+    policy: Annotated[
+        str | None, _flag("NAME", "everyday; or decoy, which any flag for a plug implies.")
+    ] = None,
+    home_assistant: Annotated[
+        str | None, _flag("URL", "Fill in what its Energy dashboard knows.")
+    ] = None,
+    token_file: Annotated[
+        str, typer.Option(metavar="FILE", help="Home Assistant's, from the config's folder.")
+    ] = "home-assistant-token",
     timezone: Annotated[str | None, _flag("ZONE", "By default, this computer's.")] = None,
     capacity_wh: Annotated[float | None, _flag("WH", "The battery's usable capacity.")] = None,
     power_w: Annotated[float | None, _flag("W", "Its rating, each way.")] = None,
@@ -25,7 +34,18 @@ def init(
     inverter: Annotated[
         str | None, _flag("HOST[:PORT]", "Or a serial port. By default, emu sim.")
     ] = None,
+    accept_no_fallback: Annotated[
+        bool,
+        typer.Option("--accept-no-fallback", help="Drive a make that a crash would leave running."),
+    ] = False,
     meter: Annotated[bool, typer.Option(help="Read the inverter's own meter.")] = True,
+    meter_topic: Annotated[str | None, _flag("TOPIC", "Or a meter's watts on MQTT.")] = None,
+    solar_topic: Annotated[str | None, _flag("TOPIC", "Watts of other solar panels.")] = None,
+    currency: Annotated[str | None, _flag("CODE", "Of the prices, as in EUR.")] = None,
+    import_price: Annotated[float | None, _flag("PRICE", "Of a kWh bought; 0.30.")] = None,
+    export_price: Annotated[float | None, _flag("PRICE", "Of a kWh sold; 0.08.")] = None,
+    price_topic: Annotated[str | None, _flag("TOPIC", "Or changing import prices.")] = None,
+    privacy: Annotated[float | None, _flag("N", "0 saves most, 10 hides most; 5.")] = None,
     broker: Annotated[str | None, _flag("HOST[:PORT]", "The MQTT broker; 127.0.0.1.")] = None,
     username: Annotated[str | None, _flag("NAME", "emu's, on the broker.")] = None,
     password_file: Annotated[str | None, _flag("FILE", "From the config's folder.")] = None,
@@ -44,8 +64,10 @@ def init(
     from dataclasses import fields
 
     from emu.files import replacing
-    from emu.onboarding.draft import Answers, draft
-    from emu.onboarding.interview import interview
+    from emu.onboarding.answers import Answers
+    from emu.onboarding.draft import draft
+    from emu.onboarding.init import check_together, from_flags, next_steps, with_proposal
+    from emu.onboarding.interview import Interview
 
     def keep_existing() -> None:
         if os.path.lexists(path) and not force:
@@ -54,25 +76,19 @@ def init(
             )
 
     keep_existing()
-    flags = {each.name: context.params[each.name] for each in fields(Answers)}
+    flags = {each.name: context.params.get(each.name) for each in fields(Answers)}
+    flags["accept_no_fallback"] = accept_no_fallback or None
     given = {key: value for key, value in flags.items() if value is not None}
+    notes: list[str] = []
+    if home_assistant:
+        given, notes = with_proposal(given, home_assistant, token_file, path)
     if sys.stdin.isatty() and not yes:
-        answers = interview(given, path)
+        answers = Interview(given, path).run()
         keep_existing()
-    elif inverter and (capacity_wh is None or power_w is None):
-        raise EmuError("A battery's size is not guessed. Give --capacity-wh and --power-w too.")
     else:
-        answers = Answers(**given)
+        answers = from_flags(given, path)
+    check_together(answers, given, path)
     text = draft(answers, path)
     with replacing(path) as file:
         file.write(text.encode())
-
-    print(
-        f"Wrote {path}, for {answers.capacity_wh:g} Wh and {answers.power_w:g} W at "
-        f"{answers.inverter}, in {answers.timezone}. Read it through. Next:\n"
-    )
-    if answers.password_file and not (path.parent / answers.password_file).exists():
-        print(f"  put the broker's password in {path.parent / answers.password_file}")
-    print(f"  emu train {path} history.csv    (if you have none: emu record {path})")
-    print(f"  emu doctor {path}")
-    print(f"  emu run {path} --dry-run")
+    print("\n".join(next_steps(answers, path, notes)))

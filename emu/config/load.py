@@ -97,7 +97,7 @@ def _read(path: Path) -> tuple[Path, bytes]:
 def _with_slashes(path: Path, text: str) -> str:
     r"""Make Windows' paths work. TOML would take the \n in "tables\new.npz" for a line end."""
 
-    def mended(entry: re.Match[str]) -> str:
+    def corrected(entry: re.Match[str]) -> str:
         if re.match(r".[A-Za-z]:[\\/]", entry["path"]) and not Path.cwd().drive:
             line = text.count("\n", 0, entry.start()) + 1
             raise EmuError(
@@ -106,7 +106,7 @@ def _with_slashes(path: Path, text: str) -> str:
             )
         return entry[0].removesuffix(entry["path"]) + _BACKSLASH.sub("/", entry["path"])
 
-    return _PATH_ENTRY.sub(mended, text)
+    return _PATH_ENTRY.sub(corrected, text)
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Saying what is wrong with a config: where, and how to mend it.
+"""Saying what is wrong with a config: where, and how to correct it.
 
 No message repeats a line or a refused value, since either may hold a password.
 """

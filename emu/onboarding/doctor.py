@@ -3,41 +3,60 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 
 from emu.config import Config
-from emu.daemon.plausibility import UNSET_CLOCK_S
-from emu.devices.connect import open_inverter, open_meter
+from emu.daemon.connections import holds_meter, open_battery, open_entities
+from emu.daemon.lock import InUse, InverterLock
+from emu.devices.connect import open_meter
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
-from emu.mqtt.inputs import Inputs, trackers_for
+from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, Inputs, trackers_for
 from emu.mqtt.link import Link
-from emu.mqtt.presets import Source
-from emu.mqtt.tracker import Reading
-from emu.onboarding.finding import Finding
-from emu.policy.table import table_for, table_path
+from emu.mqtt.tracker import Tracker
+from emu.onboarding.checks import setup
+from emu.onboarding.checks.finding import Finding
+from emu.onboarding.checks.inverter import judge_fallback, judge_inverter, judge_limits, judge_solar
+from emu.onboarding.checks.prices import judge_prices
+from emu.onboarding.checks.readings import (
+    Heard,
+    judge_balance,
+    judge_peak,
+    judge_solar_source,
+    judge_source,
+)
+from emu.tariff import Feed, Outlook
+from emu.tariff.files import FileFeeds
 
 ENOUGH_READINGS = 4
-FAST_S = 3  # with an inverter's own delay, this leaves a lag that can be repaid
 
-ReadMeter = Callable[[], float | None]
+ReadPower = Callable[[], float | None]
 
 
 class Doctor:
     """Each check gives findings. A failed one spoils only those that depend on it."""
 
-    def __init__(self, config: Config, listen_s: float) -> None:
+    def __init__(self, config: Config, listen_s: float, will_test: bool = False) -> None:
         self.config = config
-        self.inverter: Inverter | None = None  # these two once they have answered
-        self.read_meter: ReadMeter | None = None
+        self.running = False  # whether an emu has the inverter
+        self.inverter: Inverter | None = None  # these three once they have answered
+        self.read_meter: ReadPower | None = None
+        self.read_solar: ReadPower | None = None
         self._listen_s = listen_s
+        self._will_test = will_test
+        self._outlook = Outlook(config)
         self._opened: Inverter | None = None
         self._open = ExitStack()
 
     def examine(self) -> Iterator[Finding]:
-        checks = {
-            "config": self._config,
-            "table": self._table,
-            "mqtt": self._mqtt,
+        config = self.config
+        checks: dict[str, Callable[[], Iterator[Finding]]] = {
+            "config": partial(setup.check_config, config),
+            "table": partial(setup.check_policy, config),
+            "state": partial(setup.check_state_folder, config),
+            "files": partial(setup.check_privacy, config),
+            "mqtt": self._listen,
+            "prices": self._prices,
             "inverter": self._inverter,
             "meter": self._meter,
         }
@@ -50,74 +69,89 @@ class Doctor:
     def close(self) -> None:
         self._open.close()
 
-    def _config(self) -> Iterator[Finding]:
+    def _listen(self) -> Iterator[Finding]:
         config = self.config
-        low_w, high_w = config.battery.build().rated_bounds_w()
-        yield Finding(
-            "ok",
-            "config",
-            f"{config.path}: {config.battery.capacity_wh:g} Wh, {high_w:.0f} W in and "
-            f"{-low_w:.0f} W out; {', '.join(config.policy.windows)}, in {config.timezone}.",
-        )
-        if time.time() < UNSET_CLOCK_S:
-            yield Finding("warn", "clock", "It is not set. Turn on network time.")
+        plugs, meter = trackers_for(config)
+        solar = Tracker("solar", config.solar.source) if config.solar.source else None
+        trackers = [*plugs, *filter(None, [meter, solar])]
+        link, entities = Link(config.mqtt), open_entities(config)
+        inputs = Inputs(link, trackers, entities=entities)
+        unheard = {feed for feed in self._outlook.feeds if feed.kind != "file"}
 
-    def _table(self) -> Iterator[Finding]:
-        table = table_for(self.config)
-        yield Finding("ok", "table", f"{table_path(self.config)}: a {table.kind} policy that fits.")
+        def receive(feed: Feed, payload: object, problem: str) -> None:
+            if problem:
+                self._outlook.fail(feed, problem)
+            else:
+                self._outlook.receive(feed, payload, time.time())
+            unheard.discard(feed)
 
-    def _mqtt(self) -> Iterator[Finding]:
-        trackers, meter = trackers_for(self.config)
-        trackers += [meter] if meter else []
-        link = Link(self.config.mqtt)
-        inputs = Inputs(link, trackers)
-        if not self._open.enter_context(link).wait():
+        for feed in tuple(unheard):
+            _subscribe(link, entities, feed, partial(receive, feed))
+        connected = self._open.enter_context(link).wait()
+        if connected:
+            yield Finding("ok", "broker", f"{link.address}{', over TLS' * config.mqtt.tls}.")
+        else:
             yield Finding("FAIL", "broker", f"{link.cause}. Check [mqtt], and that it is running.")
+        if entities and self._open.enter_context(entities).wait():
+            connected = True
+            yield Finding("ok", "entities", "Home Assistant answers.")
+        elif entities:
+            yield Finding("FAIL", "entities", f"{entities.cause.rstrip('.')}.")
+        if not connected or not (trackers or unheard):
             return
-        yield Finding(
-            "ok", "broker", f"{link.address}{', over TLS' if self.config.mqtt.tls else ''}."
-        )
-        if trackers:
-            text = f"Listening for up to {self._listen_s:g} s. Switch the appliances on and off."
-            yield Finding("note", "broker", text)
+
+        on_w = {plug: each.on_w for plug, each in zip(plugs, config.appliances, strict=False)}
+        text = f"Listening for up to {self._listen_s:g} s."
+        yield Finding("note", "broker", text + " Switch each appliance on and off." * bool(plugs))
+        peaks_w: dict[Tracker, float] = {}
         end_s = time.monotonic() + self._listen_s
-        while time.monotonic() < end_s and any(t.readings < ENOUGH_READINGS for t in trackers):
+        while True:
+            readings = inputs.read()
+            for tracker, (watts, *_) in zip(trackers, readings, strict=True):
+                if watts is not None:
+                    peaks_w[tracker] = max(watts, peaks_w.get(tracker, watts))
+            paced = all(
+                each.readings >= (2 if each is solar else ENOUGH_READINGS) for each in trackers
+            )
+            all_ran = all(peaks_w.get(plug, 0) >= least_w for plug, least_w in on_w.items())
+            if (paced and all_ran and not unheard) or time.monotonic() >= end_s:
+                break
             time.sleep(0.05)
-            inputs.read()
-        readings = inputs.read()
-        for tracker, reading in zip(trackers, readings, strict=True):
-            yield judge_source(tracker.name, tracker.source, reading, tracker.pace_s)
-        if meter and readings[-1].watts is not None:
-            self.read_meter = lambda: inputs.read()[-1].watts
+
+        for place, (tracker, reading) in enumerate(zip(trackers, readings, strict=True)):
+            heard = Heard(
+                tracker.name, tracker.source, reading, tracker.pace_s, peaks_w.get(tracker)
+            )
+            yield judge_solar_source(heard) if tracker is solar else judge_source(heard)
+            if tracker in on_w:
+                yield from judge_peak(heard, on_w[tracker])
+            elif reading.watts is not None and tracker is meter:
+                self.read_meter = partial(_watts, inputs, place)
+            elif reading.watts is not None:
+                self.read_solar = partial(_watts, inputs, place)
+
+    def _prices(self) -> Iterator[Finding]:
+        if self.config.policy.kind == "everyday" or self._outlook.feeds:
+            now_s = time.time()
+            FileFeeds(self._outlook).poll(now_s)
+            self._outlook.advance(now_s)
+            yield from judge_prices(self.config, self._outlook, now_s)
 
     def _inverter(self) -> Iterator[Finding]:
-        inverter = open_inverter(self.config.required_inverter(), writable=False)
-        self._open.enter_context(closing(inverter))
+        config = self.config
+        inverter = self._open.enter_context(closing(open_battery(config, holds_meter(config))))
+        try:
+            InverterLock(config.required_inverter()).close()
+        except InUse:
+            self.running = True
         about, reading = inverter.describe(), inverter.read()
         self._opened = inverter
-        if reading.battery_w is None:
-            text = f"{about.name} answers, but gives no battery power. Check profile and unit."
-            yield Finding("FAIL", "inverter", text)
-            return
-        self.inverter = inverter
-        way = "charging" if reading.battery_w > 0 else "discharging"
-        doing = f"{way} at {abs(reading.battery_w):.0f} W" if round(reading.battery_w) else "idle"
-        charge = "" if reading.soc_pct is None else f", {reading.soc_pct:.0f} % full"
-        yield Finding("ok", "inverter", f"{about.name}: {doing}{charge}.")
-        yield Finding(
-            "note" if about.revert_s else "warn", "inverter", f"If emu dies: {about.fallback}"
-        )
-        rating_w = max(map(abs, self.config.battery.build().rated_bounds_w()))
-        warnings = {
-            "It gives no charge, so emu's estimate will drift.": reading.soc_pct is None,
-            "It is asleep, and may take minutes to obey.": reading.asleep,
-            "It is under outside control: emu's, or else another program's, which must be "
-            "stopped. After a crash, run emu release.": reading.in_control,
-            f"It is rated {about.rating_w or 0:.0f} W, below the {rating_w:.0f} W in [battery]. "
-            "Lower those, and train again.": about.rating_w and about.rating_w < 0.99 * rating_w,
-        }
-        yield from (Finding("warn", "inverter", text) for text, so in warnings.items() if so)
-        yield from (Finding("note", "inverter", text) for text in about.unconfirmed)
+        yield from judge_inverter(config, about, reading, self.running)
+        if reading.battery_w is not None:
+            self.inverter = inverter
+            yield judge_fallback(config, about)
+            yield judge_limits(inverter.owner_limits())
+            yield from judge_solar(config, about, reading)
 
     def _meter(self) -> Iterator[Finding]:
         config = self.config
@@ -127,7 +161,7 @@ class Doctor:
             yield Finding("note", "meter", "There is none. Hiding appliances needs none.")
         elif not config.meter.source:
             if not (self._opened or config.meter.host or config.meter.serial_port):
-                raise EmuError("It is read through the inverter, so mend that first.")
+                raise EmuError("It is read through the inverter, so get that working first.")
             meter = open_meter(config.meter, config.inverter, self._opened)
             self._open.enter_context(closing(meter))
             name, watts = meter.describe(), meter.read()
@@ -135,23 +169,27 @@ class Doctor:
                 raise EmuError(f"{name} answers, but gives no reading. Check its wiring and unit.")
             self.read_meter = meter.read
             way = "importing" if watts >= 0 else "exporting"
-            yield Finding("ok", "meter", f"{name}: {way} {abs(watts):.0f} W.")
+            yield Finding("ok", "meter", f"{name}: {way} {abs(watts):.0f} W.", "Read over Modbus.")
+        # A running emu moves the battery between one reading and the next.
+        if self.inverter and self.read_meter and not self.running:
+            meter_w, reading = self.read_meter(), self.inverter.read()
+            solar_w = self.read_solar() if self.read_solar else reading.solar_w
+            if meter_w is not None and reading.battery_w is not None:
+                yield from judge_balance(
+                    config, meter_w, reading.battery_w, solar_w, self._will_test
+                )
 
 
-def judge_source(name: str, source: Source, reading: Reading, pace_s: float | None) -> Finding:
-    if reading.watts is None:
-        return Finding(
-            "FAIL",
-            name,
-            f"{reading.cause.removeprefix(f'{name}: ')}. Check the source and the broker's ACL, "
-            f"or try a longer --listen. If it is only slow: {source.faster}",
-        )
-    if pace_s is not None and pace_s <= FAST_S:
-        return Finding("ok", name, f"{reading.watts:.0f} W, and a reading every {pace_s:.1f} s.")
-    pace = "too few readings to tell its pace" if pace_s is None else f"one every {pace_s:.0f} s"
-    return Finding(
-        "warn",
-        name,
-        f"{reading.watts:.0f} W, but {pace}. That is too slow unless it also reports each change "
-        f"at once. {source.faster}",
-    )
+def _watts(inputs: Inputs, place: int) -> float | None:
+    return inputs.read()[place].watts
+
+
+def _subscribe(
+    link: Link, entities: Entities | None, feed: Feed, handler: Callable[[object, str], None]
+) -> None:
+    if feed.kind == "topic":
+        link.subscribe(feed.address, lambda _topic, payload, _retained: handler(payload, ""))
+    elif entities:
+        entities.subscribe_attributes(feed.address, handler)
+    else:
+        raise EmuError(f"{feed.section}: {NO_HOME_ASSISTANT}")

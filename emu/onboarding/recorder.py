@@ -9,12 +9,13 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
 from emu.config import Config
 from emu.config.history import USUAL_MAINS
+from emu.daemon.connections import open_entities
 from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.errors import EmuError
 from emu.mqtt.inputs import Inputs, trackers_for
@@ -71,16 +72,17 @@ def record(
     if meter:
         trackers.append(meter)
         entities.append(config.history.mains or USUAL_MAINS)
-    if not entities or len(set(entities)) < len(entities):
-        raise EmuError(
-            f"{config.path}: has nothing on MQTT to record, or two sources with one column. "
-            "Give each appliance a source and a column of its own."
-        )
-    link = Link(config.mqtt)
-    inputs, rows = Inputs(link, trackers), Rows(entities)
+    if not entities:
+        everyday = config.policy.kind == "everyday"
+        cure = "The everyday policy needs no recording." if everyday else "Give one a source."
+        raise EmuError(f"{config.path}: has no plug or meter with a source to record. {cure}")
+    if len(set(entities)) < len(entities):
+        raise EmuError(f"{config.path}: has two sources with one column. Give each its own.")
+    link, home_assistant = Link(config.mqtt), open_entities(config)
+    inputs, rows = Inputs(link, trackers, entities=home_assistant), Rows(entities)
     causes: set[str] = set()
     count, end_s = 0, time.monotonic() + duration_s
-    with _appending(path, entities) as append, link:
+    with _appending(path, entities) as append, link, home_assistant or nullcontext():
         link.wait()
         say(f"Recording {', '.join(entities)} to {path}. Stop with Ctrl-C.")
         while not stop.wait(LEAST_STEP_S) and time.monotonic() < end_s:

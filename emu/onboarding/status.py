@@ -2,7 +2,7 @@
 
 import json
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 from emu.config.mqtt import MqttConfig
 from emu.daemon.state import VERSION, Topics
@@ -12,15 +12,37 @@ from emu.mqtt.payload import MAX_BYTES
 
 PATIENCE_S = 4  # beyond the time between two states
 
+
+class Figure(NamedTuple):
+    label: str
+    key: str
+    form: str
+    meaning: str
+    always: bool = False  # otherwise it is left out while it is unknown
+
+
 _FIGURES = [
-    ("Meter", "meter_w", "{:.0f} W"),
-    ("Target", "target_w", "{:.0f} W"),
-    ("Battery", "battery_w", "{:+.0f} W"),
-    ("Command", "command_w", "{:+.0f} W"),
-    ("Charge", "soc_pct", "{:.1f} %"),
-    ("Drift", "drift_pct", "{:+.1f} %"),
-    ("Loss", "loss_wh", "{:.1f} Wh"),
-    ("Belief", "belief", "{:.0%} on"),
+    Figure("Meter", "meter_w", "{:.0f} W", "what your supplier sees; below 0 is export", True),
+    Figure("Target", "target_w", "{:.0f} W", "what emu wants it to see of the hidden load"),
+    Figure("Showing", "unmet_w", "{:.0f} W", "what the battery fails to hide now"),
+    Figure("Covered", "covered_pct", "{:.0f} %", "of today, the time in which nothing showed"),
+    Figure("Shown", "shown_wh", "{:.0f} Wh", "the energy that showed today"),
+    Figure("Load", "load_w", "{:.0f} W", "what the house uses"),
+    Figure("Solar", "solar_w", "{:.0f} W", "what the panels make"),
+    Figure("Battery", "battery_w", "{:+.0f} W", "measured; + charges, - discharges", True),
+    Figure("Command", "command_w", "{:+.0f} W", "what emu wants of the battery"),
+    Figure("Charge", "soc_pct", "{:.1f} %", "how full the battery is", True),
+    Figure(
+        "Drift", "drift_pct", "{:+.1f} %", "how far its own reading moved emu's estimate in a day"
+    ),
+    Figure("Loss", "loss_wh", "{:.1f} Wh", "lost in the battery under emu's control, in all"),
+    Figure("Import", "import_price", "{:.4g}", "what a kWh from the grid costs now"),
+    Figure("Export", "export_price", "{:.4g}", "what a kWh into the grid earns now"),
+    Figure("Saved", "savings", "{:+.2f}", "money, against having no battery"),
+    Figure("", "savings_vs_self_consumption", "{:+.2f}", "against the battery without emu"),
+    Figure(
+        "Belief", "belief", "{:.0%}", "the chance of a run; it lags the plugs by about a minute"
+    ),
 ]
 
 
@@ -52,20 +74,33 @@ def fetch_state(config: MqttConfig) -> dict[str, Any]:
         )
     raise NoState(
         f'No daemon is running with the prefix "{config.prefix}" on the broker {link.address}. '
-        "Start one with emu run."
+        "Start one with: emu run CONFIG"
     )
 
 
 def describe(state: dict[str, Any]) -> str:
+    """A state from an earlier emu lacks some keys."""
+
     def shown(value: float | None, form: str) -> str:
         return "unknown" if value is None else form.format(value)
 
     rows = [
         ("Status", state["status"] + (f" ({state['cause']})" if state["cause"] else "")),
         ("Mode", state["mode"] + (", as a dry run: nothing is sent" if state["dry_run"] else "")),
-        *((label, shown(state[key], form)) for label, key, form in _FIGURES),
-        ("Decoy", "running" if state["decoy"] else "none"),
-        *((name, shown(each["power_w"], "{:.0f} W")) for name, each in state["appliances"].items()),
+    ]
+    if state.get("plan"):
+        rows.append(("Plan", state["plan"]))
+    for label, key, form, meaning, always in _FIGURES:
+        if always or state.get(key) is not None:
+            rows.append((label, f"{shown(state.get(key), form):9} {meaning}"))
+    if planned := state.get("plan_soc_pct"):
+        hours = [f"{planned[n - 1]:.0f} % in {n} h" for n in (3, 6, 12, 24) if n <= len(planned)]
+        rows.append(("Ahead", f"a charge of {', '.join(hours)}"))
+    if state["decoy"] or state["belief"] is not None:
+        running = "running" if state["decoy"] else "none"
+        rows.append(("Decoy", f"{running:9} a false run, played by charging the battery"))
+    rows += [
+        (name, shown(each["power_w"], "{:.0f} W")) for name, each in state["appliances"].items()
     ]
     width = max(len(label) for label, _ in rows)
     text = "\n".join(f"{label:{width}}  {value}" for label, value in rows)

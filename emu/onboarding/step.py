@@ -1,20 +1,22 @@
-"""A small test step, which measures the inverter's sign, its delay and its revert timer."""
+"""A small test step, which measures signs, delay, the watchdog and what solar power does."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from statistics import median
 
 from emu.config import Config
 from emu.control.limits import MAX_LAG_S, Limits
 from emu.control.messages import Snapshot
 from emu.daemon.handover import Handover
 from emu.daemon.lock import InverterLock
+from emu.daemon.owner_limits import tightened
 from emu.daemon.store import SettingsFile, prepare, state_folder
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
-from emu.onboarding.doctor import ReadMeter
-from emu.onboarding.finding import Finding
+from emu.onboarding.checks.finding import Finding
+from emu.onboarding.checks.step import MISPLACED, Seen, judge_delay, judge_sign, judge_sun, sun_fell
+from emu.onboarding.doctor import ReadPower
 
 STEP_W = 300
 LEAST_STEP_W = 100  # a smaller one would be lost in the noise
@@ -22,51 +24,11 @@ IDLE_W = 50
 POLL_S = 0.1
 ANSWER_S = 30
 METER_S = 15
+SOLAR_S = 20  # for a throttled array to find its best power again
 LONGEST_REVERT_S = 120
 LONGEST_STEP_S = 300
 
-_OBEY = "Check that it is awake and allows outside control, and that nothing else commands it."
-# By the way that the battery's reading and the meter went as it was told to charge; 0 is unknown.
-_SIGNS = {
-    (1, 1): Finding("ok", "sign", "Told to charge, the battery and the meter both showed it."),
-    (1, 0): Finding(
-        "warn",
-        "sign",
-        "Told to charge, the battery reported charging, but no meter confirmed it. "
-        "Check in the maker's app that it did charge.",
-    ),
-    (1, -1): Finding(
-        "FAIL",
-        "sign",
-        "The battery reported charging, but the meter fell. If the maker's app showed charging, "
-        "the meter is reversed: switch its flip_reading, or negate its scale. Otherwise switch "
-        "both flip_command and flip_reading in [inverter].",
-    ),
-    (-1, 1): Finding(
-        "FAIL",
-        "sign",
-        "The meter showed charging, but the battery reported the opposite. "
-        "Switch flip_reading in [inverter], and test again.",
-    ),
-    (-1, 0): Finding(
-        "FAIL",
-        "sign",
-        "Told to charge, the battery reported discharging. If the maker's app agrees, switch "
-        "flip_command in [inverter]; otherwise switch flip_reading.",
-    ),
-    (-1, -1): Finding(
-        "FAIL",
-        "sign",
-        "Told to charge, it discharged. Switch flip_command in [inverter], and test again.",
-    ),
-}
-
-
-class Seen(NamedTuple):
-    battery_w: float
-    meter_w: float | None
-    soc_pct: float | None
-    in_control: bool | None
+_CHECK = "Check that it is awake and allows remote control, and that nothing else commands it."
 
 
 class StepTest:
@@ -76,22 +38,28 @@ class StepTest:
         self,
         config: Config,
         inverter: Inverter,
-        read_meter: ReadMeter | None,
+        read_meter: ReadPower | None,
+        read_solar: ReadPower | None = None,
         sleep: Callable[[float], None] = time.sleep,
         monotonic: Callable[[], float] = time.monotonic,
     ) -> None:
         self._config = config
         self._inverter = inverter
         self._read_meter = read_meter
+        self._read_solar = read_solar
         self._sleep = sleep
         self._monotonic = monotonic
         self._command_w: float | None = None  # None: left alone, but not released
         self._due_s = math.inf
+        self._held: list[Seen] = []  # the readings at the end of each command
 
     def run(self, report: Callable[[Finding], None]) -> None:
         inverter_config = self._config.required_inverter()
         with InverterLock(inverter_config) as lock:
-            self._step_w(self._look())  # so that a refusal comes before any write
+            self._refuse_risks()
+            self._config = tightened(self._config, self._inverter.owner_limits())
+            before = self._look()
+            self._step_w(before)  # so that a refusal comes before any write
             folder = state_folder(self._config, inverter_config)
             prepare(folder)
             file = SettingsFile(folder, inverter_config)
@@ -108,13 +76,27 @@ class StepTest:
                         f"The battery could not be handed back ({error}). "
                         f"Once it answers, run: emu release {self._config.path}"
                     ) from error
-                report(Finding("ok", "release", "The battery has been handed back."))
+                report(Finding("ok", "release", "The battery has been handed back.").public())
+            self._command_w, least = None, min(self._held, key=lambda seen: seen.sun_w or 0)
+            recovered = sun_fell(before, least) and self._until(
+                handover, lambda now: not sun_fell(before, now), SOLAR_S, watch_grid=False
+            )
+            for finding in judge_sun(self._config, before, least, bool(recovered)):
+                report(finding)
+
+    def _refuse_risks(self) -> None:
+        if reason := self._inverter.read().hands_off:
+            raise EmuError(f"Not made now: {reason.rstrip('.')}.")
+        refused = self._config.required_inverter().accept_no_fallback is False
+        if refused and not self._inverter.describe().has_fallback:
+            raise EmuError("Not made, as accept_no_fallback is false in [inverter].")
 
     def _measure(self, handover: Handover) -> Iterator[Finding]:
         self._command_w = 0.0
         if not self._until(handover, lambda now: abs(now.battery_w) <= IDLE_W, ANSWER_S):
-            raise EmuError(f"Told to idle, the battery did not within {ANSWER_S} s. {_OBEY}")
+            raise EmuError(f"Told to idle, the battery did not within {ANSWER_S} s. {_CHECK}")
         idle = self._settled(handover)
+        self._held.append(idle)
         self._command_w = step_w = self._step_w(idle)
         yield Finding("note", "step", f"Charging at {step_w:.0f} W.")
 
@@ -122,20 +104,26 @@ class StepTest:
         sent_s = self._monotonic()
         moved = self._until(handover, lambda now: abs(now.battery_w) >= 0.5 * step_w, ANSWER_S)
         if not moved:
-            raise EmuError(f"The battery did not follow within {ANSWER_S} s. {_OBEY}")
-        yield self._judge_delay(self._monotonic() - sent_s)
+            raise EmuError(f"The battery did not follow within {ANSWER_S} s. {_CHECK}")
+        yield judge_delay(self._config, self._monotonic() - sent_s)
+
+        changes: list[float] = []  # of the meter, in steps
 
         def meter_way(now: Seen) -> int:
-            if now.meter_w is None or idle.meter_w is None:
+            if now.supply_w is None or idle.supply_w is None:
                 return 0
-            steps = round((now.meter_w - idle.meter_w) / step_w)
-            return steps if abs(steps) == 1 else 0  # a larger change is some appliance's
+            changes.append((now.supply_w - idle.supply_w) / step_w)
+            # A larger change is some appliance's.
+            return round(changes[-1]) if abs(round(changes[-1])) == 1 else 0
 
         shown = self._until(handover, meter_way, METER_S) if self._read_meter else None
-        sign = _SIGNS[1 if moved.battery_w > 0 else -1, meter_way(shown) if shown else 0]
+        self._held.append(shown or self._look())
+        sign = judge_sign(1 if moved.battery_w > 0 else -1, meter_way(shown) if shown else 0)
         yield sign
+        if not shown and changes and abs(median(changes)) < 0.25:
+            yield MISPLACED
         if sign.verdict != "FAIL":
-            yield from self._time_revert(handover, step_w)
+            yield from (finding.public() for finding in self._time_revert(handover, step_w))
 
     def _settled(self, handover: Handover) -> Seen:
         """The readings once a slow meter has caught up with the battery."""
@@ -144,18 +132,10 @@ class StepTest:
         self._until(handover, lambda _: False, wait_s)
         return self._look()
 
-    def _judge_delay(self, delay_s: float) -> Finding:
-        text = f"The battery's reading was half-way after {delay_s:.1f} s."
-        if delay_s > MAX_LAG_S:
-            return Finding("warn", "delay", f"{text} emu repays no more than {MAX_LAG_S:g} s.")
-        if abs(delay_s - self._config.policy.lag_s) > 1:
-            text += f" Set lag_s = {round(delay_s)} in [policy]."
-        return Finding("ok", "delay", text)
-
     def _time_revert(self, handover: Handover, step_w: float) -> Iterator[Finding]:
         about = self._inverter.describe()
         if not about.revert_s or about.revert_s > LONGEST_REVERT_S:
-            yield Finding("warn", "revert", f"Not timed. If emu dies: {about.fallback}")
+            yield Finding("warn", "revert", "There is no timer short enough to wait for.")
             return
         yield Finding("note", "revert", f"Falling silent. It should stop in {about.revert_s:g} s.")
         refreshed_s = self._due_s
@@ -180,7 +160,11 @@ class StepTest:
             )
 
     def _until(
-        self, handover: Handover, condition: Callable[[Seen], object], timeout_s: float
+        self,
+        handover: Handover,
+        condition: Callable[[Seen], object],
+        timeout_s: float,
+        watch_grid: bool = True,
     ) -> Seen | None:
         """Keep to the command and watch, until the condition holds or the time is up."""
         end_s = self._monotonic() + timeout_s
@@ -190,7 +174,7 @@ class StepTest:
             now = self._look()
             if condition(now):
                 return now
-            if self._command_w != 0:
+            if watch_grid and self._command_w != 0:
                 self._check_grid(now)
             if self._monotonic() >= end_s:
                 return None
@@ -201,7 +185,8 @@ class StepTest:
         if reading.battery_w is None:
             raise EmuError("The inverter has stopped giving its battery's power.")
         meter_w = self._read_meter() if self._read_meter else None
-        return Seen(reading.battery_w, meter_w, reading.soc_pct, reading.in_control)
+        solar_w = self._read_solar() if self._read_solar else reading.solar_w
+        return Seen(reading.battery_w, meter_w, solar_w, reading.soc_pct, reading.in_control)
 
     def _step_w(self, now: Seen) -> float:
         """What is allowed in both directions, since the sign is what is in doubt."""
@@ -225,7 +210,8 @@ class StepTest:
 
     def _check_grid(self, now: Seen) -> None:
         owner = self._config.limits
-        least_w = -math.inf if owner.allow_export else -IDLE_W
-        most_w = math.inf if owner.max_import_w is None else owner.max_import_w + IDLE_W
+        # Solar power may be exported where the battery's may not.
+        least_w = -owner.battery_export_cap_w - IDLE_W if now.battery_w < -IDLE_W else -math.inf
+        most_w = owner.import_cap_w + IDLE_W
         if owner.needs_meter and (now.meter_w is None or not least_w <= now.meter_w <= most_w):
             raise EmuError("Stopped, as the meter no longer shows room within [limits].")

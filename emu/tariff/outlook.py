@@ -99,10 +99,14 @@ class Outlook:
         """What is wrong with the prices or the forecast, or "" if nothing is."""
         return "; ".join(filter(None, (self.cause_in(each, wall_s) for each in self._known)))
 
+    def problem_in(self, section: str) -> str:
+        """Why one of the section's feeds cannot be read, or "" if all can."""
+        problems = self._problems.items()
+        return next((f"{feed}: {why}" for feed, why in problems if feed.section == section), "")
+
     def cause_in(self, section: str, wall_s: float) -> str:
-        for feed, reason in self._problems.items():
-            if feed.section == section:
-                return f"{feed}: {reason}"
+        if problem := self.problem_in(section):
+            return problem
         known, now = self._known[section], quarter_at(wall_s)
         if section == SOLAR:
             missing = np.isnan(known.between(now, now + PER_DAY)).all()

@@ -57,11 +57,8 @@ def read_series(
             factor = _FACTORS[unit or _stated_unit(stated, shape) or shape.unit]
             rows = _rows([record for each in lists for record in each], shape, zone, area, factor)
             return Series(shape, rows, _stated(stated, "currency"))
-    # An entity comes as its attributes and its state, which is "unknown" until it has any data.
-    state = data.get("state", "") if isinstance(data, Mapping) else ""
-    if state in (None, "unavailable"):
-        raise Unreadable("it is missing or unavailable. Check it in Home Assistant")
-    if empty or state == "unknown":
+    # Home Assistant's event entities have no attributes of their own until they first fire.
+    if empty or (isinstance(data, Mapping) and data.get("event_type", "") is None):
         return Series(None, [])
     raise Unreadable(
         "it is in no shape that emu knows. Send a list of start, end and value, "

@@ -7,7 +7,8 @@ from emu.config import load_config
 from emu.errors import EmuError
 from emu.history.read import read_history
 from emu.mqtt.tracker import Reading
-from emu.onboarding.draft import Answers, draft
+from emu.onboarding.answers import Answers
+from emu.onboarding.draft import draft
 from emu.onboarding.recorder import Rows, record
 from tests.support.broker import Probe, wait_until
 
@@ -20,7 +21,7 @@ NOW_S = 1_773_473_400
 
 @pytest.fixture
 def config(broker):
-    answers = Answers(broker=f"127.0.0.1:{broker.port}", column="sensor.kettle_power")
+    answers = Answers("decoy", broker=f"127.0.0.1:{broker.port}", column="sensor.kettle_power")
     text = draft(answers, Path("emu.toml")) + 'source = { topic = "mains" }\n'
     Path("emu.toml").write_text(text)
     return load_config("emu.toml")
@@ -70,7 +71,7 @@ def test_two_recordings_read_back_as_history_with_a_gap_between(config, broker, 
     ],
     ids=["empty", "header", "killed", "no newline", "torn", "zeros", "closed"],
 )
-def test_mends_the_end_that_a_crash_left_and_marks_the_gap(config, before, after):
+def test_repairs_the_end_that_a_crash_left_and_marks_the_gap(config, before, after):
     FILE.write_text(before)
     record_nothing(config)
     assert FILE.read_text() == after

@@ -1,3 +1,4 @@
+import json
 import threading
 
 import pytest
@@ -29,8 +30,8 @@ def fetch_while_sending(broker, payload):
 def test_shows_the_state_without_letting_it_drive_the_terminal(broker):
     state = State(0, "observe", "no_input", "plug\x1b[2J", battery_w=-1850, appliance_w=(1851,))
     text = describe(fetch_while_sending(broker, encode(state, ["kettle"])))
-    for line in ("Status   no_input (plug?[2J)", "Battery  -1850 W", "Charge   unknown"):
-        assert line in text.splitlines()
+    for start in ("Status   no_input (plug?[2J)\n", "Battery  -1850 W ", "Charge   unknown "):
+        assert f"\n{start}" in f"\n{text}"
     assert text.endswith("kettle   1851 W")
 
 
@@ -48,3 +49,14 @@ def test_says_whether_the_daemon_or_the_broker_is_missing(broker, monkeypatch):
     broker.stop()
     with pytest.raises(NoState, match="cannot connect"):
         fetch_state(config)
+
+
+def test_explains_the_everyday_figures_and_leaves_out_those_of_decoys():
+    figures = {"solar_w": 2100, "import_price": 0.285, "savings": 3.456, "covered_pct": 97.2}
+    state = State(0, "protect", "protecting", plan="store", plan_soc_pct=(50, 55, 60), **figures)
+    text = " ".join(describe(json.loads(encode(state, []))).split())
+    for words in ("Solar 2100 W what", "Import 0.285 what", "Saved +3.46 money", "60 % in 3 h"):
+        assert words in text
+    assert "Covered 97 % of today" in text
+    assert "Decoy" not in text
+    assert "Belief" not in text

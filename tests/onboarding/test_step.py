@@ -11,6 +11,7 @@ from emu.daemon.lock import InUse, InverterLock
 from emu.devices.connect import open_inverter, open_meter
 from emu.errors import EmuError
 from emu.onboarding.step import StepTest
+from emu.simulator.flow import OwnerLimits
 from tests.support.sim import HandClock, simulated
 
 
@@ -36,7 +37,7 @@ class Bench:
         config = self.config
         with closing(open_inverter(config.inverter, writable=False)) as inverter:
             meter = config.meter and open_meter(config.meter, config.inverter, inverter).read
-            test = StepTest(config, inverter, meter, sleep, self.clock)
+            test = StepTest(config, inverter, meter, None, sleep, self.clock)
             test.run(lambda finding: self.found.update({finding.subject: finding}))
         return {subject: finding.verdict for subject, finding in self.found.items()}
 
@@ -70,7 +71,7 @@ def test_measures_sign_delay_and_revert_then_releases(clock, device, profile):
 @pytest.mark.parametrize(
     ("fault", "key"), [("wrong_sign", "flip_command"), ("wrong_reading_sign", "flip_reading")]
 )
-def test_names_the_key_that_mends_a_wrong_sign(clock, fault, key):
+def test_names_the_key_that_corrects_a_wrong_sign(clock, fault, key):
     with simulated(clock=clock) as sim:
         sim.inject(fault)
         bench = Bench(sim, clock, revert_s=2)
@@ -139,3 +140,42 @@ def test_leaves_alone_an_inverter_that_a_daemon_has(clock):
         with InverterLock(bench.config.inverter), pytest.raises(InUse):
             bench.run()
         assert sim.truth().writes == 0
+
+
+def test_keeps_to_the_reserve_that_is_set_in_the_inverter(clock):
+    with simulated("sungrow", clock, soc_pct=40, owner=OwnerLimits(reserve_pct=40)) as sim:
+        with pytest.raises(EmuError, match="The limits now allow"):
+            Bench(sim, clock, "sungrow").run()
+        assert sim.truth().writes == 0
+
+
+def test_finds_a_meter_that_sees_only_the_load(clock):
+    with simulated("kostal", clock) as sim:
+        sim.inject("meter_misplaced")
+        bench = Bench(sim, clock, "kostal")
+        assert bench.run()["meter"] == "FAIL"
+        assert "grid connection" in bench.found["meter"].text
+
+
+@pytest.mark.parametrize(("max_export_w", "verdict"), [(10_000, "ok"), (0, "FAIL")])
+def test_notices_solar_that_is_throttled_under_control(clock, max_export_w, verdict):
+    owner = OwnerLimits(max_export_w=max_export_w)
+    with simulated("sunspec-124", clock, solar_w=2500, owner=owner) as sim:
+        clock.advance(20)
+        verdicts = Bench(sim, clock, revert_s=2).run()
+        assert (verdicts["solar"], verdicts["sign"]) == (verdict, "ok")
+        assert "meter" not in verdicts
+        assert (sim.truth().curtailed_wh > 0) == (verdict == "FAIL")
+
+
+def test_takes_a_cloud_for_neither_throttling_nor_a_wrong_sign(clock):
+    with simulated("sunspec-124", clock, solar_w=2500) as sim:
+        clock.advance(20)
+
+        def cloud():
+            if 0 < sim.truth().battery_w < 400:
+                sim.set_sun(900)
+
+        verdicts = Bench(sim, clock, revert_s=2).run(cloud)
+        assert verdicts["solar"] != "FAIL"
+        assert verdicts["sign"] == "ok"

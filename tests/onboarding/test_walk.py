@@ -2,8 +2,7 @@
 
 import re
 import shlex
-import shutil
-import subprocess
+import signal
 from datetime import UTC, date, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -12,7 +11,8 @@ import numpy as np
 import pytest
 
 from emu.simulator.household import generate
-from tests.support.broker import free_port, wait_until
+from tests.support.broker import Probe, free_port
+from tests.support.sim import simulated
 
 PAGE = Path(__file__).parents[2] / "docs" / "getting-started.md"
 
@@ -37,41 +37,68 @@ def read_until(process, text):
     pytest.fail("".join(lines))
 
 
-@pytest.mark.skipif(not shutil.which("mosquitto_pub"), reason="needs mosquitto_pub")
-def test_from_export_to_dry_run_and_test_step(broker, start, emu):
-    page, port = PAGE.read_text().replace("\\\n", " "), free_port()
-    ports = {":1883": f":{broker.port}", ":5020": f":{port}"}
-    page = re.sub("|".join(ports), lambda usual: ports[usual[0]], page)
-    commands = [shlex.split(block) for block in re.findall(r"```sh\n(.*?)```", page, re.S)]
-    sim, init, train, doctor, idle, dry_run, boil, status, step = (each[1:] for each in commands)
+def download_like_a_supplier(path):
+    home = generate(ZoneInfo("Europe/Zurich"), date(2026, 1, 5), days=35, seed=1).means(1800)
+    lines = ["Start,Consumption (kWh)"]
+    for start_s, watts in zip(home.start_s, home.house_w, strict=True):
+        moment = datetime.fromtimestamp(start_s, ZoneInfo("Europe/Zurich"))
+        lines.append(f"{moment:%Y-%m-%d %H:%M},{watts / 2000:.3f}")
+    path.write_text("\n".join(lines))
 
-    def plug(arguments):
-        return subprocess.Popen(["mosquitto_pub", "-p", str(broker.port), *arguments])
 
-    def examine(arguments):
-        examiner = start(*arguments)
-        read_until(examiner, "Listening")
-        with plug(idle) as sender:
-            read_until(examiner, "ok    kettle    0 W, and a reading every")
-            sender.terminate()
-        output = examiner.stdout.read()
-        assert examiner.wait() == 0, output
-        return output
+def commands_of_page(broker_port=1883, inverter_port=5020):
+    ports = {":1883": f":{broker_port}", ":5020": f":{inverter_port}"}
+    page = re.sub("|".join(ports), lambda usual: ports[usual[0]], PAGE.read_text())
+    blocks = re.findall(r"```sh\n(.*?)```", page.replace("\\\n", " "), re.S)
+    return [shlex.split(block)[1:] for block in blocks]
 
-    export_like_home_assistant(Path("history.csv"))
+
+def stop(daemon):
+    daemon.send_signal(signal.SIGINT)
+    assert daemon.wait(30) == 0
+
+
+def test_from_a_download_to_a_report(emu):
+    inspect, *_ = commands_of_page()
+    download_like_a_supplier(Path("download.csv"))
+    assert "2026-01-05" in emu(*inspect)
+
+
+def test_from_a_config_to_a_battery_that_emu_drives(broker, start, emu):
+    port = free_port()
+    _, _, sim, init, doctor, dry_run, status, step, run = commands_of_page(broker.port, port)
     read_until(start(*sim, "--port", port), "Ready")
     emu(*init)
-    assert "Wrote emu.npz" in emu(*train)
-    assert "Ready" in examine(doctor)
+    assert "ok solar 3000 W" in emu(*doctor)
 
     daemon = start(*dry_run)
-    read_until(daemon, "kettle: no reading yet")
-    assert plug(boil).wait() == 0
-    read_until(daemon, "would discharge at 1")
-    assert wait_until(lambda: "Battery +0 W" in (text := emu(*status)) and "kettle 1850 W" in text)
-    daemon.terminate()
-    assert daemon.wait(30) == 0
+    read_until(daemon, re.search(r"`[\d:]+ (would .*?)`", PAGE.read_text())[1])
+    assert re.search("dry run.*Solar 3000 W.*Import 0.29 ", emu(*status))
+    stop(daemon)
 
     config = Path("emu.toml")
     config.write_text(config.read_text().replace("revert_s = 15", "revert_s = 2"))  # to save time
-    assert re.search(r"ok +sign.*ok +revert.*ok +release", examine(step), re.S)
+    assert re.search(r"ok sign.*ok revert.*ok release.*ok solar", emu(*step))
+    daemon = start(*run)
+    read_until(daemon, "working")
+    stop(daemon)
+
+
+def test_from_an_export_to_a_dry_run_that_covers_a_kettle(broker, start, emu):
+    """With the flags and steps of the first release."""
+    export_like_home_assistant(Path("history.csv"))
+    with simulated() as sim, Probe(broker.port) as plug:
+        flags = f"--inverter 127.0.0.1:{sim.port} --broker 127.0.0.1:{broker.port} --yes "
+        flags += "--timezone Europe/Zurich --capacity-wh 5000 --power-w 3000 "
+        flags += "--topic home/kettle/power --column sensor.kettle_power --mains sensor.house_power"
+        emu("init", *flags.split())
+        assert "Wrote emu.npz" in emu("train", "emu.toml", "history.csv")
+        plug.publish("home/kettle/power", "0", retain=True)
+        assert "Ready" in emu("doctor", "emu.toml", "--listen", 0.5)
+
+        daemon = start("run", "emu.toml", "--dry-run")
+        read_until(daemon, "would ")
+        plug.publish("home/kettle/power", "1850")
+        read_until(daemon, "would discharge at 1")
+        assert "kettle 1850 W" in emu("status", "emu.toml")
+        stop(daemon)

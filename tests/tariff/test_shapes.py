@@ -196,7 +196,6 @@ def test_a_price_is_judged_in_its_own_currency(configured, currency, price):
     [
         (b'{"rates": [', "line 1 is not valid JSON"),
         (b"0.25", "no shape"),
-        (b'{"state": null}', "missing or unavailable"),
         (b"[0.1, 0.2]", "no shape"),
         (b"[" * 100_000, "nests too deeply"),
         (b" " * 1_000_001, "over 1 MB"),
@@ -215,7 +214,7 @@ def test_a_bad_payload_gives_a_cause_and_keeps_the_known_prices(configured, payl
     assert import_prices(outlook) == [0.125, -0.02]
 
 
-@pytest.mark.parametrize("payload", [b"", b"[]", {"rates": []}, {"state": "unknown"}])
+@pytest.mark.parametrize("payload", [b"", b"[]", {"rates": []}, {"event_type": None}])
 def test_a_feed_that_is_empty_until_tomorrow_is_published_is_no_fault(configured, payload):
     outlook = fed(configured('[tariff.import_price]\ntopic = "t"'), [[NOON, NOON + 86400, 0.2]])
     outlook.receive(outlook.feeds[0], payload, NOON)

@@ -1,0 +1,169 @@
+"""What a new owner says of their home, and the config keys that follow from it."""
+
+import os
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from zoneinfo import available_timezones
+
+from emu.config.devices import SUNSPEC
+from emu.config.policy import USUAL_PRIVACY
+from emu.devices.profile import load_profile
+from emu.devices.schema import Profile
+from emu.errors import EmuError
+
+LEAST_POWER_W = 50
+SIMULATOR = "127.0.0.1:5020"
+# Answers that only one kind of policy has a use for.
+APPLIANCE_ANSWERS = ("appliance", "preset", "device", "topic", "column")
+EVERYDAY_ANSWERS = ("privacy",)
+
+Keys = dict[str, Any]
+
+
+def local_zone() -> str:
+    """This computer's time zone, where it can be told."""
+    link = str(Path("/etc/localtime").resolve()).rpartition("zoneinfo/")[2]
+    names = (os.environ.get("TZ", "").removeprefix(":"), link)
+    return next((name for name in names if name in available_timezones()), "UTC")
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The defaults fit `emu sim`. What is empty or None is left out of the config."""
+
+    policy: str = "everyday"
+    timezone: str = field(default_factory=local_zone)
+    capacity_wh: float = 5000
+    power_w: float = 3000
+    reserve_pct: float = 10
+    profile: str = SUNSPEC
+    inverter: str = SIMULATOR
+    accept_no_fallback: bool | None = None
+    meter: bool = True
+    meter_topic: str = ""
+    broker: str = "127.0.0.1"
+    username: str = ""
+    password_file: str = ""
+    currency: str = ""
+    import_price: float | None = None
+    export_price: float | None = None
+    price_topic: str = ""
+    solar_topic: str = ""
+    privacy: float = USUAL_PRIVACY
+    appliance: str = "kettle"
+    preset: str = "plain"
+    device: str = ""
+    topic: str = ""
+    column: str = ""
+    mains: str = ""
+    proposed: Keys = field(default_factory=dict)  # by Home Assistant; the answers go over it
+
+
+def profile_of(name: str, path: Path) -> Profile | None:
+    """None for SunSpec, whose devices say for themselves what they have."""
+    if name == SUNSPEC:
+        return None
+    return load_profile(str(path.parent / name) if name.endswith(".toml") else name, "inverter")
+
+
+def has_meter(answers: Answers, path: Path) -> bool:
+    if answers.meter_topic or "meter" in answers.proposed:
+        return answers.meter
+    profile = profile_of(answers.profile, path)
+    return answers.meter and bool(answers.inverter) and (profile is None or profile.reads_grid)
+
+
+def risk_of_crash(answers: Answers, path: Path) -> str:
+    """What a crash would leave behind, for a make that has no fallback of its own."""
+    profile = profile_of(answers.profile, path)
+    if profile is None:
+        return ""
+    control = profile.control_for(grid=answers.policy == "everyday")
+    if control.has_fallback:
+        return ""
+    otherwise = "uses a slower mode that does stop" if profile.has_fallback else "cannot drive it"
+    return (
+        f"If emu crashes or its computer fails, this make may not stop by itself. "
+        f"{control.fallback} If you decline, emu {otherwise}."
+    )
+
+
+def policy_for(given: Mapping[str, Any], path: Path) -> str:
+    """Everyday, unless the answers name an appliance or leave no meter."""
+    if "policy" in given:
+        return str(given["policy"])
+    if given.keys() & APPLIANCE_ANSWERS:
+        return "decoy"
+    metered = has_meter(Answers(**given), path) or "proposed" in given
+    return "everyday" if metered else "decoy"
+
+
+def keys_from(answers: Answers, path: Path) -> Keys:
+    if 0 < answers.power_w < LEAST_POWER_W:
+        raise EmuError(f"{answers.power_w:g} W is too little. Give the power in W, not kW.")
+    profile_of(answers.profile, path)  # the config itself takes any name
+    keys: Keys = {"version": 1, **deepcopy(answers.proposed), "timezone": answers.timezone}
+
+    def put(section: str, **entries: object) -> None:
+        filled = {key: value for key, value in entries.items() if value not in (None, "")}
+        keys.setdefault(section, {}).update(filled)
+
+    power_w = answers.power_w
+    put("battery", capacity_wh=answers.capacity_wh, max_charge_w=power_w, max_discharge_w=power_w)
+    put("battery", voltage_v=48, resistance_ohm=0.02)
+    put("battery", charge_efficiency_pct=95, discharge_efficiency_pct=95)
+    put("limits", reserve_pct=answers.reserve_pct, ceiling_pct=100)
+    privacy = answers.privacy if answers.policy == "everyday" else None
+    put("policy", kind=answers.policy, privacy=privacy, lag_s=2)
+    put("history", mains=answers.mains)
+    put("mqtt", **_address(answers.broker))
+    put("mqtt", username=answers.username, password_file=answers.password_file)
+    if answers.inverter:
+        serial = answers.inverter.startswith(("/", "COM"))
+        place = {"serial_port": answers.inverter} if serial else _address(answers.inverter)
+        keys["inverter"] = {"profile": answers.profile, **place, "revert_s": 15}
+        put("inverter", accept_no_fallback=answers.accept_no_fallback)
+    if has_meter(answers, path):
+        put("meter", source=answers.meter_topic and {"topic": answers.meter_topic})
+    else:
+        keys.pop("meter", None)
+
+    put("tariff", currency=answers.currency.upper())
+    put("tariff", import_price=answers.import_price, export_price=answers.export_price)
+    if answers.price_topic:
+        default = {} if answers.import_price is None else {"default": answers.import_price}
+        put("tariff", import_price={"topic": answers.price_topic, **default})
+    put("solar", source=answers.solar_topic and {"topic": answers.solar_topic})
+    if answers.policy != "everyday":
+        keys["appliances"] = [_appliance(answers)]
+        keys = {
+            name: each for name, each in keys.items() if each or name not in ("tariff", "solar")
+        }
+    return keys
+
+
+def _appliance(answers: Answers) -> Keys:
+    usual_topic = f"home/{answers.appliance}/power" if answers.preset == "plain" else ""
+    source = {
+        "preset": answers.preset,
+        "device": answers.device,
+        "topic": answers.topic or usual_topic,
+    }
+    column = {"column": answers.column} if answers.column else {}
+    filled = {key: value for key, value in source.items() if value}
+    return {"name": answers.appliance, "on_w": 500, **column, "source": filled}
+
+
+def _address(address: str) -> Keys:
+    host, _, port = address.rpartition(":")
+    if (
+        port.isascii()
+        and port.isdigit()
+        and len(port) < 10
+        and (":" not in host or host[-1] == "]")
+    ):
+        return {"host": host.strip("[]"), "port": int(port)}
+    return {"host": address.strip("[]")}

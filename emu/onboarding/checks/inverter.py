@@ -1,0 +1,90 @@
+"""What the inverter says of itself: its state, its fallback and the owner's limits in it."""
+
+from collections.abc import Iterator
+
+from emu.config import Config
+from emu.devices.interfaces import Description, InverterReading, OwnerLimits
+from emu.onboarding.checks.finding import Finding
+
+_LIMITS = {
+    "reserve_pct": "a reserve of {:.0f} %",
+    "ceiling_pct": "charging up to {:.0f} %",
+    "max_charge_w": "charging at up to {:.0f} W",
+    "max_discharge_w": "discharging at up to {:.0f} W",
+    "max_import_w": "import up to {:.0f} W",
+    "max_export_w": "export up to {:.0f} W",
+}
+
+
+def judge_inverter(
+    config: Config, about: Description, reading: InverterReading, running: bool
+) -> Iterator[Finding]:
+    """`running` says that an emu on this computer has the inverter."""
+    model = f"{about.model or 'Unnamed'}, whose set point acts on: {about.acts_on}."
+    if reading.battery_w is None:
+        text = f"{about.name} answers, but gives no battery power. Check profile and unit."
+        yield Finding("FAIL", "inverter", text, f"{model} It gives no battery power.")
+        return
+    way = "charging" if reading.battery_w > 0 else "discharging"
+    doing = f"{way} at {abs(reading.battery_w):.0f} W" if round(reading.battery_w) else "idle"
+    charge = "" if reading.soc_pct is None else f", {reading.soc_pct:.0f} % full"
+    yield Finding("ok", "inverter", f"{about.name}: {doing}{charge}.", model)
+
+    rating_w = max(map(abs, config.battery.build().rated_bounds_w()))
+    again = "" if config.policy.kind == "everyday" else ", and train again"
+    warnings = {
+        "It gives no state of charge, so emu's estimate will drift.": reading.soc_pct is None,
+        "It is asleep, and may take minutes to follow a command.": reading.asleep,
+        f"It is rated {about.rating_w or 0:.0f} W, below the {rating_w:.0f} W in [battery]. "
+        f"Lower those{again}.": about.rating_w and about.rating_w < 0.99 * rating_w,
+    }
+    yield from (Finding("warn", "inverter", text).public() for text, so in warnings.items() if so)
+    if running:
+        yield Finding("note", "inverter", "An emu is running for it now.")
+    elif reading.in_control:
+        yield Finding(
+            "warn",
+            "inverter",
+            "It is set to take commands, and no emu on this computer is giving any. Stop any "
+            f"other program that drives it. If emu crashed, run: emu release {config.path}",
+            "It is set to take commands already.",
+        )
+    yield from (Finding("note", "inverter", text).public() for text in about.unconfirmed)
+
+
+def judge_fallback(config: Config, about: Description) -> Finding:
+    text = f"If emu crashes or its computer fails: {about.fallback}"
+    if about.has_fallback:
+        return Finding("note", "fallback", text).public()
+    accepted = config.required_inverter().accept_no_fallback
+    text += f" Then run emu release {config.path}, or end it in the maker's app."
+    if not accepted:
+        text += " To accept that risk, set accept_no_fallback = true in [inverter]."
+    if accepted is False:
+        text += " Until then emu will not drive the battery."
+    return Finding("FAIL" if accepted is False else "warn", "fallback", text, about.fallback)
+
+
+def judge_limits(owner: OwnerLimits) -> Finding:
+    found = {key: value for key, value in owner._asdict().items() if value is not None}
+    if not found:
+        text = "The inverter shows none of its own. Put any that it must keep to in [limits]."
+        return Finding("note", "limits", text).public()
+    listed = ", ".join(_LIMITS[key].format(value) for key, value in found.items())
+    text = f"Set in the inverter: {listed}. emu keeps to the tighter of these and the config's."
+    return Finding("ok", "limits", text, f"It shows {', '.join(found)}.")
+
+
+def judge_solar(config: Config, about: Description, reading: InverterReading) -> Iterator[Finding]:
+    if not config.solar.source:
+        if reading.solar_w is not None:
+            text = f"{reading.solar_w:.0f} W, read from the inverter."
+            yield Finding("ok", "solar", text, "The inverter reports it.")
+        elif config.policy.kind == "everyday":
+            text = "The inverter reports none. If you have panels, give them a source in [solar]."
+            yield Finding("note", "solar", text).public()
+    if reading.hands_off:
+        text = f"emu would leave the battery to the inverter for now: {reading.hands_off}"
+        yield Finding("warn", "solar", f"{text.rstrip('.')}.")
+    if about.throttling:
+        yield Finding("note", "solar", about.throttling).public()

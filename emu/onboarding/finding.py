@@ -1,9 +1,0 @@
-"""What the doctor reports."""
-
-from typing import Literal, NamedTuple
-
-
-class Finding(NamedTuple):
-    verdict: Literal["ok", "note", "warn", "FAIL"]
-    subject: str
-    text: str
