@@ -15,7 +15,7 @@ from emu.onboarding.answers import Answers, Keys, keys_from
 # In the order of the file. A section that is not named here comes last.
 _SECTIONS = {
     "battery": "Voltage, resistance and efficiency are usual figures. Put in yours if known.",
-    "limits": "No command crosses these, nor the limits that are set in the inverter.",
+    "limits": "No command crosses these, nor the inverter's own limits that emu doctor lists.",
     "policy": "",
     "appliances": "Repeat this for each appliance to hide. docs/mqtt.md explains its source.",
     "tariff": "Per kWh. For prices by time of day or from the market, see docs/tariffs.md.",

@@ -78,8 +78,8 @@ def next_steps(answers: Answers, path: Path, notes: list[str]) -> Iterator[str]:
     yield "Next:\n"
     config, secret = shlex.quote(str(path)), path.parent / answers.password_file
     if answers.password_file and not secret.exists():
-        private = f"install -m 600 /dev/null {shlex.quote(str(secret))}"
-        yield f"  put the broker's password in {secret}; first make it private: {private}"
+        yield f"  put the broker's password in {secret}"
+        yield f"  chmod o-rwx {shlex.quote(str(secret))}    (so that other users cannot read it)"
     if answers.policy != "everyday":
         yield f"  emu train {config} history.csv    (if you have none: emu record {config})"
     yield f"  emu doctor {config}"

@@ -22,24 +22,24 @@ class Figure(NamedTuple):
 
 
 _FIGURES = [
-    Figure("Meter", "meter_w", "{:.0f} W", "what your supplier sees; below 0 is export", True),
-    Figure("Target", "target_w", "{:.0f} W", "what emu wants it to see of the hidden load"),
-    Figure("Showing", "unmet_w", "{:.0f} W", "what the battery fails to hide now"),
+    Figure("Meter", "meter_w", "{:z.0f} W", "what your supplier sees; below 0 is export", True),
+    Figure("Target", "target_w", "{:z.0f} W", "what emu wants it to see of the hidden load"),
+    Figure("Showing", "unmet_w", "{:z.0f} W", "what the battery fails to hide now"),
     Figure("Covered", "covered_pct", "{:.0f} %", "of today, the time in which nothing showed"),
     Figure("Shown", "shown_wh", "{:.0f} Wh", "the energy that showed today"),
-    Figure("Load", "load_w", "{:.0f} W", "what the house uses"),
-    Figure("Solar", "solar_w", "{:.0f} W", "what the panels make"),
-    Figure("Battery", "battery_w", "{:+.0f} W", "measured; + charges, - discharges", True),
-    Figure("Command", "command_w", "{:+.0f} W", "what emu wants of the battery"),
+    Figure("Load", "load_w", "{:z.0f} W", "what the house uses"),
+    Figure("Solar", "solar_w", "{:z.0f} W", "what the panels make"),
+    Figure("Battery", "battery_w", "{:+z.0f} W", "measured; + charges, - discharges", True),
+    Figure("Command", "command_w", "{:+z.0f} W", "what emu wants of the battery"),
     Figure("Charge", "soc_pct", "{:.1f} %", "how full the battery is", True),
     Figure(
-        "Drift", "drift_pct", "{:+.1f} %", "how far its own reading moved emu's estimate in a day"
+        "Drift", "drift_pct", "{:+z.1f} %", "how far its own reading moved emu's estimate in a day"
     ),
     Figure("Loss", "loss_wh", "{:.1f} Wh", "lost in the battery under emu's control, in all"),
     Figure("Import", "import_price", "{:.4g}", "what a kWh from the grid costs now"),
     Figure("Export", "export_price", "{:.4g}", "what a kWh into the grid earns now"),
-    Figure("Saved", "savings", "{:+.2f}", "money, against having no battery"),
-    Figure("", "savings_vs_self_consumption", "{:+.2f}", "against the battery without emu"),
+    Figure("Saved", "savings", "{:+z.2f}", "money, against having no battery"),
+    Figure("", "savings_vs_self_consumption", "{:+z.2f}", "against the battery without emu"),
     Figure(
         "Belief", "belief", "{:.0%}", "the chance of a run; it lags the plugs by about a minute"
     ),
@@ -100,7 +100,7 @@ def describe(state: dict[str, Any]) -> str:
         running = "running" if state["decoy"] else "none"
         rows.append(("Decoy", f"{running:9} a false run, played by charging the battery"))
     rows += [
-        (name, shown(each["power_w"], "{:.0f} W")) for name, each in state["appliances"].items()
+        (name, shown(each["power_w"], "{:z.0f} W")) for name, each in state["appliances"].items()
     ]
     width = max(len(label) for label, _ in rows)
     text = "\n".join(f"{label:{width}}  {value}" for label, value in rows)

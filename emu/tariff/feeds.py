@@ -21,7 +21,7 @@ def read_prices(payload: object, config: Config, side: PriceConfig, first: int, 
     series = read_series(payload, PRICE_SHAPES, config.zone, side.path, side.area, side.unit)
     prices = _by_quarter(series, first, end)
     _check_prices(prices[~np.isnan(prices)], series.currency, config.tariff, side)
-    fees = FixedPrice(config.zone, weekly_prices(side, side.fees)).between(first, end)
+    fees = FixedPrice(config.zone, weekly_prices(side.periods, side.fees)).between(first, end)
     return (prices * (1 + side.markup_pct / 100) + fees) * (1 + side.tax_pct / 100)
 
 

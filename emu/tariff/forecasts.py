@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.config import Config
-from emu.config.tariff import USUAL_IMPORT_PRICE, PriceConfig, parse_days
+from emu.config.tariff import USUAL_IMPORT_PRICE, PeriodConfig, parse_days
 from emu.schedule import QUARTER_S, parse_windows
 from emu.tariff.quarters import PER_DAY, Floats, Quarters, local_quarters, slot_means
 
@@ -34,10 +34,10 @@ class Forecasts(Protocol):
         """Each slot's mean solar power, or NaN where there is no forecast."""
 
 
-def weekly_prices(config: PriceConfig, default: float) -> Floats:
+def weekly_prices(periods: list[PeriodConfig], default: float) -> Floats:
     """The config's own price for each quarter of the week, from Monday on."""
     week = np.full((7, PER_DAY), default)
-    for period in config.periods:
+    for period in periods:
         for window in parse_windows(period.hours.split(","), QUARTER_S):
             week[np.ix_(parse_days(period.days), window)] = period.price
     return week.ravel()
@@ -52,12 +52,14 @@ class FixedPrice:
 
     @classmethod
     def both(cls, config: Config) -> tuple["FixedPrice", "FixedPrice"]:
+        """A dynamic price's periods hold only its fees, so its default stands in for it."""
         tariff = config.tariff
-        buy, sell = tariff.default_prices
-        return (
-            cls(config.zone, weekly_prices(tariff.import_price, buy)),
-            cls(config.zone, weekly_prices(tariff.export_price, sell)),
+        sides = zip((tariff.import_price, tariff.export_price), tariff.default_prices, strict=True)
+        buy, sell = (
+            cls(config.zone, weekly_prices([] if side.dynamic else side.periods, default))
+            for side, default in sides
         )
+        return buy, sell
 
     @cached_property
     def level(self) -> float:

@@ -66,7 +66,7 @@ def test_asks_in_a_terminal_and_again_after_a_bad_answer(emu):
     output = typed(emu, answers, "--power-w", "800")
     assert '"Zurich" is no time zone' in output
     assert "put the broker's password in mqtt-password" in output
-    assert "install -m 600 /dev/null mqtt-password" in output
+    assert "chmod o-rwx mqtt-password" in output
     config = load_config("emu.toml")
     assert (config.battery.capacity_wh, config.battery.max_charge_w) == (5000, 800)
     assert config.history.mains == "sensor.house"

@@ -181,9 +181,11 @@ def test_a_replay_shows_nothing_before_it_is_published(configured):
 
 
 def test_a_replay_takes_from_the_config_what_the_history_lacks(configured):
+    fees = "periods = [{ price = 0.05 }]"
+    config = configured(f"[tariff]\nexport_price = 0\n{DYNAMIC}default = 0.4\n{fees}")
     history = priced(np.zeros(96))
     bare = History((), history.start_s, history.end_s, history.appliance_w, history.mains_w, 1800)
-    outlook = ReplayOutlook(configured("[tariff]\nimport_price = 0.4\nexport_price = 0"), bare)
+    outlook = ReplayOutlook(config, bare)
     outlook.advance(MONDAY + 86400)
     assert np.array(outlook.prices(hours(MONDAY, 1), 3600)).tolist() == [[0.4], [0]]
     assert np.isnan(outlook.solar_w(hours(MONDAY, 2), 3600)).all()
