@@ -215,7 +215,7 @@ def test_what_shows_no_households_day_is_refused(read, form, step, message):
         read(table(*form, rows), sections=EVERYDAY)
 
 
-def test_a_coarse_mains_does_not_shrink_an_appliance(tmp_path):
+def test_a_coarse_mains_changes_nothing_that_is_learnt_of_an_appliance(tmp_path):
     start_s = 1_773_442_800  # a midnight in Zurich
     kettle = [1850 * (minute % 190 in range(40, 44)) for minute in range(3 * 1440)]
     (tmp_path / "plug.csv").write_text(
@@ -233,3 +233,4 @@ def test_a_coarse_mains_does_not_shrink_an_appliance(tmp_path):
     assert both.mains_resolution_s == 1800
     (runs,) = fit_model(config, both).runs
     assert (set(runs.power_w), runs.plug_scale) == ({1850}, 1)
+    assert [runs] == fit_model(config, read_history(config, [tmp_path / "plug.csv"])).runs
