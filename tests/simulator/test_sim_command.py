@@ -36,6 +36,18 @@ def test_faults_are_injected_from_another_process(tmp_path):
         assert not pty.is_symlink()
 
 
+def test_the_sun_and_the_owners_limits_are_set_from_outside():
+    flags = "--device deye --solar-w 3000 --power-limit 1000 --feed-in-limit 1500"
+    with sim_process(*flags.split(), "--fault", "meter_misplaced") as sim:
+        truth = sim.truth()
+        assert (truth.battery_w, truth.solar_w, truth.curtailed_w) == (1000, 2700, 300)
+        sim.set_sun(500)
+        truth = sim.truth()
+        assert (truth.battery_w, truth.solar_w, truth.faults) == (300, 500, ["meter_misplaced"])
+        with pytest.raises(HTTPError, match="400"):
+            sim.set_sun("nan")
+
+
 def test_the_meter_follows_what_is_published_by_hand(tmp_path):
     with (
         running_broker(tmp_path) as broker,
@@ -68,6 +80,7 @@ def test_a_history_file_is_played(tmp_path):
         ("--port 0 --pty {file}", "another --pty"),
         ("--port 0 --device tesla", "victron-ess"),
         ("--port 0 --speed 10", "--household"),
+        ("--port 0 --solar-peak-w 4000", "--household"),
     ],
 )
 def test_bad_flags_get_a_cure(tmp_path, flags, cure):
