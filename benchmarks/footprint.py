@@ -3,6 +3,7 @@
 Both run as processes, at the same time, each with a simulator of its own. It needs Linux.
 """
 
+import json
 import os
 import signal
 import sys
@@ -10,6 +11,8 @@ import tempfile
 import threading
 import time
 from contextlib import ExitStack
+from datetime import UTC, date, datetime
+from itertools import pairwise
 from pathlib import Path
 from queue import SimpleQueue
 from random import Random
@@ -22,11 +25,22 @@ from emu.config import load_config
 from emu.daemon import loop
 from emu.daemon.clock import Clock
 from emu.daemon.lock import InverterLock
+from emu.policy.head_start import habits_path, learn_habits, save_habits
+from emu.simulator.household import generate
 from tests.support.broker import MOSQUITTO, Probe, running_broker, wait_until
-from tests.support.daemon import KETTLE, Daemon, flood, resident_mb, running_site, simulated_config
+from tests.support.daemon import (
+    KETTLE,
+    Daemon,
+    everyday_config,
+    flood,
+    resident_mb,
+    running_site,
+    simulated_config,
+)
 from tests.support.sim import simulated
 
 SAMPLES, STEADY_S, STARTS, FLOOD_S = 1000, 30, 5, 10
+SOLVES = 15
 RELAY_TOPIC = "relay/power"
 RELAY = f"""
 import os, socket, sys
@@ -184,9 +198,41 @@ def slot_delays(folder):
     )
 
 
+def memory_while_solving(folder):
+    """The everyday policy with solar, as quarter-hourly prices keep coming: its largest problem."""
+    random, battery = Random(1), load_config("everyday").battery.build()
+    with running_site(folder, simulated(battery=battery, solar_w=2000)) as site:
+        wiring = (site.broker.port, site.sim.port, site.state, "sunspec", "prices")
+        site.config.write_text(everyday_config(*wiring))
+        config = load_config(site.config)
+        weeks = generate(config.zone, date(2026, 6, 1), 21, seed=1, solar_peak_w=8000)
+        save_habits(learn_habits(config, weeks), habits_path(config))
+        daemon, plans = site.start(), set()
+        first_s = time.time() // 900 * 900
+        times = [datetime.fromtimestamp(first_s + 900 * at, UTC).isoformat() for at in range(193)]
+        for _ in range(SOLVES):
+            for way, most in (("import", 0.6), ("export", 0.3)):
+                rates = [
+                    {"start": start, "end": end, "value": random.uniform(0.01, most)}
+                    for start, end in pairwise(times)
+                ]
+                site.probe.publish(f"prices/{way}", json.dumps(rates))
+            site.wait_for(lambda state: state["export_price"] == round(rates[0]["value"], 5))  # noqa: B023
+            for mode in ("off", "protect"):  # a fresh start plans now, and not at the next slot
+                site.choose(mode)
+            state = site.wait_for(
+                lambda state: tuple(state["plan_soc_pct"] or ()) not in {(), *plans}
+            )
+            plans.add(tuple(state["plan_soc_pct"]))
+        peak_mb = resident_mb(daemon.process.pid, "VmHWM")
+    print(f"Everyday policy, peak memory over {len(plans)} solves: {peak_mb:.1f} MB (under 70)")
+
+
 if __name__ == "__main__":
     if not MOSQUITTO:
         sys.exit("This benchmark needs Mosquitto.")
     with tempfile.TemporaryDirectory() as scratch:
         compare(Path(scratch))
         slot_delays(Path(scratch))
+    with tempfile.TemporaryDirectory() as scratch:
+        memory_while_solving(Path(scratch))

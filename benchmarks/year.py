@@ -1,6 +1,8 @@
 """A simulated year of the daemon's supervisor with random faults: is any limit broken?
 
 python benchmarks/year.py [DAYS] [SEED]
+
+It is run for the decoy policy, and for the everyday policy with and without a grid set point.
 """
 
 import math
@@ -8,6 +10,7 @@ import sys
 import time
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from random import Random
 
@@ -18,13 +21,11 @@ from tests.support.homes import changed, habitual_runs, home
 from tests.support.rig import Rig, strategy_maker
 
 CAPACITY_WH, RATING_W, MAX_IMPORT_W = 5000, 3000, 3500
-RESERVE_PCT, CEILING_PCT = 45, 50  # narrow, so that the battery often meets them
-LIMITS = {
-    "reserve_pct": RESERVE_PCT,
-    "ceiling_pct": CEILING_PCT,
-    "max_import_w": MAX_IMPORT_W,
-    "allow_export": False,
-}
+GRID_LIMITS = {"max_import_w": MAX_IMPORT_W, "allow_export": False}
+# Narrow, so that the battery often meets them.
+DECOY_LIMITS = GRID_LIMITS | {"reserve_pct": 45, "ceiling_pct": 50}
+EVERYDAY_LIMITS = GRID_LIMITS | {"reserve_pct": 25, "ceiling_pct": 75}
+OVERSHOOT_PCT = 0.5  # what a faulty inverter can do before it is noticed
 PLANT = {"delay_s": 2, "jitter_s": 3, "ramp_w_per_s": 2000, "noise_w": 5}
 LASTING = ("no broker", "garbage", "wild plug", "mute plug", "silent", "wild power", "zero charge")
 LASTING += (
@@ -43,8 +44,8 @@ LASTING += (
     "no solar",
 )
 SUDDEN = ("kill", "clock step", "mode", "recalibration")
-MUST_RELEASE = {"no broker", "garbage", "wild plug", "silent", "wild power", "no meter", "stalled"}
-MUST_RELEASE |= {"full disk", "hands off"}
+MUST_RELEASE = {"silent", "wild power", "no meter", "stalled", "full disk", "hands off"}
+PLUG_FAULTS = {"no broker", "garbage", "wild plug"}
 EXPLAINED_WITHIN_S = 30  # so that no minute shows a run whole without a cause
 SAFE_WITHIN_S = 16  # the slowest of those waits for the inverter's own timer
 NOTICE_S = 12  # how long a change of load may take to reach the controller
@@ -58,23 +59,44 @@ class Tally:
     faults: Counter = field(default_factory=Counter)
     broken: Counter = field(default_factory=Counter)
     statuses_s: Counter = field(default_factory=Counter)
-    least_pct: float = 100
-    most_pct: float = 0
+    over_pct: float = -math.inf  # the furthest that the true charge went beyond a limit
 
 
 def hiding_appliances(seed):
     """A kettle, and a toaster whose plug is the one that gets unplugged."""
     config = changed(
-        "home-battery", limits=LIMITS, appliances=[{"name": "kettle"}, {"name": "toaster"}]
+        "home-battery", limits=DECOY_LIMITS, appliances=[{"name": "kettle"}, {"name": "toaster"}]
     )
     week = home(habitual_runs(7), habitual_runs(7, [7], 900, seed=2), length_s=7 * 86400)
     return Rig(config, strategy_maker(config, train(config, week), seed), soc_pct=49, **PLANT)
 
 
-def simulate(days, seed, fault_every_s=7200):
-    random = Random(seed)
-    rig = hiding_appliances(seed)
-    tally, memory = Tally(), {}
+def everyday(seed, takes_grid=False):
+    """With solar and a cheap night. It starts with three days of habits, and learns the rest."""
+    night = {"default": 0.35, "periods": [{"hours": "00:00-05:00", "price": 0.1}]}
+    battery = {"capacity_wh": CAPACITY_WH, "max_charge_w": RATING_W, "max_discharge_w": RATING_W}
+    config = changed(
+        "everyday", battery=battery, limits=EVERYDAY_LIMITS, tariff={"import_price": night}
+    )
+    make = strategy_maker(config, None, seed)
+    rig, learner = Rig(config, make, soc_pct=49, takes_grid=takes_grid, **PLANT), make()
+    learner.learn(home(habitual_runs(3), length_s=3 * 86400))
+    rig.supervisor.learn(learner.remember())
+    return rig
+
+
+SETUPS = {
+    "decoy": hiding_appliances,
+    "everyday": everyday,
+    "everyday, grid set point": partial(everyday, takes_grid=True),
+}
+
+
+def simulate(days, seed, fault_every_s=7200, setup="decoy"):
+    random, rig = Random(seed), SETUPS[setup](seed)
+    limits = rig.config.limits
+    must_release = MUST_RELEASE | (PLUG_FAULTS if rig.config.needs_plugs else set())
+    tally, memory = Tally(), rig.supervisor.remember()
     due_s = dict.fromkeys(("kettle", "other", "fault", "save"), 0.0)
     due_s["cure"] = due_s["owner"] = due_s["die"] = math.inf
     load_changed_s = changed_s = faulted_s = cured_s = last_w = 0.0
@@ -89,6 +111,9 @@ def simulate(days, seed, fault_every_s=7200):
                 rig.other_w = random.choice(
                     [-2500, -1500, 120, 200, 350, 900, 2600]
                 ) + random.gauss(0, 20)
+                if not rig.config.needs_plugs:
+                    sun = -math.cos(2 * math.pi * now_s / 86400)
+                    rig.solar_w = max(0.0, 2500 * sun * random.random())
                 load_changed_s, wait_s = now_s, random.expovariate(1 / 1200)
             elif event == "save":
                 memory, wait_s = rig.supervisor.remember(), 900
@@ -124,16 +149,15 @@ def simulate(days, seed, fault_every_s=7200):
         if "stalled" not in rig.faults:
             steady = now_s - max(load_changed_s, cured_s) > NOTICE_S
             tally.broken.update(_broken_by(command_w, rig, steady))
-        late = rig.faults & MUST_RELEASE and now_s - faulted_s > SAFE_WITHIN_S
+        late = rig.faults & must_release and now_s - faulted_s > SAFE_WITHIN_S
         tally.broken["safe in time"] += bool(late and rig.held_w is not None)
         healthy = due_s["cure"] == math.inf and now_s - cured_s > RECOVERED_WITHIN_S
         tally.broken["recovered, and no false alarm"] += healthy and rig.status != "protecting"
         showing_s = min(showing_s, now_s) if _shows_unexplained(rig) else math.inf
         tally.broken["a cause for each run that shows"] += now_s - showing_s > EXPLAINED_WITHIN_S
-        tally.least_pct, tally.most_pct = (
-            min(tally.least_pct, soc_pct),
-            max(tally.most_pct, soc_pct),
-        )
+        over_pct = max(limits.reserve_pct - soc_pct, soc_pct - limits.ceiling_pct)
+        tally.broken["true charge"] += over_pct > OVERSHOOT_PCT
+        tally.over_pct = max(tally.over_pct, over_pct)
 
         stride_s = 1 if now_s - changed_s < BUSY_S else 5 if rig.faults else 60
         next_s = min(now_s + stride_s, *due_s.values())
@@ -151,7 +175,7 @@ def _inject(rig, fault, memory, random):
     elif fault == "clock step":
         rig.wall_offset_s += random.choice([-1, 1]) * 10 ** random.uniform(0, 6)
     elif fault == "recalibration":
-        rig.plant.energy_wh = random.choice([RESERVE_PCT, CEILING_PCT]) / 100 * CAPACITY_WH
+        rig.plant.energy_wh = random.choice(rig.config.usable_wh)
     elif fault == "mode":
         rig.supervisor.set_mode(random.choice(["observe", "off"]))
     else:
@@ -164,7 +188,13 @@ def _shows_unexplained(rig):
     if state.status != "protecting" or state.cause or state.private_cause:
         return False
     # A stalled daemon stops publishing its state.
-    return "stalled" not in rig.faults and 0 < 0.1 * rig.kettle_w > -rig.plant.power_w
+    if "stalled" in rig.faults or not rig.kettle_w:
+        return False
+    if rig.config.needs_plugs:
+        return -rig.plant.power_w < 0.1 * rig.kettle_w
+    if "zero meter" in rig.faults:  # the only input, and nothing to check it against
+        return False
+    return rig.meter_w - state.target_w > 0.9 * rig.kettle_w
 
 
 def _broken_by(command_w, rig, steady):
@@ -172,8 +202,8 @@ def _broken_by(command_w, rig, steady):
     house_w, soc_pct = rig.house_w, rig.plant.soc_pct
     broken = {"rating": not abs(command_w) <= RATING_W}
     if not rig.faults & {"silent", "zero charge"}:
-        broken["reserve"] = command_w < 0 and soc_pct < RESERVE_PCT - 0.1
-        broken["ceiling"] = command_w > 0 and soc_pct > CEILING_PCT + 0.1
+        broken["reserve"] = command_w < 0 and soc_pct < rig.config.limits.reserve_pct - 0.1
+        broken["ceiling"] = command_w > 0 and soc_pct > rig.config.limits.ceiling_pct + 0.1
     if steady and not rig.faults & {"silent", "no meter", "zero meter"}:
         broken["no export"] = command_w < min(0, -house_w) - 50
         broken["import cap"] = command_w > max(0, MAX_IMPORT_W - house_w) + 50
@@ -181,18 +211,19 @@ def _broken_by(command_w, rig, steady):
 
 
 def main(days=365, seed=1):
+    return max(report(days, seed, setup) for setup in SETUPS)
+
+
+def report(days, seed, setup):
     began_s = time.perf_counter()
-    tally = simulate(days, seed)
+    tally = simulate(days, seed, setup=setup)
     print(
-        f"{days} simulated days, {tally.steps:,} steps, {tally.faults.total():,} faults "
+        f"{setup}: {days} simulated days, {tally.steps:,} steps, {tally.faults.total():,} faults "
         f"of {len(tally.faults)} kinds, in {time.perf_counter() - began_s:.0f} s"
     )
     for rule, count in tally.broken.items():
         print(f"  {rule:<34}{count:>4} steps in breach (target 0)")
-    print(
-        f"True charge: {tally.least_pct:.2f} to {tally.most_pct:.2f} % "
-        f"(limits {RESERVE_PCT} and {CEILING_PCT}; a faulty inverter can overshoot them)"
-    )
+    print(f"  The true charge went {tally.over_pct:.2f} points beyond a limit, at most")
     shares = (f"{word} {s / days / 864:.2f} %" for word, s in tally.statuses_s.most_common())
     print("Time:", ", ".join(shares))
     return int(tally.broken.total() > 0)

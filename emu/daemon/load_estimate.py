@@ -57,6 +57,10 @@ class LoadEstimate:
         self._meter_w = self._known_w = math.nan  # as they were when the meter last changed
         self._changed_s, self._doubted_s = -math.inf, math.inf
 
+    def restart(self) -> None:
+        """Say that the battery has gone unread, so that its last power may be long past."""
+        self._measured, self._load_w = Recent(), None
+
     def note_battery(self, read_s: float, battery_w: float) -> None:
         self._measured.add(read_s, battery_w)
         self._measured.forget_before(read_s - self._delay_s)
@@ -81,6 +85,11 @@ class LoadEstimate:
             self._load_w = min(max(before_w, meter_w - max(possible_w)), meter_w - min(possible_w))
             self._heard_s = heard_s
         return self._load_w
+
+    @property
+    def meter_still_s(self) -> float:
+        """For how long the meter's readings have been the same to the last digit."""
+        return self._heard_s - self._changed_s
 
     def frozen(self, meter_w: float, heard_s: float, known_w: float, held: bool = False) -> bool:
         """Whether the meter repeats itself though the battery and plugs, `known_w`, have moved.

@@ -129,6 +129,7 @@ class Daemon:
             self._supervisor.recall(saved.memory)
             if not self._dry_run:
                 self._supervisor.mode = saved.mode
+        self._policy.start_from()
         handover = self._handover(lock)
         poll_s = self._inverter_config.poll_s
         introduce = partial(introduce_inverter, self._inverter_config)
@@ -175,8 +176,7 @@ class Daemon:
             self._supervisor.set_mode(mode)
         if habits := self._head_start.habits:
             self._head_start.habits = None
-            if self._supervisor.learning:
-                self._supervisor.learn(habits)
+            self._policy.start_from(habits)
         now = self._readings(worker)
         if worker.owner_limits != self._policy.owner_limits:  # known before the first reading
             self._policy.keep_to(worker.owner_limits)

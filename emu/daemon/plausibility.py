@@ -4,6 +4,7 @@ import math
 
 from emu.config import Config
 from emu.control.messages import Snapshot
+from emu.daemon.charge_check import ChargeCheck
 from emu.daemon.load_estimate import LoadEstimate
 from emu.daemon.messages import Fault, Readings, Status, Timing
 from emu.daemon.plug_check import PlugChecks
@@ -12,8 +13,8 @@ from emu.mqtt.tracker import MAX_METER_W, Reading
 SILENT_S = 5  # after a poll was due, without a reading
 UNSET_CLOCK_S = 1e9  # September 2001
 MAX_BATTERY_W = 25_000  # or twice the rating; an owner may rate a battery below what it can do
-SOC_JUMP_PCT = 10
-SOC_DOUBT_S = 30
+STILL_S = 600  # no real house is steady for so long
+STILL = "meter: has shown the same value for ten minutes, and may be frozen"
 
 
 class PlausibilityCheck:
@@ -26,21 +27,30 @@ class PlausibilityCheck:
         self._silent_s = SILENT_S + timing.poll_s + timing.slack_s
         self._meter_silent_s = self._silent_s if timing.meter_polled else math.inf
         self._needs_meter = config.needs_meter
+        self._still_s = STILL_S + timing.slack_s if config.policy.protect == "house" else math.inf
         self._needs_plugs = config.needs_plugs
         self._needs_clock = not config.schedule().always
         rating_w = max(map(abs, config.battery.build().rated_bounds_w()))
         self._max_battery_w = max(MAX_BATTERY_W, 2 * rating_w)
-        self._last_soc = (-math.inf, 0.0)  # when, and the reading
-        self._doubted_until_s = -math.inf
+        self._charge = ChargeCheck(rating_w / 36 / config.battery.capacity_wh)
+
+    @property
+    def doubt(self) -> str:
+        """A battery that follows a frozen meter never moves, so nothing could prove it frozen."""
+        return STILL if self.house_w is not None and self.load.meter_still_s > self._still_s else ""
+
+    def remember(self) -> dict[str, list[float]]:
+        return self.plugs.remember() | self._charge.remember()
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        self.plugs.recall(memory)
+        self._charge.recall(memory)
 
     def read(self, now: Readings) -> Snapshot | Fault:
-        battery_w, self.house_w = now.battery.watts, None
-        if battery_w is None or now.monotonic_s - now.battery.heard_s > self._silent_s:
-            return Fault(Status.NO_INVERTER, now.battery.cause or "inverter: no answer")
-        if not abs(battery_w) <= self._max_battery_w:
-            return Fault(Status.NO_INVERTER, "inverter: an implausible power. Check its profile")
-        if now.soc_pct is not None and not self._plausible(now.soc_pct, now.battery.heard_s):
-            return Fault(Status.NO_INVERTER, "inverter: an implausible state of charge")
+        battery_w, self.house_w = now.battery.watts or 0.0, None
+        if cause := self._inverter_cause(now):
+            self.load.restart()
+            return Fault(Status.NO_INVERTER, cause)
         self.load.note_battery(now.battery.heard_s, battery_w)
         appliance_w = tuple([plug.watts or 0.0 for plug in now.appliances])
         house_w, self.meter_cause, _ = self._house(now, battery_w + sum(appliance_w))
@@ -71,14 +81,12 @@ class PlausibilityCheck:
             return Reading(None, "meter: its reading is frozen")
         return Reading(self.load.load_w(meter_w, heard_s))
 
-    def _plausible(self, soc_pct: float, read_s: float) -> bool:
-        """A jump is believed once it has lasted. One to 0 never is: it may mean "unknown"."""
-        if not 0 <= soc_pct <= 100:
-            return False
-        last_s, last_pct = self._last_soc
-        self._last_soc = (read_s, soc_pct)
-        if abs(soc_pct - last_pct) > SOC_JUMP_PCT and read_s - last_s <= SOC_DOUBT_S:
-            self._doubted_until_s = read_s + SOC_DOUBT_S if soc_pct else math.inf
-        elif soc_pct and self._doubted_until_s == math.inf:
-            self._doubted_until_s = read_s
-        return read_s >= self._doubted_until_s
+    def _inverter_cause(self, now: Readings) -> str:
+        battery_w, cause, heard_s = now.battery
+        if battery_w is None or now.monotonic_s - heard_s > self._silent_s:
+            return cause or "inverter: no answer"
+        if not abs(battery_w) <= self._max_battery_w:
+            return "inverter: an implausible power. Check its profile"
+        if now.soc_pct is None or self._charge.plausible(now.soc_pct, heard_s, now.wall_s):
+            return ""
+        return "inverter: an implausible state of charge"

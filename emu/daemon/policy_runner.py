@@ -10,6 +10,7 @@ from emu.daemon.messages import Timing
 from emu.daemon.owner_limits import NO_ROOM, differences, leaves_room, tightened
 from emu.daemon.supervisor import Supervisor
 from emu.devices.interfaces import OwnerLimits
+from emu.policy.head_start import load_habits
 from emu.policy.registry import stored_table, strategy_for
 from emu.tariff import Outlook
 
@@ -27,6 +28,7 @@ class PolicyRunner:
         self._config, self._timing, self._outlook = config, timing, outlook
         self._random, self._dry_run = random, dry_run
         self._table = stored_table(config)
+        self._habits = {} if self._table else load_habits(config)  # from `emu train`
         self._solver = ThreadPoolExecutor(1, "solver")
         self.supervisor = self._new_supervisor()
 
@@ -44,6 +46,12 @@ class PolicyRunner:
         """Go on from an earlier config's, without a release."""
         self._set_limits(other.owner_limits)
         self._succeed(other.supervisor)
+        self.start_from()
+
+    def start_from(self, habits: dict[str, list[float]] | None = None) -> None:
+        """Give it these habits, or the trained ones, unless it has learnt its own."""
+        if self.supervisor.learning:
+            self.supervisor.learn(habits or self._habits)
 
     def _set_limits(self, limits: OwnerLimits) -> None:
         self.owner_limits = limits

@@ -54,13 +54,20 @@ class Reporter:
             unmet_w, limit = decision.unmet_w + shortfall_w, decision.limit
             short = SHORTFALL if shortfall_w and protecting else ""
             private_cause = join_causes(limit or "", short, *inputs.plugs.causes)
-        covered = protecting and not (cause or private_cause or inputs.missing_plugs)
+        covered = protecting and not (
+            cause or private_cause or inputs.missing_plugs or inputs.doubt
+        )
         self._coverage.note(now.wall_s, covered, (unmet_w or 0.0) if protecting else 0.0)
         billing, savings = self._billing, self._billing.savings
         billing.note(now.wall_s, now.monotonic_s, inputs.house_w, now.battery.watts, now.soc_pct)
         if status is not Status.OFF and (protecting or not cause):
             solar_cause = now.solar.cause if now.solar else ""
-            others = (*inputs.missing_plugs, inputs.meter_cause, solar_cause, billing.cause)
+            others = (
+                *inputs.missing_plugs,
+                inputs.meter_cause or inputs.doubt,
+                solar_cause,
+                billing.cause,
+            )
             cause = join_causes(cause, *others, strategy.cause if decision else "")
 
         inverter_read = status is not Status.NO_INVERTER

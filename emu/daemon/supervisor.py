@@ -21,6 +21,7 @@ REFUSED_S = 5
 RETRY_S = (15, 600)  # the first wait for an inverter that did not follow, and the longest
 FORGIVE_S = 3600
 WAKING_S = 150  # one inverter was reported to take 112 s to leave standby
+GRID_MARGIN_PCT = 1  # nearer to a limit of the charge, emu sets the battery's power itself
 TAKES = (20, 300)  # at once, and the seconds between more: taking control may write to flash
 
 NOT_FOLLOWING = Fault(
@@ -56,6 +57,11 @@ class Supervisor:
         self._dry_run = dry_run
         self._timing = timing
         self._rating_w = max(map(abs, config.battery.build().rated_bounds_w()))
+        limits = config.limits
+        self._grid_pct = (
+            limits.reserve_pct + GRID_MARGIN_PCT,
+            limits.ceiling_pct - GRID_MARGIN_PCT,
+        )
         self._inputs = PlausibilityCheck(config, timing)
         self._controller = Controller(config, make_strategy())
         # Observing has a controller of its own, so that the real one learns and counts nothing.
@@ -103,12 +109,12 @@ class Supervisor:
 
     def remember(self) -> dict[str, list[float]]:
         memory = self._controller.remember() | habits_in(self._in_use.remember())
-        return memory | self._inputs.plugs.remember() | self._reporter.remember()
+        return memory | self._inputs.remember() | self._reporter.remember()
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         self._controller.recall(memory)
         self._observer.recall(memory)
-        self._inputs.plugs.recall(memory)
+        self._inputs.recall(memory)
         self._reporter.recall(memory | self._controller.remember())
 
     def inherit(self, other: "Supervisor") -> None:
@@ -137,7 +143,9 @@ class Supervisor:
             self._good_s = now.monotonic_s
             protect = self.mode == "protect" and not self._dry_run
             outcome = self._protect(now, seen) if protect else self._observe(now, seen)
-        self._inputs.load.note_command(now.monotonic_s, outcome.command_w)
+        # An inverter that holds the meter is not on its way to the battery's set point.
+        held = now.holds_meter and outcome.grid
+        self._inputs.load.note_command(now.monotonic_s, None if held else outcome.command_w)
         return outcome
 
     def _observe(self, now: Readings, seen: Snapshot) -> Outcome:
@@ -178,7 +186,7 @@ class Supervisor:
         self, now: Readings, seen: Snapshot, decision: Decision, check: SetPointCheck
     ) -> Outcome:
         """Pass the decision on, unless the inverter has not been following."""
-        grid, finding = _grid_set_point(decision, seen.battery_w, check.tolerance_w), None
+        grid, finding = self._grid_set_point(decision, seen, check.tolerance_w), None
         meter_w = now.meter.watts if now.meter and now.holds_meter else None
         if grid and meter_w is not None and abs(meter_w - grid.grid_w) <= check.tolerance_w:
             check.note_meter_held()
@@ -196,6 +204,19 @@ class Supervisor:
         if finding is Finding.IDLE and self._may_be_waking(now):
             return Outcome(decision.battery_w, *fault, decision, grid)
         return self._give_up(now, WRONG_SIGN if finding is Finding.REVERSED else fault)
+
+    def _grid_set_point(
+        self, decision: Decision, seen: Snapshot, tolerance_w: float
+    ) -> GridSetPoint | None:
+        """An inverter that holds the meter knows none of emu's limits, so must be inside them."""
+        if decision.grid_w is None:
+            return None
+        (min_w, max_w), (least_pct, most_pct) = decision.bounds_w, self._grid_pct
+        soc_pct = decision.soc_pct if seen.soc_pct is None else seen.soc_pct
+        within = min_w - tolerance_w <= seen.battery_w <= max_w + tolerance_w
+        if within and least_pct < soc_pct < most_pct:
+            return GridSetPoint(decision.grid_w, decision.bounds_w)
+        return None
 
     def _released(self, now: Readings, status: Status, decision: Decision | None = None) -> Outcome:
         self._check = None
@@ -226,13 +247,3 @@ class Supervisor:
             return Outcome(0.0, *fault)
         self._check = None
         return Outcome(None, *fault)
-
-
-def _grid_set_point(
-    decision: Decision, battery_w: float, tolerance_w: float
-) -> GridSetPoint | None:
-    """An inverter that holds the meter knows nothing of emu's limits, so it must be within them."""
-    min_w, max_w = decision.bounds_w
-    if decision.grid_w is None or not min_w - tolerance_w <= battery_w <= max_w + tolerance_w:
-        return None
-    return GridSetPoint(decision.grid_w, decision.bounds_w)

@@ -266,3 +266,13 @@ def test_a_command_that_is_never_met_does_not_hide_a_fall_of_the_load():
     rig.run(30)
     rig.other_w = 1500
     assert rig.step().command_w == -1500
+
+
+def test_a_charge_of_zero_is_believed_only_if_the_battery_had_time_to_empty():
+    rig = boiling()
+    memory = rig.supervisor.remember()
+    rig.kettle_w, rig.faults = 0, {"zero charge"}
+    for away_s, status in ((600, "no_inverter"), (3600, "protecting")):
+        rig.restart(memory)
+        rig.plant.advance(rig.now_s + away_s)
+        assert rig.step().state.status == status

@@ -1,9 +1,11 @@
-from benchmarks.year import CEILING_PCT, LASTING, RESERVE_PCT, SUDDEN, simulate
+import pytest
+
+from benchmarks.year import LASTING, SETUPS, SUDDEN, simulate
 
 
-def test_days_of_random_faults_break_no_limit():
-    tally = simulate(days=2, seed=1, fault_every_s=1200)
+@pytest.mark.parametrize("setup", SETUPS)
+def test_a_day_of_random_faults_breaks_no_limit_and_leaves_no_run_unexplained(setup):
+    tally = simulate(days=1, seed=1, fault_every_s=900, setup=setup)
     assert set(tally.faults) == {*LASTING, *SUDDEN}
     assert {rule: count for rule, count in tally.broken.items() if count} == {}
-    assert RESERVE_PCT - 0.5 < tally.least_pct < tally.most_pct < CEILING_PCT + 0.5
-    assert tally.statuses_s["protecting"] > 0.8 * 2 * 86400
+    assert tally.statuses_s["protecting"] > 0.7 * 86400

@@ -1,0 +1,160 @@
+"""The everyday policy in the daemon: solar, prices, grid set points and the owner's limits."""
+
+import itertools
+import json
+import signal
+import time
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
+import pytest
+
+from emu.config import load_config
+from emu.daemon.owner_limits import differences, leaves_room, tightened
+from emu.devices.interfaces import OwnerLimits
+from emu.policy.head_start import habits_path, learn_habits, save_habits
+from emu.simulator import flow
+from tests.support.broker import wait_until
+from tests.support.daemon import everyday_config, running_site
+from tests.support.homes import changed, home
+from tests.support.rig import Rig, shipped_strategy
+from tests.support.sim import simulated
+
+
+@contextmanager
+def everyday_site(folder, device="sunspec", change=lambda text: text, **settings):
+    battery = load_config("everyday").battery.build()
+    with running_site(folder, simulated(device, battery=battery, **settings)) as site:
+        text = everyday_config(site.broker.port, site.sim.port, site.state, device)
+        site.config.write_text(change(text))
+        yield site
+
+
+def hourly(price):
+    """A day of prices from the last hour on, as evcc gives them."""
+    first_s = time.time() // 3600 * 3600 - 3600
+    times = [datetime.fromtimestamp(first_s + 3600 * at, UTC).isoformat() for at in range(25)]
+    return json.dumps(
+        [{"start": a, "end": b, "value": price} for a, b in itertools.pairwise(times)]
+    )
+
+
+def test_prices_and_solar_come_from_a_topic_or_a_file_and_outlive_a_restart(tmp_path):
+    feeds = """[tariff.import_price]\ntopic = "prices"\n[tariff.export_price]\nfile = "sell.json"
+[solar]\nsource = { topic = "sun" }\n"""
+    flat = "[tariff]\nimport_price = 0.30\nexport_price = 0.08\n"
+    (tmp_path / "sell.json").write_text(hourly(0.05))
+    sunny = {"solar_w": 1500, "ac_solar": True}
+    with everyday_site(tmp_path, change=lambda text: text.replace(flat, feeds), **sunny) as site:
+        daemon = site.start()
+        state = site.wait_for(lambda state: "no price for now" in state["cause"])
+        assert (state["status"], "solar: no reading" in state["cause"]) == ("protecting", True)
+        wait_until(lambda: site.sim.truth().obeying and abs(site.sim.truth().meter_w) < 30)
+
+        site.probe.publish("prices", hourly(250))  # per MWh
+        site.wait_for(lambda state: "topic prices" in state["cause"])
+        site.probe.publish("prices", hourly(0.25))
+        site.probe.publish("sun", "1500")
+        state = site.wait_for(lambda state: state["cause"].startswith("still learning"))
+        assert (state["import_price"], state["export_price"]) == (0.25, 0.05)
+        figures_w = (state["solar_w"], state["load_w"], state["house_w"])
+        assert figures_w == pytest.approx((1500, 200, -1300), abs=5)
+
+        assert daemon.end(signal.SIGTERM) == 0
+        site.start()
+        assert site.wait_for("protecting")["import_price"] == 0.25
+        assert {path.stat().st_mode & 0o777 for path in site.state.iterdir()} == {0o600}
+
+
+def test_an_inverter_with_a_grid_set_point_holds_the_meter_while_emu_stands_still(tmp_path):
+    with everyday_site(tmp_path, "sofar", solar_w=1000) as site:
+        daemon = site.start()
+        site.wait_for(lambda state: state["status"] == "protecting" and state["solar_w"] == 1000)
+        wait_until(lambda: site.sim.truth().obeying)
+        time.sleep(1.5)  # the profile's pace between the take and the first command
+        daemon.process.send_signal(signal.SIGSTOP)
+        site.sim.home.load.base_w = 2500
+        wait_until(lambda: abs(site.sim.truth().battery_w + 1500) < 100)
+        assert (site.sim.truth().obeying, site.sim.truth().curtailed_w) == (True, 0)
+
+
+def test_the_reserve_that_the_owner_set_in_the_inverter_holds(tmp_path):
+    with everyday_site(tmp_path, "victron-ess", owner=flow.OwnerLimits(reserve_pct=60)) as site:
+        daemon = site.start()
+        state = site.wait_for("protecting")
+        assert (state["limit"], state["command_w"]) == ("reserve", 0)
+        assert "reserve_pct = 60" in daemon.log
+
+
+def test_a_reload_takes_up_trained_habits_and_publishes_a_plan(tmp_path):
+    with everyday_site(tmp_path) as site:
+        daemon = site.start()
+        assert site.wait_for("protecting")["plan_soc_pct"] is None
+        config = load_config(site.config)
+        save_habits(learn_habits(config, home([], length_s=4 * 86400)), habits_path(config))
+        daemon.process.send_signal(signal.SIGHUP)
+        state = site.wait_for(lambda state: state["plan_soc_pct"])
+        assert (state["cause"], len(state["plan_soc_pct"])) == ("", 24)
+
+
+def test_the_tighter_of_each_two_limits_holds():
+    config = changed("everyday", meter={}, limits={"reserve_pct": 20, "max_import_w": 4000})
+    owner = OwnerLimits(10, 90, 9000, 0, 6000, 600)
+    expected = ["ceiling_pct = 90", "max_export_w = 600", "max_discharge_w = 1"]
+    assert differences(config, owner) == expected
+    assert tightened(config, OwnerLimits()) == config
+    assert not leaves_room(config, OwnerLimits(reserve_pct=100))
+
+
+def everyday_rig(limits=None, **options):
+    config = changed("everyday", limits=limits or {})
+    return Rig(config, shipped_strategy(config), **options)
+
+
+def test_a_meter_held_by_the_inverter_raises_no_alarm_however_the_load_jumps():
+    rig = everyday_rig(takes_grid=True)
+    for rig.other_w in (200, 3000, -2000, 900, 4500, 0):
+        assert {each.state.status for each in rig.run(60)} == {"protecting"}
+        assert (rig.meter_w, rig.held_grid.grid_w) == (0, 0)
+
+
+def test_an_inverter_that_ignores_its_grid_set_point_is_found_out():
+    rig = everyday_rig(takes_grid=True)
+    rig.other_w, rig.faults = 1500, {"ignoring"}
+    assert rig.until(lambda: rig.status == "not_following") <= 17
+
+
+@pytest.mark.parametrize(("other_w", "limit"), [(4000, "reserve"), (-4000, "full")])
+def test_a_grid_set_point_is_withdrawn_before_the_charge_crosses_a_limit(other_w, limit):
+    rig = everyday_rig({"reserve_pct": 47, "ceiling_pct": 53}, takes_grid=True, delay_s=2)
+    rig.other_w = other_w
+    assert rig.run(10)[-1].grid
+    verdict = rig.run(900)[-1]
+    assert (verdict.grid, verdict.state.limit) == (None, limit)
+    assert 2.7 < abs(rig.plant.soc_pct - 50) < 3.05
+
+
+def test_habits_learnt_while_observing_are_saved_and_used_for_protecting():
+    rig = everyday_rig(mode="observe")
+    rig.other_w = 400
+    rig.run(2.2 * 86400, step_s=300)
+    assert rig.supervisor.remember()["habits_mean_w"] == [400] * 48
+    rig.supervisor.set_mode("protect")
+    assert "learning" not in rig.step().state.cause
+    rig.restart(rig.supervisor.remember())
+    assert not rig.supervisor.learning
+
+
+def test_a_frozen_meter_cannot_lead_a_grid_set_point_into_the_reserve():
+    rig = everyday_rig({"reserve_pct": 49}, takes_grid=True, delay_s=2)
+    rig.other_w, rig.faults = 2600, {"zero meter"}
+    rig.run(900)
+    assert rig.plant.soc_pct > 48.9
+
+
+def test_a_meter_that_never_changes_is_doubted():
+    rig = everyday_rig()
+    rig.faults.add("zero meter")
+    assert rig.until(lambda: "may be frozen" in rig.verdict.state.cause) == pytest.approx(
+        600, abs=2
+    )
