@@ -125,6 +125,7 @@ def keys_from(answers: Answers, path: Path) -> Keys:
         serial = answers.inverter.startswith(("/", "COM"))
         place = {"serial_port": answers.inverter} if serial else _address(answers.inverter)
         keys["inverter"] = {"profile": answers.profile, **place, "revert_s": 15}
+    if "inverter" in keys:
         put("inverter", accept_no_fallback=answers.accept_no_fallback)
     if has_meter(answers, path):
         put("meter", source=answers.meter_topic and {"topic": answers.meter_topic})

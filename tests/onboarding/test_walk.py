@@ -58,10 +58,14 @@ def stop(daemon):
     assert daemon.wait(30) == 0
 
 
-def test_from_a_download_to_a_report(emu):
-    inspect, *_ = commands_of_page()
+def test_from_a_download_to_a_report_and_a_head_start(emu):
+    inspect, audit, *_ = commands_of_page()
     download_like_a_supplier(Path("download.csv"))
     assert "2026-01-05" in emu(*inspect)
+    emu(*audit)
+    assert "<svg" in Path("report.html").read_text()
+    emu("init", "--yes")
+    assert "Wrote emu.habits.json" in emu("train", "emu.toml", "download.csv")
 
 
 def test_from_a_config_to_a_battery_that_emu_drives(broker, start, emu):

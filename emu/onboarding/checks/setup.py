@@ -10,6 +10,7 @@ from emu.config import Config
 from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.daemon.store import check_folder, state_folder
 from emu.onboarding.checks.finding import Finding
+from emu.policy.head_start import habits_path
 from emu.policy.plausibility import LEAST_DAYS
 from emu.policy.registry import learns_as_it_runs, stored_table
 from emu.policy.table import table_path
@@ -62,8 +63,9 @@ def check_privacy(config: Config) -> Iterator[Finding]:
     if config.home_assistant:
         secrets.append(config.home_assistant.token_file)
     files: dict[Path, str] = {path: "is a secret" for path in secrets if path}
-    if not learns_as_it_runs(config) and not is_shipped(table_path(config)):
-        files[table_path(config)] = "tells of your habits"
+    trained = habits_path(config) if learns_as_it_runs(config) else table_path(config)
+    if not is_shipped(trained):
+        files[trained] = "tells of your habits"
     for path, why in files.items():
         with suppress(OSError):  # whatever needs the file says so
             if path.stat().st_mode & stat.S_IROTH:
