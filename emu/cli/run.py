@@ -8,7 +8,6 @@ from emu.cli.common import ConfigArgument
 
 EXIT_UNRELEASED = 1
 EXIT_IN_USE = 3  # unlike after bad input, systemd should try again
-SWITCH_S = 0.0005  # how long a busy thread may keep another from the interpreter
 
 
 def run(
@@ -22,19 +21,16 @@ def run(
     ] = False,
 ) -> None:
     """Run the daemon: read the meter and plugs, drive the battery, and publish the state."""
-    import gc
     import logging
     import os
-    import sys
 
     # The daemon's arrays are tiny, and each thread of NumPy's costs memory and time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from emu.daemon.lock import InUse
     from emu.daemon.service import Service
+    from emu.daemon.tuning import tune_process
 
-    # A command should wait neither for a collection over all imports, nor long for a solve.
-    gc.freeze()
-    sys.setswitchinterval(SWITCH_S)
+    tune_process()
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
     logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%F %T", force=True)
     logging.getLogger("emu").setLevel(logging.DEBUG if verbose else logging.INFO)

@@ -9,11 +9,13 @@ from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision, Snapshot
 from emu.control.strategy import Strategy
 from emu.daemon.messages import Fault, GridSetPoint, Outcome, Readings, Status, Timing, Verdict
+from emu.daemon.meter_sign_check import MeterSignCheck
 from emu.daemon.plausibility import PlausibilityCheck
 from emu.daemon.rate_limit import RateLimit
 from emu.daemon.report import Reporter
 from emu.daemon.set_point_check import Finding, SetPointCheck
 from emu.daemon.state import Mode
+from emu.policy.registry import learns_as_it_runs
 from emu.tariff import Outlook
 
 IDLE_S = 5  # without input, the battery idles this long before it is handed back
@@ -34,6 +36,11 @@ WRONG_SIGN = Fault(
     Status.WRONG_SIGN,
     "inverter: does, or reports, the opposite of its commands. "
     "Stop emu, and check its profile with emu doctor CONFIG --test-step",
+)
+METER_SIGN = Fault(
+    Status.WRONG_SIGN,
+    "meter: moves against the battery, so one of the two may have the wrong sign. "
+    "Stop emu, and check with emu doctor CONFIG --test-step",
 )
 UNSTEADY = Fault(Status.UNSTEADY, "control has changed hands too often, and waits a few minutes")
 
@@ -68,6 +75,8 @@ class Supervisor:
         self._observer = Controller(config, make_strategy())
         self._imagined_w = 0.0
         self._reporter = Reporter(config, self._inputs, outlook or Outlook(config), dry_run)
+        self._meter_sign = MeterSignCheck(timing.meter_age_s + timing.slack_s)
+        self._follows_meter = learns_as_it_runs(config)
         self._takes = RateLimit(*TAKES)
         self._check: SetPointCheck | None = None  # set while emu has the battery
         self._good_s = -math.inf  # when the readings were last good
@@ -124,7 +133,7 @@ class Supervisor:
     def take_over(self, other: "Supervisor") -> None:
         """Go on watching the commands that an earlier config's supervisor has under way."""
         self._inputs.load, self._check = other._inputs.load, other._check
-        self._takes = other._takes
+        self._takes, self._meter_sign = other._takes, other._meter_sign
         self._written_s, self._followed_s = other._written_s, other._followed_s
 
     def step(self, now: Readings) -> Verdict:
@@ -160,6 +169,7 @@ class Supervisor:
 
     def _protect(self, now: Readings, seen: Snapshot) -> Outcome:
         now_s = now.monotonic_s
+        against = self._meter_moved_against(now, seen)
         if now_s < self._retry_s:
             return self._stand_by(now, self._given_up)
         if now.hands_off:
@@ -167,6 +177,8 @@ class Supervisor:
         decision = self._controller.step(seen)
         if decision.battery_w is None:
             return self._released(now, Status.RESTING, decision)
+        if against and self._check:
+            return self._give_up(now, METER_SIGN)
         if now.storage_error:
             # The inverter's thread goes on trying to save, and takes control only once it has.
             self._pause_control()
@@ -181,6 +193,13 @@ class Supervisor:
             self._written_s = self._followed_s = now_s
         self._check.note_command(now_s, decision.battery_w, seen.battery_w)
         return self._follow_up(now, seen, decision, self._check)
+
+    def _meter_moved_against(self, now: Readings, seen: Snapshot) -> bool:
+        # A battery that hides appliances often covers half of a load, which looks the same.
+        if not self._follows_meter or now.holds_meter or not now.meter:
+            return False
+        meter_w, _, heard_s = now.meter
+        return self._meter_sign.moved_against(heard_s, seen.battery_w, meter_w or 0.0)
 
     def _follow_up(
         self, now: Readings, seen: Snapshot, decision: Decision, check: SetPointCheck

@@ -21,6 +21,7 @@ from emu.mqtt.tracker import Reading
 
 LEASE_S = 3  # of real time; a command that the loop has not renewed for so long is dropped
 RETRY_S = 1
+GIVE_WAY_S = 0.0003
 LIMITS_EVERY_S = 60  # while the inverter is under its own control
 QUICK_POLLS = 4  # as many as usual, while a step is on its way: its lag is learnt from them
 
@@ -151,6 +152,7 @@ class InverterWorker(Worker):
         else:
             self._order, self._hurried = (command_w, grid), True
             self._prompt()
+            time.sleep(GIVE_WAY_S)  # or the caller would keep the interpreter from the writer
 
     def _work(self) -> float:
         # Writes go first. A device that cannot be read may still be released, but not commanded.

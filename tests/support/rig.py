@@ -166,7 +166,7 @@ class Rig:
         if now_s - self._metered_s >= self._meter_every_s and not faults & {"silent", "no meter"}:
             self._metered_s = now_s
             meter_w = 0.0 if "zero meter" in faults else self._earlier(self._late_s[0])[1]
-            self._meter = Reading(meter_w, "", now_s)
+            self._meter = Reading(-meter_w if "flipped meter" in faults else meter_w, "", now_s)
         refusal = "inverter: refuses" if "refusing" in faults and self._wanted() else ""
         wall_s = now_s if "1970" in faults else now_s + self.wall_offset_s
         plugs = [self._read_plug(), self._read_idle_plug()][: len(self.config.appliances)]
