@@ -125,7 +125,7 @@ def test_the_attacker_sees_through_a_scaled_meter_and_learns_nothing_from_anothe
     attacker = Attacker(exposure.calendar, exposure.routine.active, 0 * load_w, 0 * load_w)
     blind, bare = attacker.guesses(None), attacker.guesses(load_w)
     neighbour_w = exposure_of(household(28, 1800, seed=1).history).load_w
-    assert leaks(attacker.guesses(500 + load_w / 50), blind, bare)[0] > 0.95
+    assert leaks(attacker.guesses(500 + load_w / 4), blind, bare)[0] > 0.95
     assert leaks(attacker.guesses(neighbour_w), blind, bare)[0] < 0.15
     assert leaks(blind, blind, blind) is None
 

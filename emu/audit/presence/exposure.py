@@ -12,6 +12,7 @@ from emu.audit.presence.routine import Routine, active_above_w, daytime, read_ro
 from emu.history.series import Floats
 
 JUMP_W = 100
+LEAST_FOR_A_HABIT = 4  # days
 UNUSUAL_H, SAME_TIME_H = 1, 0.5
 LEAST_QUIET_H, LEAST_WEEKDAYS = 2, 5
 
@@ -85,7 +86,7 @@ class Exposure:
     def _unusual(self, true_h: Floats, readings_h: list[Floats]) -> Shown:
         unusual = np.zeros(len(true_h), dtype=bool)
         for days in self._kinds_of_day().values():
-            if days.any():
+            if np.isfinite(true_h[days]).sum() >= LEAST_FOR_A_HABIT:
                 unusual[days] = np.abs(true_h[days] - quantile(true_h[days], 0.5)) >= UNUSUAL_H
         return _best_of(unusual, [np.abs(each - true_h) <= SAME_TIME_H for each in readings_h])
 

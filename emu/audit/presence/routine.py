@@ -33,14 +33,16 @@ class Routine(NamedTuple):
 def active_above_w(calendar: Calendar, power_w: Floats) -> Floats:
     """For each day, a power that the quietest three hours of the weeks around rarely reach."""
     above_w = np.full(calendar.days, np.nan)
-    width = 3 * calendar.per_hour
+    # A few nights show little of what a night can be, so look at more hours and ask for more.
+    caution = 2 if calendar.days < 7 else 1
+    width = 3 * caution * calendar.per_hour
     for week, around in calendar.weeks(reach_days=7):
         spells_w = np.lib.stride_tricks.sliding_window_view(power_w[around], width, axis=1)
         pooled_w = spells_w.transpose(0, 2, 1).reshape(-1, spells_w.shape[1])
         seen = np.isfinite(pooled_w).sum(axis=0)
         if seen.any():
             asleep_w = quantile(pooled_w, 0.9)[seen >= min(seen.max() / 2, 3 * width)].min()
-            above_w[week] = asleep_w + max(LEAST_RISE_W, LEAST_RISE_SHARE * asleep_w)
+            above_w[week] = asleep_w + caution * max(LEAST_RISE_W, LEAST_RISE_SHARE * asleep_w)
     return above_w
 
 

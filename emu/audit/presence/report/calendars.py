@@ -100,7 +100,7 @@ def _day_labels(calendar: Calendar) -> dict[int, str]:
 def _legend(full_w: float, exports: bool) -> str:
     shades = np.linspace(-1 if exports else 0, 1, 7 if exports else 4)
     stops = ", ".join(to_hex(COLOURS((shade + 1) / 2)) for shade in shades)
-    most, quarter = f"{full_w / 1000:g}", f"{full_w / 4000:g}"
+    most, quarter = f"{full_w / 1000:g}", f"{full_w / 4000:.2g}"
     labels = [f"export {most} kW", "0"] if exports else ["0", quarter]
     spans = "".join(f"<span>{label}</span>" for label in [*labels, f"import {most} kW"])
     return (

@@ -1,7 +1,7 @@
 """The presence audit's tables, for the page and the terminal alike."""
 
 from emu.audit.presence.findings import Findings, Scores, Shown
-from emu.audit.presence.report.words import METERS, money, share
+from emu.audit.presence.report.words import METERS, NONE, money, share
 from emu.audit.report.table import Table
 
 
@@ -14,6 +14,7 @@ def side_by_side(findings: Findings) -> Table:
         ["Days away that show", *(_of(each.days_away) for each in results)],
         ["Bill for a year", *(money(findings, each.bill_per_year) for each in results)],
     ]
+    rows = [row for row in rows if row[1] != NONE]
     return Table("Side by side", ["", *(METERS[name] for name in findings.results)], rows)
 
 
@@ -30,7 +31,7 @@ def scores(findings: Findings) -> Table | None:
 
 
 def _of(events: Shown) -> str:
-    return f"{events.shown}\u00a0of\u00a0{events.of}" if events.of else "\u2013"
+    return f"{events.shown}\u00a0of\u00a0{events.of}" if events.of else NONE
 
 
 def _leak(scores: Scores) -> str:

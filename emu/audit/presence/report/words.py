@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 
 from emu.audit.presence.attacker import LEAST_DAYS
-from emu.audit.presence.exposure import JUMP_W
+from emu.audit.presence.exposure import JUMP_W, LEAST_FOR_A_HABIT
 from emu.audit.presence.findings import Findings, Habit, MeterName, Shown, Verdict
 from emu.audit.report.wording import counted, duration, listed
 
@@ -21,7 +21,7 @@ VERDICTS: dict[Verdict, str] = {
     "shows_more": "emu would not help: it would show more of your day than {today}.",
     "cannot_tell": "These readings cannot tell what emu would add.",
 }
-LEAST_FOR_A_HABIT = 4  # days
+NONE = "\u2013"
 MOST_TRIPS = 8
 WHOLE_YEAR_DAYS = 330
 
@@ -55,17 +55,17 @@ def warnings(findings: Findings) -> Iterator[str]:
         )
     if conditions.unseen_solar:
         yield (
-            "There seem to be solar panels behind this meter. It shows only your use less their "
-            "output, so the readings cannot tell a cloud from a kettle. Hours of sun are left out "
-            "of what follows about your routine, though a stranger with the weather record could "
-            "read those too. emu was simulated without the solar reading that it has at home. "
+            "There seem to be solar panels behind this meter. It shows your use less their output, "
+            "so the readings cannot tell a cloud from a kettle. Hours of sun are left out below, "
+            "though a stranger with the weather record could read those too, and emu was "
+            "simulated without its solar reading. "
             + (
                 ""
                 if conditions.export_known
                 else "The readings also lack your export, so the simulated battery has no sun to "
                 "store, and the costs are not those of your home. "
             )
-            + "If your inverter can export its solar power, add that and name its column with "
+            + "For the whole picture, add a file of your solar power, and name its column with "
             "--solar."
         )
     if conditions.days < LEAST_DAYS:
@@ -147,8 +147,11 @@ def not_hidden(findings: Findings) -> Iterator[str]:
     today, emu = findings.results[findings.today], findings.results["emu"]
     yield (
         "Some hours. The house shows while the battery is empty, full or at its limit, and where "
-        "hiding would cost too much. Over months, a patient observer could piece your usual hours "
-        "together from those."
+        "hiding would cost too much."
+    )
+    yield (
+        "The outline of your usual day. To spare the battery, emu may import more in the hours in "
+        "which you usually use more."
     )
     away = "Days away. Less energy is used, and a battery can only put that off by about a day."
     if emu.days_away.of:
@@ -247,7 +250,7 @@ def percent(part: float) -> str:
 
 
 def share(events: Shown) -> str:
-    return percent(events.shown / events.of) if events.of else "\u2013"
+    return percent(events.shown / events.of) if events.of else NONE
 
 
 def clock(hours: float) -> str:
