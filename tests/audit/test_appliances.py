@@ -10,7 +10,7 @@ import pytest
 from emu.audit.appliances.audit import Options, audit_appliances, fitted_on
 from emu.audit.appliances.evaluation import Evaluation
 from emu.audit.appliances.findings import Hardware
-from emu.audit.appliances.policies import FLOOR, NO_BATTERY, from_table, levellers, papers_policy
+from emu.audit.appliances.policies import FLOOR, NO_BATTERY, from_table, levellers, papers_policy, self_consumption
 from emu.audit.appliances.report import words
 from emu.audit.appliances.report.page import page, typical_day
 from emu.audit.appliances.report.terminal import show
@@ -253,3 +253,15 @@ def test_the_owners_hardware_lets_part_of_a_run_through(hardware, least_wh, most
     best_effort = next(rival for rival in levellers(scenario) if rival.setting == "appliances")
     meter_w = best_effort.replay(scenario, 50, Random(0)).outcome.trace(1).meter_w
     assert least_wh <= np.maximum(meter_w - 200, 0).sum() / 3600 <= most_wh
+
+
+def test_keeping_the_inverter_awake_counts_and_self_consumption_lets_it_sleep():
+    config = changed("morning", battery={"self_discharge_pct_per_month": 0, "awake_loss_w": 30})
+    scenario = scenario_of(config, home([], length_s=2 * DAY_S))
+    best_effort = next(rival for rival in levellers(scenario) if rival.setting == "appliances")
+    idle, empty = (
+        Evaluation(policy, 0, runs=1).run(scenario, price_per_kwh=0.25).result.loss_wh_per_day
+        for policy in (best_effort, *self_consumption(scenario))
+    )
+    assert idle.value == pytest.approx(30, abs=0.1)  # one protected hour a day
+    assert empty.value == pytest.approx(0, abs=0.1)

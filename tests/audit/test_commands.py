@@ -38,11 +38,13 @@ def test_audit_trains_a_missing_table_and_shows_that_reactive_power_leaks(histor
     config, report = tmp_path / "emu.toml", tmp_path / "report.html"
     config.write_text(shipped_file("morning", ".toml").read_text())
     names = ("--appliance", "motor", "--mains", "house", "--reactive", "reactive_var")
+    names += ("--dead-band", 20, "--awake-loss", 10)
     done = emu("audit", config, history, *names, "--runs", 1, "--lag", 3, "--json", "-o", report)
     assert done.returncode == 0, done.stderr
     findings = json.loads(done.stdout)
     conditions = findings["conditions"]
     assert (findings["version"], conditions["days"], conditions["lag_s"]) == (1, 4, 3)
+    assert (conditions["hardware"]["dead_band_w"], conditions["awake_loss_w"]) == (20, 10)
     assert conditions["table_fitted_on"] == "audited days"
     privacy = findings["protected"]["privacy"]["kettle"]
     assert privacy["f"]["value"] > 0.9

@@ -124,7 +124,13 @@ def test_a_few_days_are_called_a_first_look_and_have_no_scores():
 def test_a_net_meter_gets_a_warning_of_what_cannot_be_known():
     history = household(3, 3600, solar_peak_w=4000).history
     history = replace(history, solar_w=None, origin=Origin("meter", exports=True))
-    assert "cannot tell a cloud from a kettle" in text_of(history)[1]
+    findings, text = text_of(history)
+    assert "cannot tell a cloud from a kettle" in text
+    assert findings.results["emu"].jumps.of == (np.abs(np.diff(history.house_w)) >= 100).sum()
+    findings, text = text_of(replace(history, mains_w=np.maximum(history.house_w, 0)))
+    assert findings.verdict == "cannot_tell"
+    assert "lack your export" in text
+    assert "Bill for a year" not in text
 
 
 def test_a_battery_behind_the_meter_leaves_no_verdict_unless_its_power_is_given():
@@ -157,7 +163,9 @@ def test_the_verdict_follows_the_figures(today, emu, half_range, said):
         scores = Scores(leak, leak - half_range, leak + half_range, 0, 0, 0)
         return Result(0, *[Shown(0, 0)] * 4, scores)
 
-    findings = replace(month().findings, verdict=verdict(result(today), result(emu)))
+    findings = replace(
+        month().findings, verdict=verdict(result(today), result(emu), month().findings.conditions)
+    )
     assert said in words.verdict(findings)
 
 

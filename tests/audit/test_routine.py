@@ -23,8 +23,8 @@ AWAY = (9, 22, 23, 24, 25, 26)
 
 def exposure_of(history):
     calendar = Calendar(history.start_s + 3600, int(history.resolution_s))
-    load_w = find_behind_meter(calendar, history).load_w(calendar.grid(history.load_w))
-    return Exposure(calendar, load_w, calendar.grid(history.load_w - history.house_w))
+    load_w, solar_w = map(calendar.grid, (history.load_w, history.load_w - history.house_w))
+    return Exposure(calendar, load_w, solar_w, find_behind_meter(calendar, history).hides(load_w))
 
 
 def net_meter(history, mains_w):
@@ -97,7 +97,7 @@ def test_the_readings_agree_with_presence_that_residents_logged(real_data):
         calendar.grid(np.array([float(row[name] or "nan") for row in rows]))
         for name in ("load_w", "occupied")
     )
-    routine, hours = Exposure(calendar, load_w, 0 * load_w).routine, daytime(calendar)
+    routine, hours = Exposure(calendar, load_w, 0 * load_w, load_w < 0).routine, daytime(calendar)
     assert np.nanmean(occupied[routine.active == 1]) >= 0.95
     share_in = mean(occupied[:, hours].T)
     assert routine.away[share_in < 0.1].all()

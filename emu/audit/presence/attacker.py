@@ -5,6 +5,7 @@ not learn from. That is more than a stranger has, so its scores err on the side 
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -41,18 +42,33 @@ class Attacker:
 
     def guesses(self, meter_w: Floats | None) -> Floats:
         """Counts of intervals, by day, by truth and by confidence. None attacks with no meter."""
-        columns = [*self._public(), *(() if meter_w is None else self._of_meter(meter_w))]
+        if meter_w is None:
+            return self._counts(self._blind_chance)
+        chance = self._learn([*self._public(), *self._of_meter(meter_w)])
+        # On a few weeks the meter's accidents mislead the learner, so it may trust them less.
+        mixes = (trust * chance + (1 - trust) * self._blind_chance for trust in (1, 0.6, 0.3, 0))
+        return max(map(self._counts, mixes), key=lambda counts: float(_auc(counts.sum(axis=0))))
+
+    @cached_property
+    def _blind_chance(self) -> Floats:
+        return self._learn(list(self._public()))
+
+    def _learn(self, columns: list[Floats]) -> Floats:
+        """For each interval, the chance of activity, as learnt from the other folds."""
         features = np.nan_to_num(np.column_stack([each[self._rows] for each in columns]))
         chance = np.empty(len(features))
+        learner = HistGradientBoostingClassifier(
+            max_iter=60, learning_rate=0.15, max_bins=127, early_stopping=False, random_state=0
+        )
         # On a busy machine the learner's threads wait for each other, and run many times slower.
         with threadpool_limits(1):
             for fold in range(FOLDS):
                 tested = self._fold == fold
-                learner = HistGradientBoostingClassifier(
-                    max_iter=60, learning_rate=0.15, max_bins=127, early_stopping=False
-                )
-                learner.set_params(random_state=0).fit(features[~tested], self._truth[~tested])
+                learner.fit(features[~tested], self._truth[~tested])
                 chance[tested] = learner.predict_proba(features[tested])[:, 1]
+        return chance
+
+    def _counts(self, chance: Floats) -> Floats:
         level = np.minimum(chance * LEVELS, LEVELS - 1).astype(int)
         cell = (self._day * 2 + self._truth) * LEVELS + level
         counts = np.bincount(cell, minlength=self._days * 2 * LEVELS)

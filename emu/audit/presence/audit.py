@@ -18,7 +18,7 @@ from emu.audit.presence.findings import (
     Shown,
     Verdict,
 )
-from emu.audit.presence.net_meter import BehindMeter, find_behind_meter
+from emu.audit.presence.net_meter import BehindMeter, at_zero, find_behind_meter
 from emu.audit.presence.simulation import Simulation, simulate
 from emu.config import Config
 from emu.errors import EmuError
@@ -59,10 +59,9 @@ def audit_presence(
     )
     calendar = Calendar(config.schedule().local_times_s(history.start_s), interval_s)
     behind = find_behind_meter(calendar, history)
+    load_w = calendar.grid(history.load_w)
     exposure = Exposure(
-        calendar,
-        behind.load_w(calendar.grid(history.load_w)),
-        calendar.grid(history.load_w - history.house_w),
+        calendar, load_w, calendar.grid(history.load_w - history.house_w), behind.hides(load_w)
     )
     meters_w = {name: calendar.grid(meter.power_w) for name, meter in simulation.meters.items()}
     price = calendar.grid(simulation.import_price)
@@ -81,13 +80,14 @@ def audit_presence(
         for name, meter_w in meters_w.items()
     }
     today: MeterName = "recorded" if "recorded" in results else "self_consumption"
+    conditions = _conditions(config, simulation, calendar, behind, currency)
     findings = Findings(
         version=FORMAT_VERSION,
         audit="presence",
-        verdict="cannot_tell" if behind.battery else verdict(results[today], results["emu"]),
+        verdict=verdict(results[today], results["emu"], conditions),
         today=today,
         extra_cost_per_year=results["emu"].bill_per_year - results[today].bill_per_year,
-        conditions=_conditions(config, simulation, calendar, behind, currency),
+        conditions=conditions,
         household=exposure.household(),
         results=results,
         no_meter=no_meter,
@@ -96,9 +96,14 @@ def audit_presence(
     return PresenceAudit(findings, exposure, meters_w)
 
 
-def verdict(today: Result, emu: Result) -> Verdict:
-    """By the trained attacker, or where there are too few days for it, by the jumps that show."""
-    if today.scores and emu.scores:
+def verdict(today: Result, emu: Result, conditions: Conditions) -> Verdict:
+    """By the trained attacker, or else by the jumps that show.
+
+    With unseen solar the attacker is scored after dark only, and misses what a full battery shows.
+    """
+    if not conditions.comparable:
+        return "cannot_tell"
+    if today.scores and emu.scores and not conditions.unseen_solar:
         gain = today.scores.leak - emu.scores.leak
         doubt = (emu.scores.leak_high - emu.scores.leak_low) / 2
     elif emu.jumps.of >= LEAST_JUMPS:
@@ -173,5 +178,6 @@ def _conditions(
         battery_removed=history.origin.battery_removed,
         unseen_solar=behind.solar,
         unseen_battery=behind.battery,
+        share_at_zero=float(at_zero(history.house_w).mean()),
         export_known=bool((history.house_w < 0).any()),
     )

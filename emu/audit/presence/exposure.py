@@ -19,11 +19,16 @@ LEAST_QUIET_H, LEAST_WEEKDAYS = 2, 5
 
 @dataclass(frozen=True)
 class Exposure:
-    """All series are grids of the calendar. The load is NaN where it is not known."""
+    """All series are grids of the calendar."""
 
     calendar: Calendar
-    load_w: Floats
+    read_w: Floats  # the load, less any solar power that has no readings
     solar_w: Floats
+    unknown: Mask  # where that is not the load
+
+    @cached_property
+    def load_w(self) -> Floats:
+        return np.where(self.unknown, np.nan, self.read_w)
 
     @cached_property
     def routine(self) -> Routine:
@@ -43,7 +48,7 @@ class Exposure:
         """For each day, the load's jumps that the meter repeats to within a third, and all."""
         jump_w, shown_w = (
             np.diff(each.ravel(), prepend=np.nan).reshape(each.shape)
-            for each in (self.load_w, meter_w + self.solar_w)
+            for each in (self.read_w, meter_w + self.solar_w)
         )
         jumped = np.abs(jump_w) >= JUMP_W
         repeated = np.abs(shown_w - jump_w) <= np.abs(jump_w) / 3
@@ -71,7 +76,7 @@ class Exposure:
 
     def _held(self, meter_w: Floats) -> Mask:
         """Where a battery holds the meter at zero, so that it tells nothing."""
-        return at_zero(meter_w) & ~at_zero(self.load_w - self.solar_w)
+        return at_zero(meter_w) & ~at_zero(self.read_w - self.solar_w)
 
     def _lowest_days(self, used_w: Floats) -> list[Mask]:
         """As many days as were away, by least energy. A battery delays that, so try later too."""

@@ -30,6 +30,12 @@ class Conditions:
     unseen_solar: bool  # behind the meter, with no readings of its own
     unseen_battery: bool
     export_known: bool
+    share_at_zero: float  # of the readings
+
+    @property
+    def comparable(self) -> bool:
+        """Whether the readings say enough to simulate this home's battery."""
+        return not self.unseen_battery and (self.export_known or not self.unseen_solar)
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,9 @@ class BehindMeter(NamedTuple):
     battery: bool
     sunlit: Mask  # days by intervals: solar may be in the reading
 
-    def load_w(self, power_w: Floats) -> Floats:
-        """The grid of power, with NaN wherever it may not be the household's own."""
-        hidden = self.sunlit | (self.battery & at_zero(power_w))
-        return np.where(hidden, np.nan, power_w)
+    def hides(self, power_w: Floats) -> Mask:
+        """Where this grid of power may not be the household's own."""
+        return self.sunlit | (self.battery & at_zero(power_w))
 
 
 def at_zero(meter_w: Floats) -> Mask:

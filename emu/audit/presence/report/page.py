@@ -27,7 +27,7 @@ def page(audit: PresenceAudit) -> str:
         f"<div>{html.text('h3', title)}{html.bullets(sentences)}</div>"
         for title, sentences in words.chapters(findings).items()
     )
-    side_by_side = tables.side_by_side(findings)
+    comparable = findings.conditions.comparable
     parts = [
         html.text("h1", TITLE),
         html.text("p", words.span(findings)),
@@ -35,12 +35,10 @@ def page(audit: PresenceAudit) -> str:
         html.text("h2", words.verdict(findings)),
         *(html.text("p", warning, "warning") for warning in words.warnings(findings)),
         f'<div class="panels">{"".join(chapters)}</div>',
-        html.text("h2", side_by_side.title),
-        html.table(side_by_side),
-        _week(audit),
+        _comparison(audit) if comparable else "",
         html.text("h2", "What was assumed"),
         html.bullets(words.assumptions(findings)),
-        _scores(findings),
+        _scores(findings) if comparable else "",
         html.text(
             "p",
             f"Made by emu {__version__}. This page shows when you were in: share it with care.",
@@ -48,6 +46,11 @@ def page(audit: PresenceAudit) -> str:
         ),
     ]
     return html.document(TITLE, parts)
+
+
+def _comparison(audit: PresenceAudit) -> str:
+    table = tables.side_by_side(audit.findings)
+    return html.text("h2", table.title) + html.table(table) + _week(audit)
 
 
 def _week(audit: PresenceAudit) -> str:

@@ -1,7 +1,8 @@
 """The presence audit's tables, for the page and the terminal alike."""
 
 from emu.audit.presence.findings import Findings, Scores, Shown
-from emu.audit.presence.report.words import METERS, NONE, money, share
+from emu.audit.presence.report.formats import NONE, money, share
+from emu.audit.presence.report.words import METERS
 from emu.audit.report.table import Table
 
 

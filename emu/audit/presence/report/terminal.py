@@ -15,8 +15,9 @@ def show(findings: Findings) -> None:
         say(title, bold=True)
         for sentence in sentences:
             say(f"- {sentence}")
-    for table in filter(None, (tables.side_by_side(findings), tables.scores(findings))):
-        show_table(table)
+    if findings.conditions.comparable:
+        for table in filter(None, (tables.side_by_side(findings), tables.scores(findings))):
+            show_table(table)
     say()
     say("What was assumed", bold=True)
     for sentence in words.assumptions(findings):

@@ -5,7 +5,8 @@ from datetime import date, timedelta
 
 from emu.audit.presence.attacker import LEAST_DAYS
 from emu.audit.presence.exposure import JUMP_W, LEAST_FOR_A_HABIT
-from emu.audit.presence.findings import Findings, Habit, MeterName, Shown, Verdict
+from emu.audit.presence.findings import Findings, Habit, MeterName, Verdict
+from emu.audit.presence.report.formats import clock, dates, money, percent, prices, share
 from emu.audit.report.wording import counted, duration, listed
 
 METERS: dict[MeterName, str] = {
@@ -21,7 +22,6 @@ VERDICTS: dict[Verdict, str] = {
     "shows_more": "emu would not help: it would show more of your day than {today}.",
     "cannot_tell": "These readings cannot tell what emu would add.",
 }
-NONE = "\u2013"
 MOST_TRIPS = 8
 WHOLE_YEAR_DAYS = 330
 
@@ -31,15 +31,17 @@ def span(findings: Findings) -> str:
     return (
         f"{counted(round(conditions.days), 'day')} of readings, one every "
         f"{duration(conditions.meter_interval_s)}, from "
-        f"{_days(conditions.first_date, conditions.last_date)}."
+        f"{dates(conditions.first_date, conditions.last_date)}."
     )
 
 
 def verdict(findings: Findings) -> str:
     today = "your battery as it runs today" if findings.today == "recorded" else "a battery alone"
     sentence = VERDICTS[findings.verdict].format(today=today)
-    hint = findings.verdict != "cannot_tell" and findings.no_meter is None
-    return f"At a first look, {sentence}" if hint else sentence
+    hint = findings.no_meter is None or findings.conditions.unseen_solar
+    return (
+        f"At a first look, {sentence}" if hint and findings.verdict != "cannot_tell" else sentence
+    )
 
 
 def warnings(findings: Findings) -> Iterator[str]:
@@ -47,28 +49,28 @@ def warnings(findings: Findings) -> Iterator[str]:
     conditions = findings.conditions
     if conditions.unseen_battery:
         yield (
-            "This meter often stands at zero in the evening, so a battery is probably behind it "
-            "already. The readings cannot say what the house used in those hours, nor how full "
-            "the battery was. The simulated battery comes on top of yours, so the figures for "
-            "self-consumption and emu are not those of your home. For those, export the battery's "
-            "power too, and name its column with --battery."
+            f"This meter stands at zero {percent(conditions.share_at_zero)} of the time, evenings "
+            "included, so a battery is probably behind it already. It hides you in those hours, "
+            "and the readings cannot say what the house used then. The second and third calendars "
+            "add a battery to yours, so they are not your home's. For a comparison, add files of "
+            "the battery's power and of any solar power, and name their columns with --battery "
+            "and --solar."
         )
-    if conditions.unseen_solar:
+    elif conditions.unseen_solar:
         yield (
             "There seem to be solar panels behind this meter. It shows your use less their output, "
-            "so the readings cannot tell a cloud from a kettle. Hours of sun are left out below, "
-            "though a stranger with the weather record could read those too, and emu was "
-            "simulated without its solar reading. "
-            + (
-                ""
-                if conditions.export_known
-                else "The readings also lack your export, so the simulated battery has no sun to "
-                "store, and the costs are not those of your home. "
-            )
-            + "For the whole picture, add a file of your solar power, and name its column with "
-            "--solar."
+            "so the readings cannot tell a cloud from a kettle. Hours of sun are left out of your "
+            "routine below, though a stranger with the weather record could read those too, and "
+            "emu was simulated without its solar reading. For the whole picture, add a file of "
+            "your solar power, and name its column with --solar."
         )
-    if conditions.days < LEAST_DAYS:
+        if not conditions.export_known:
+            yield (
+                "The readings lack your export, so the simulated battery has no sun to store, and "
+                "the second and third calendars are not your home's. For a comparison, download "
+                "your export too."
+            )
+    if conditions.days < LEAST_DAYS and conditions.comparable:
         yield (
             f"With only {counted(round(conditions.days), 'day')}, this is a first look. emu learnt "
             "your habits from these same days, so it may do better or worse than shown. A month "
@@ -77,10 +79,10 @@ def warnings(findings: Findings) -> Iterator[str]:
 
 
 def chapters(findings: Findings) -> dict[str, list[str]]:
-    """Sentences by heading. Under a battery that has no readings, the comparison means nothing."""
+    """Sentences by heading."""
     bare = " with no battery" if findings.conditions.battery_removed else ""
     said = {f"What a stranger could read off your meter{bare}": list(routine(findings))}
-    if not findings.conditions.unseen_battery:
+    if findings.conditions.comparable:
         said["What emu would hide"] = list(hidden(findings))
         said["What it would not hide"] = list(not_hidden(findings))
         said["What it would cost"] = list(cost(findings))
@@ -103,7 +105,7 @@ def routine(findings: Findings) -> Iterator[str]:
         among = ". The longest spells are" if len(trips) > MOST_TRIPS else ""
         yield (
             f"The house looks empty on {counted(len(household.days_away), 'day')}{among}: "
-            f"{'; '.join(_days(trip[0], trip[-1]) for trip in longest)}."
+            f"{'; '.join(dates(trip[0], trip[-1]) for trip in longest)}."
         )
     elif household.days_judged < max(2, conditions.days / 2):
         yield "These readings show too little of the house to tell days away."
@@ -119,23 +121,26 @@ def hidden(findings: Findings) -> Iterator[str]:
     """What emu would change, each against today."""
     today, emu = findings.results[findings.today], findings.results["emu"]
     alone = "today" if findings.today == "recorded" else "with self-consumption"
+    conditions = findings.conditions
     if today.scores and emu.scores:
+        dark = " after dark" if conditions.unseen_solar else ""
+        longer = " With more weeks to study, they may learn more." if conditions.days < 90 else ""
         yield (
-            "An observer who has studied your home would learn "
+            "An observer who has studied your home would learn about "
             f"{percent(emu.scores.leak)} of what a meter with no battery tells about when you are "
-            f"up and about, against {percent(today.scores.leak)} {alone}."
+            f"up and about{dark}, against {percent(today.scores.leak)} {alone}.{longer}"
         )
     if emu.jumps.of:
         yield (
-            f"Your use jumped or dropped by {JUMP_W} W or more {counted(emu.jumps.of, 'time')}. "
-            f"With emu the meter would repeat {share(emu.jumps)} of those, against "
-            f"{share(today.jumps)} {alone}."
+            f"Your use{', less solar,' if conditions.unseen_solar else ''} jumped or dropped by "
+            f"{JUMP_W} W or more {counted(emu.jumps.of, 'time')}. With emu the meter would repeat "
+            f"{share(emu.jumps)} of those, against {share(today.jumps)} {alone}."
         )
     for event, before, after in (
         ("got up", today.unusual_mornings, emu.unusual_mornings),
         ("went to bed", today.unusual_bedtimes, emu.unusual_bedtimes),
     ):
-        if after.of:
+        if after.shown or before.shown:
             yield (
                 f"On {counted(after.of, 'day')} you {event} an hour or more off your usual time. "
                 f"With emu that would show on {after.shown or 'none'}, against "
@@ -216,8 +221,8 @@ def assumptions(findings: Findings) -> Iterator[str]:
     )
     currency = conditions.currency or "in your currency"
     yield (
-        f"A kWh costs {_prices(conditions.import_price)} and sells for "
-        f"{_prices(conditions.export_price)} {currency}, with no standing charge. For your own "
+        f"A kWh costs {prices(conditions.import_price)} and sells for "
+        f"{prices(conditions.export_price)} {currency}, with no standing charge. For your own "
         "tariff, give --price, --feed-in-price, --off-peak and --currency."
     )
     yield (
@@ -239,23 +244,6 @@ def assumptions(findings: Findings) -> Iterator[str]:
         "between readings, which leaves out some of a real battery's losses."
     )
     yield from findings.notes
-
-
-def money(findings: Findings, amount: float) -> str:
-    return f"{round(amount):,} {findings.conditions.currency}".strip().replace("-", "\u2212")
-
-
-def percent(part: float) -> str:
-    return f"{min(max(part, 0), 1) * 100:.0f}\u00a0%"
-
-
-def share(events: Shown) -> str:
-    return percent(events.shown / events.of) if events.of else NONE
-
-
-def clock(hours: float) -> str:
-    hour, minute = divmod(round(hours * 60), 60)
-    return f"{hour % 24:02}:{minute:02}"
 
 
 def _habit(opening: str, event: str, habits: dict[str, Habit]) -> str:
@@ -283,17 +271,3 @@ def _trips(days: list[str]) -> list[list[str]]:
         else:
             trips.append([day])
     return trips
-
-
-def _days(first_date: str, last_date: str) -> str:
-    first, last = date.fromisoformat(first_date), date.fromisoformat(last_date)
-    end = f"{last.day} {last:%B %Y}"
-    if first.year != last.year:
-        return f"{first.day} {first:%B %Y} to {end}"
-    if first.month != last.month:
-        return f"{first.day} {first:%B} to {end}"
-    return end if first == last else f"{first.day} to {end}"
-
-
-def _prices(span: tuple[float, float]) -> str:
-    return " to ".join(dict.fromkeys(f"{price:.3f}".removesuffix("0") for price in span))
