@@ -10,7 +10,14 @@ import pytest
 from emu.audit.appliances.audit import Options, audit_appliances, fitted_on
 from emu.audit.appliances.evaluation import Evaluation
 from emu.audit.appliances.findings import Hardware
-from emu.audit.appliances.policies import FLOOR, NO_BATTERY, from_table, levellers, papers_policy, self_consumption
+from emu.audit.appliances.policies import (
+    FLOOR,
+    NO_BATTERY,
+    from_table,
+    levellers,
+    papers_policy,
+    self_consumption,
+)
 from emu.audit.appliances.report import words
 from emu.audit.appliances.report.page import page, typical_day
 from emu.audit.appliances.report.terminal import show

@@ -115,8 +115,10 @@ def test_a_level_meter_shows_nothing_and_daily_totals_show_only_days_away():
     assert [events.shown for events in exposure.events(0 * load_w + 300)] == [0, 0, 0]
     assert exposure.events(daily_w)[2] == Shown(len(AWAY), len(AWAY))
     jumps = (np.abs(np.diff(load_w.ravel())) >= 100).sum()
-    assert [each.sum() for each in exposure.jumps(load_w)] == [jumps, jumps]
-    assert exposure.jumps(0 * load_w + 300)[0].sum() == 0
+    assert exposure.jumps(load_w) == Shown(jumps, jumps)
+    assert exposure.jumps(0 * load_w + 300) == Shown(0, jumps)
+    assert exposure.uncovered(load_w).all()
+    assert not exposure.uncovered(0 * load_w).any()
 
 
 def test_the_attacker_sees_through_a_scaled_meter_and_learns_nothing_from_anothers():
@@ -150,3 +152,10 @@ def test_the_calendar_follows_the_local_clock():
     grid = autumn.grid(np.array([10.0, 20, 40, 50, 60]))
     assert (grid[0, 1:4].tolist(), grid[1, 1], np.isfinite(grid).sum()) == ([10, 30, 50], 60, 4)
     assert moving_mean(np.array([1, np.nan, 3, 5]), 1, 0).tolist() == [1, 1, 3, 4]
+
+
+@pytest.mark.parametrize("solar_peak_w", [0, 3000])
+def test_a_clock_that_is_eight_hours_off_is_noticed(solar_peak_w):
+    history = household(7, solar_peak_w=solar_peak_w).history
+    assert not exposure_of(history).clock_is_odd()
+    assert exposure_of(replace(history, start_s=history.start_s + 8 * 3600)).clock_is_odd()

@@ -15,7 +15,6 @@ from emu.audit.presence.findings import (
     MeterName,
     Result,
     Scores,
-    Shown,
     Verdict,
 )
 from emu.audit.presence.net_meter import BehindMeter, at_zero, find_behind_meter
@@ -73,14 +72,14 @@ def audit_presence(
     results = {
         name: Result(
             simulation.bill_per_year(name),
-            Shown(*(int(by_day.sum()) for by_day in exposure.jumps(meter_w))),
+            exposure.jumps(meter_w),
             *exposure.events(meter_w),
             scored.get(name),
         )
         for name, meter_w in meters_w.items()
     }
     today: MeterName = "recorded" if "recorded" in results else "self_consumption"
-    conditions = _conditions(config, simulation, calendar, behind, currency)
+    conditions = _conditions(config, simulation, exposure, behind, currency)
     findings = Findings(
         version=FORMAT_VERSION,
         audit="presence",
@@ -151,9 +150,9 @@ def _attack(
 
 
 def _conditions(
-    config: Config, simulation: Simulation, calendar: Calendar, behind: BehindMeter, currency: str
+    config: Config, simulation: Simulation, exposure: Exposure, behind: BehindMeter, currency: str
 ) -> Conditions:
-    battery, history = config.battery, simulation.history
+    battery, history, calendar = config.battery, simulation.history, exposure.calendar
     least_w, most_w = battery.build().rated_bounds_w()
     buy, sell = simulation.import_price, simulation.export_price
     return Conditions(
@@ -161,6 +160,7 @@ def _conditions(
         last_date=calendar.date(calendar.days - 1).isoformat(),
         days=len(history.start_s) / calendar.per_day,
         timezone=config.timezone,
+        odd_clock=exposure.clock_is_odd(),
         meter_interval_s=calendar.interval_s,
         capacity_wh=battery.capacity_wh,
         power_w=min(-least_w, most_w),

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emu.audit.presence.calendar import Calendar, Mask, moving_mean, quantile
+from emu.audit.presence.calendar import Calendar, Mask, mean, moving_mean, quantile
 from emu.audit.presence.findings import Habit, Household, Shown
 from emu.audit.presence.net_meter import at_zero
 from emu.audit.presence.routine import Routine, active_above_w, daytime, read_routine
@@ -44,15 +44,17 @@ class Exposure:
             days_judged=int(routine.judged.sum()),
         )
 
-    def jumps(self, meter_w: Floats) -> tuple[Floats, Floats]:
-        """For each day, the load's jumps that the meter repeats to within a third, and all."""
-        jump_w, shown_w = (
-            np.diff(each.ravel(), prepend=np.nan).reshape(each.shape)
-            for each in (self.read_w, meter_w + self.solar_w)
-        )
-        jumped = np.abs(jump_w) >= JUMP_W
-        repeated = np.abs(shown_w - jump_w) <= np.abs(jump_w) / 3
-        return (jumped & repeated & ~self._held(meter_w)).sum(axis=1), jumped.sum(axis=1)
+    def jumps(self, meter_w: Floats) -> Shown:
+        """The load's jumps that the meter repeats to within a third."""
+        jumped, repeated = self._jumps(meter_w)
+        return Shown(int(repeated.sum()), int(jumped.sum()))
+
+    def uncovered(self, meter_w: Floats) -> Mask:
+        """Where the battery is idle, or lets a jump through."""
+        idle = at_zero(meter_w + self.solar_w - self.read_w)
+        # A battery that holds the meter at zero idles for a moment as the sun overtakes the load.
+        passing = at_zero(meter_w) & ~np.roll(idle, 1)
+        return (idle & ~passing) | self._jumps(meter_w)[1]
 
     def events(self, meter_w: Floats) -> tuple[Shown, Shown, Shown]:
         """Unusual times of getting up, unusual bedtimes, and days away.
@@ -74,6 +76,15 @@ class Exposure:
             _best_of(truth.away, suspects),
         )
 
+    def _jumps(self, meter_w: Floats) -> tuple[Mask, Mask]:
+        jump_w, shown_w = (
+            np.diff(each.ravel(), prepend=np.nan).reshape(each.shape)
+            for each in (self.read_w, meter_w + self.solar_w)
+        )
+        jumped = np.abs(jump_w) >= JUMP_W
+        repeated = np.abs(shown_w - jump_w) <= np.abs(jump_w) / 3
+        return jumped, jumped & repeated & ~self._held(meter_w)
+
     def _held(self, meter_w: Floats) -> Mask:
         """Where a battery holds the meter at zero, so that it tells nothing."""
         return at_zero(meter_w) & ~at_zero(self.read_w - self.solar_w)
@@ -94,6 +105,16 @@ class Exposure:
             if np.isfinite(true_h[days]).sum() >= LEAST_FOR_A_HABIT:
                 unusual[days] = np.abs(true_h[days] - quantile(true_h[days], 0.5)) >= UNUSUAL_H
         return _best_of(unusual, [np.abs(each - true_h) <= SAME_TIME_H for each in readings_h])
+
+    def clock_is_odd(self) -> bool:
+        """Whether the sun peaks far from noon, or else the nights are busier than the evenings."""
+        hour = np.arange(self.calendar.per_day) / self.calendar.per_hour
+        usual_w = quantile(self.read_w, 0.5)
+        sun_w = np.nan_to_num(mean(self.solar_w) + np.maximum(-usual_w, 0))
+        if sun_w.max() > JUMP_W:
+            return not 9 <= hour[sun_w.argmax()] <= 16
+        night_w, evening_w = (mean(usual_w[(hour >= h) & (hour < h + 4)]) for h in (1, 18))
+        return bool(night_w > 1.5 * evening_w > 0)
 
     def _kinds_of_day(self) -> dict[str, Mask]:
         return {"weekdays": self.calendar.weekday < 5, "weekends": self.calendar.weekday >= 5}

@@ -14,6 +14,7 @@ class Conditions:
     last_date: str
     days: float  # of readings, without the gaps
     timezone: str
+    odd_clock: bool  # the readings suggest another zone
     meter_interval_s: int
     capacity_wh: float
     power_w: float

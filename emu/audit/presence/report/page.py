@@ -57,7 +57,10 @@ def _week(audit: PresenceAudit) -> str:
     calendar = audit.exposure.calendar
     first = calendar.date(week.typical_week(audit)[0])
     several = calendar.days >= 14
-    caption = f"From {first.day} {first:%B %Y}. Above zero is import, and below it export."
+    caption = (
+        f"From {first.day} {first:%B %Y}. Above zero is import, and below it export. The house "
+        "shows while the battery is idle or lets a jump through."
+    )
     if several:
         caption += " Of all weeks, this is the nearest to the middle in how much shows."
     title = "A typical week" if several else "Day by day"

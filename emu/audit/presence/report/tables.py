@@ -9,10 +9,10 @@ from emu.audit.report.table import Table
 def side_by_side(findings: Findings) -> Table:
     results = findings.results.values()
     rows = [
-        ["Jumps in use that show", *(share(each.jumps) for each in results)],
-        ["Unusual mornings that show", *(_of(each.unusual_mornings) for each in results)],
-        ["Unusual bedtimes that show", *(_of(each.unusual_bedtimes) for each in results)],
-        ["Days away that show", *(_of(each.days_away) for each in results)],
+        ["Jumps shown", *(share(each.jumps) for each in results)],
+        ["Unusual mornings shown", *(_of(each.unusual_mornings) for each in results)],
+        ["Unusual bedtimes shown", *(_of(each.unusual_bedtimes) for each in results)],
+        ["Days away shown", *(_of(each.days_away) for each in results)],
         ["Bill for a year", *(money(findings, each.bill_per_year) for each in results)],
     ]
     rows = [row for row in rows if row[1] != NONE]
@@ -32,7 +32,7 @@ def scores(findings: Findings) -> Table | None:
 
 
 def _of(events: Shown) -> str:
-    return f"{events.shown}\u00a0of\u00a0{events.of}" if events.of else NONE
+    return f"{events.shown} (of {events.of})" if events.of else NONE
 
 
 def _leak(scores: Scores) -> str:

@@ -1,6 +1,7 @@
 """One typical week of the meter, without and with emu."""
 
 import io
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,27 +11,27 @@ from emu.audit.presence.findings import MeterName
 from emu.audit.report.svg import WIDTH_IN, styled, to_svg
 from emu.audit.typical import most_typical
 
-LOOKS: dict[MeterName, tuple[str, str]] = {
-    "no_battery": ("The meter with no battery", "#D55E00"),
-    "recorded": ("With your battery as it runs today", "#555555"),
-    "self_consumption": ("With a battery on self-consumption", "#555555"),
-    "emu": ("With the same battery run by emu", "#0072B2"),
+TITLES: dict[MeterName, str] = {
+    "no_battery": "The meter with no battery",
+    "recorded": "With your battery as it runs today",
+    "self_consumption": "With a battery on self-consumption",
+    "emu": "With the same battery run by emu",
 }
+SHOWN, SHOWN_BEHIND, HIDDEN = "#D55E00", "#fbe6d5", "#4d5966"
 WIDE_IN = 9
 
 
 def typical_week(audit: PresenceAudit) -> range:
-    """The week nearest to the middle in the jumps that show, both without and with emu."""
+    """The week nearest to the middle in the hours that show, without and with emu."""
     calendar = audit.exposure.calendar
     mondays = [day for day in range(calendar.days - 6) if calendar.weekday[day] == 0]
     weeks = [range(day, min(day + 7, calendar.days)) for day in mondays or [0]]
     readings = [np.isfinite(audit.meters_w["emu"][week]).sum() for week in weeks]
     weeks = [w for w, count in zip(weeks, readings, strict=True) if count >= 0.9 * max(readings)]
-    shares = []
-    for name in (audit.findings.today, "emu"):
-        shown, jumps = audit.exposure.jumps(audit.meters_w[name])
-        shares.append([shown[week].sum() / max(1, jumps[week].sum()) for week in weeks])
-    return weeks[most_typical(*shares)]
+    shown = (
+        audit.exposure.uncovered(audit.meters_w[name]) for name in (audit.findings.today, "emu")
+    )
+    return weeks[most_typical(*([each[week].sum() for week in weeks] for each in shown))]
 
 
 @styled
@@ -43,7 +44,10 @@ def picture(audit: PresenceAudit, format: str, caption: str) -> bytes:
     """A file of its own, as "svg" or "png"."""
     figure = _figure(audit, WIDE_IN)
     days, calendar = typical_week(audit), audit.exposure.calendar
-    footer = f"A typical week, from {calendar.date(days[0])}. The battery is simulated. {caption}"
+    footer = (
+        f"A typical week, from {calendar.date(days[0])}. Below zero is export. "
+        f"The battery is simulated. {caption}"
+    )
     # Escaped, or a dollar sign would begin a formula.
     footer = "".join(filter(str.isprintable, footer)).replace("$", r"\$")
     figure.supxlabel(footer, fontsize=8, color="#555555", wrap=True)
@@ -54,18 +58,25 @@ def picture(audit: PresenceAudit, format: str, caption: str) -> bytes:
 
 def _figure(audit: PresenceAudit, width_in: float) -> Figure:
     calendar, days = audit.exposure.calendar, typical_week(audit)
-    figure = Figure((width_in, 4.8), layout="constrained")
+    figure = Figure((width_in, 5), layout="constrained")
     edges = np.arange(len(days) * calendar.per_day + 1) / calendar.per_day
     names: tuple[MeterName, ...] = ("no_battery", audit.findings.today, "emu")
     for axes, name in zip(figure.subplots(3, sharex=True, sharey=True), names, strict=True):
-        title, colour = LOOKS[name]
         meter_kw = audit.meters_w[name][days].ravel() / 1000
-        axes.stairs(meter_kw, edges, fill=True, color=colour, linewidth=0)
-        axes.axhline(0, color=colour, linewidth=0.7)
-        axes.set_title(title, loc="left", fontsize=10, color=colour, fontweight="bold")
+        shown = audit.exposure.uncovered(audit.meters_w[name])[days].ravel()
+        bars: Any = {"edges": edges, "fill": True, "linewidth": 0}
+        axes.stairs(shown, color=SHOWN_BEHIND, transform=axes.get_xaxis_transform(), **bars)
+        axes.stairs(meter_kw * shown, color=SHOWN, label="The house shows", **bars)
+        axes.stairs(meter_kw * ~shown, color=HIDDEN, label="The battery covers it", **bars)
+        axes.axhline(0, color="#555555", linewidth=0.5)
+        axes.set_title(TITLES[name], loc="left", fontsize=10, fontweight="bold")
+        if width_in == WIDE_IN:
+            hours = shown.sum() / calendar.per_hour
+            axes.set_title(f"the house shows for {hours:.0f} hours", loc="right", fontsize=10)
         axes.set(ylabel="kW", xlim=(0, len(days)))
         axes.set_xticks(range(len(days) + 1), [])
         labels = [f"{calendar.date(day):%a}" for day in days]
         axes.set_xticks(np.arange(len(days)) + 0.5, labels, minor=True)
         axes.tick_params(which="minor", length=0)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure

@@ -47,6 +47,12 @@ def verdict(findings: Findings) -> str:
 def warnings(findings: Findings) -> Iterator[str]:
     """What the readings cannot know, which a reader must not miss."""
     conditions = findings.conditions
+    if conditions.odd_clock:
+        yield (
+            f"Check the time zone: on the clock of {conditions.timezone}, day and night look out "
+            "of place. If that is not your zone, the times below are wrong: give yours with "
+            "--timezone."
+        )
     if conditions.unseen_battery:
         yield (
             f"This meter stands at zero {percent(conditions.share_at_zero)} of the time, evenings "
