@@ -276,4 +276,5 @@ def _wiring(config: Config) -> object:
     profiles = [device.profile or "" for device in (config.inverter, config.meter) if device]
     texts = [Path(name).read_bytes() for name in profiles if name.endswith(".toml")]
     policy = (holds_meter(config), config.needs_plugs)
-    return config.mqtt, config.inverter, policy, config.meter, config.daemon, plugs, texts
+    links = (config.mqtt, config.home_assistant, config.inverter, config.meter)
+    return links, policy, config.daemon, plugs, texts

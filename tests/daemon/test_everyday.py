@@ -14,6 +14,7 @@ from emu.daemon.owner_limits import differences, leaves_room, tightened
 from emu.devices.interfaces import OwnerLimits
 from emu.policy.head_start import habits_path, learn_habits, save_habits
 from emu.simulator import flow
+from tests.homeassistant.stand_in import StandIn
 from tests.support.broker import wait_until
 from tests.support.daemon import everyday_config, running_site
 from tests.support.homes import changed, home
@@ -95,6 +96,23 @@ def test_a_reload_takes_up_trained_habits_and_publishes_a_plan(tmp_path):
         daemon.process.send_signal(signal.SIGHUP)
         state = site.wait_for(lambda state: state["plan_soc_pct"])
         assert (state["cause"], len(state["plan_soc_pct"])) == ("", 24)
+
+
+def test_a_first_start_learns_from_home_assistants_history(tmp_path):
+    hours_s = [3600 * (time.time() // 3600 - back) for back in range(120, 0, -1)]
+    rows = [{"start": 1000 * hour_s, "sum": 0.4 * count} for count, hour_s in enumerate(hours_s)]
+    grid = {"type": "grid", "flow_from": [{"stat_energy_from": "sensor.bought"}], "flow_to": []}
+    with StandIn(tmp_path) as server, everyday_site(tmp_path) as site:
+        server.results["energy/get_prefs"] = {"energy_sources": [grid]}
+        server.results["recorder/statistics_during_period"] = {"sensor.bought": rows}
+        with site.config.open("a") as file:
+            file.write(f'[home_assistant]\nurl = "{server.url}"\n')
+            file.write(f'token_file = "{server.token_file}"\n')
+        daemon = site.start()
+        site.wait_for(lambda state: state["status"] == "protecting" and not state["cause"])
+        assert daemon.end(signal.SIGTERM) == 0
+    memory = json.loads((site.state / "state.json").read_text())["content"]["memory"]
+    assert memory["habits_mean_w"] == pytest.approx([400] * 48, abs=1)
 
 
 def test_the_tighter_of_each_two_limits_holds():

@@ -205,9 +205,9 @@ def test_a_reload_reads_the_owners_profile_again(tmp_path):
     with running_site(tmp_path, simulated("sma")) as site:
         site.configure(('"sunspec"', '"mine.toml"'))
         daemon = site.start()
-        profile.write_text(shipped.read_text().replace('fallback = "', 'fallback = "Mended. '))
+        profile.write_text(shipped.read_text().replace('fallback = "', 'fallback = "Edited. '))
         daemon.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: "Mended." in daemon.log)
+        wait_until(lambda: "Edited." in daemon.log)
 
 
 def test_a_new_password_is_a_reason_to_connect_anew(tmp_path):
