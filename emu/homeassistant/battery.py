@@ -6,9 +6,7 @@ and deploy/home-assistant/emu-watchdog.yaml hands the battery back when that run
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from emu.config.devices import InverterConfig
 from emu.config.home_assistant import BUTTONS, EntityBatteryConfig, HomeAssistantConfig, Step
@@ -16,6 +14,7 @@ from emu.devices.interfaces import Description, Inverter, InverterReading, Pace,
 from emu.homeassistant.client import Client, HomeAssistantError, Refused
 from emu.homeassistant.states import NO_STATE, number, watts
 from emu.homeassistant.steps import Call, call_for, setting
+from emu.homeassistant.write_budget import WriteBudget
 from emu.mqtt.payload import NoReading
 
 TIMER = "timer.emu_watchdog"
@@ -23,7 +22,6 @@ HAS_BATTERY = "input_boolean.emu_has_battery"
 AUTOMATION = "automation.emu_watchdog"
 HAND_BACK = "script.emu_hand_back"
 WATCHDOG = (TIMER, HAS_BATTERY, AUTOMATION, HAND_BACK)
-DAY_S = 86400
 
 
 class _Link(Transport):
@@ -63,7 +61,10 @@ class EntityBattery(Inverter):
         super().__init__(_Link(self._client, writable))
         keep_alive_s = min(inverter.revert_s, battery.repeat_s or math.inf) / 3
         self.pace = Pace(battery.write_s, keep_alive_s)
-        self._writes_s: deque[float] = deque()  # of the last day
+        # Room is kept to take control and command once, and for a release, which is never refused.
+        longest = max(map(len, (battery.command, battery.charge, battery.discharge, battery.idle)))
+        kept = len(battery.take) + longest + len(battery.release) + len(self._settings)
+        self._writes = WriteBudget(battery.max_writes_per_day - kept)
         self._asked_w = 0.0
         self._written_w: float | None = None
         self._written_s = -math.inf
@@ -91,21 +92,25 @@ class EntityBattery(Inverter):
         except NoReading as reason:
             raise HomeAssistantError(f"{entity}: {reason}") from None
         sign = -1 if self._inverter.flip_reading else 1
-        return InverterReading(sign * power_w, soc_pct, self._in_control())
+        return InverterReading(
+            sign * power_w, soc_pct, self._in_control(), hands_off=self._hands_off()
+        )
 
     def in_control(self) -> bool | None:
         self._refresh()
         return self._in_control()
 
-    def owner_settings(self) -> dict[str, Any]:
-        self._check_may_take()  # here too, since a failed `take` is followed by a release's writes
+    def owner_settings(self) -> dict[str, int | str]:
+        self._refresh()
+        self._check_allowed()  # here too, since a failed `take` is followed by a release's writes
         if self._state(HAS_BATTERY) == "on":  # then they are an earlier emu's
             return {}
         states = {entity: self._state(entity) for entity in self._settings}
         return {entity: state for entity, state in states.items() if state not in NO_STATE}
 
     def take(self) -> None:
-        self._check_may_take()
+        self._refresh()
+        self._check_allowed()
         self._written_w, self._asked_w = None, 0.0
         if self._has_helpers():
             self._feed_watchdog()
@@ -127,6 +132,7 @@ class EntityBattery(Inverter):
         ):
             return
         self._refresh()
+        self._check_allowed()
         self._write(power_w)
 
     def keep_alive(self) -> None:
@@ -176,8 +182,6 @@ class EntityBattery(Inverter):
 
     def _write(self, power_w: float, again: bool = False) -> None:
         steps, step_w = self._steps_for(power_w)
-        self._check_allowed()
-        self._check_writes_left(steps)
         self._written_w = None
         self._run(steps, step_w, again)
         self._written_w, self._written_s = power_w, self._monotonic()
@@ -193,7 +197,7 @@ class EntityBattery(Inverter):
         """A write that reaches the device, unless its entity shows that already."""
         if again or not call.done(self._client.states.get(call.entity or "")):
             self.link.check_writable()
-            self._writes_s.append(self._monotonic())
+            self._writes.count(self._monotonic())
             self._perform(call)
 
     def _perform(self, call: Call) -> None:
@@ -231,33 +235,28 @@ class EntityBattery(Inverter):
             data = {"entity_id": TIMER, "duration": self._inverter.revert_s}
             self._perform(Call("timer.start", data, TIMER, "active"))
 
-    def _check_may_take(self) -> None:
-        self._refresh()
-        self._check_allowed()
-        self._check_writes_left(self._config.take + self._steps_for(0)[0])
-
     def _check_allowed(self) -> None:
+        if reason := self._hands_off():
+            raise HomeAssistantError(reason)
+
+    def _hands_off(self) -> str:
+        """Why emu may not command the battery now."""
         if not self._config.allow_control:
-            raise HomeAssistantError(
+            return (
                 "may only be read. To let emu drive it, read docs/home-assistant.md and set "
                 "allow_control = true in [home_assistant.battery]"
             )
         if (problem := self._watchdog_problem()) and not self._inverter.accept_no_fallback:
-            raise HomeAssistantError(
+            return (
                 f"has no watchdog, as {problem}. Install it as in docs/home-assistant.md, "
                 "or set accept_no_fallback = true in [inverter]"
             )
-
-    def _check_writes_left(self, steps: Sequence[Step]) -> None:
-        while self._writes_s and self._writes_s[0] <= self._monotonic() - DAY_S:
-            self._writes_s.popleft()
-        # A release is never refused, so room is kept for one.
-        needed = len(steps) + len(self._config.release) + len(self._settings)
-        if len(self._writes_s) + needed > self._config.max_writes_per_day:
-            raise HomeAssistantError(
+        if not self._writes.allow(self._monotonic()):
+            return (
                 "has had its max_writes_per_day in the last 24 hours. "
                 "Raise write_s or deadband_w in [home_assistant.battery]"
             )
+        return ""
 
     def _watchdog_problem(self) -> str:
         for entity in WATCHDOG:

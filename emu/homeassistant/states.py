@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from emu.mqtt.payload import NoReading
+from emu.tariff.payload import CENTS
 
 WATTS = {"mW": 1e-3, "W": 1.0, "kW": 1e3, "MW": 1e6}
-CENTS = {"c", "ct", "cent", "cents", "p", "pence", "öre", "øre", "ore", "¢", "snt", "rp", "gr"}
 NO_STATE = ("unavailable", "unknown")
 MISSING = "Home Assistant has no such entity"
 

@@ -12,6 +12,7 @@ from emu.mqtt.presets import resolve
 MAX_MESSAGES_PER_S = 100  # on each topic; beyond that, only the latest is read
 METER_STALE_S = 60  # a whole house is never steady for so long
 FROZEN_S = 3600  # nor is a running appliance, to the last digit
+CONFIRM_S = (2, 65)  # few integrations poll less often than once a minute
 UNHEARD_S = 30
 PAIRING_S = 0.25
 SAME_REPORT_S = 0.1  # a Shelly may send each on two topics, which is no faster a pace
@@ -115,7 +116,19 @@ class Tracker:
         if stuck or now_s - heard_s > self._stale_s:
             # One wording for both, or the log would say that the appliance had been on.
             return self._without("no fresh reading")
+        if self._on_w is None and self.source.from_entities:
+            return self._latest._replace(heard_s=self._confirmed_s(heard_s, now_s))
         return self._latest
+
+    def _confirmed_s(self, heard_s: float, now_s: float) -> float:
+        """Silence for longer than an entity's own period says that it was read and is unchanged.
+
+        The load is estimated anew only at a reading, so a steady meter must go on giving them.
+        """
+        gaps_s = sorted(self._gaps_s)
+        period_s = gaps_s[len(gaps_s) // 4] if len(gaps_s) >= 4 else math.inf
+        every_s = min(max(2 * period_s, CONFIRM_S[0]), CONFIRM_S[1])
+        return heard_s + (now_s - heard_s) // every_s * every_s
 
     def _catch_up(self) -> None:
         while self._deferred:

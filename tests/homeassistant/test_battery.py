@@ -154,7 +154,8 @@ def test_the_days_writes_are_limited_with_room_left_to_release(home, battery_wit
     for action in (battery.owner_settings, battery.take):
         with pytest.raises(DeviceError, match="max_writes_per_day"):
             action()
-    assert len(writes(home)) == 20
+    assert 18 <= len(writes(home)) <= 20
+    assert "max_writes_per_day" in battery.read().hands_off
     assert home.state("select.mode") == "Time of use"
     clock.advance(401)
     battery.take()

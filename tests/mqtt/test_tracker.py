@@ -185,3 +185,15 @@ def test_a_meter_of_two_entities_needs_both_and_is_not_stale_while_unchanged():
     tracker.hear_entity("sensor.a", None, "its state is unavailable", 5001)
     tracker.hear_entity("sensor.b", 600, "", 5002)
     assert tracker.read(5003).cause == "meter: its state is unavailable (entity sensor.a)"
+
+
+@pytest.mark.parametrize(("period_s", "confirmed_after_s"), [(1, 2), (30, 60)])
+def test_a_steady_entity_counts_as_read_again_but_not_before_its_next_poll(
+    period_s, confirmed_after_s
+):
+    tracker = Tracker("meter", SourceConfig(entity="sensor.a"))
+    for turn in range(6):
+        tracker.hear_entity("sensor.a", 100 + turn, "", turn * period_s)
+    last_s = 5 * period_s
+    assert tracker.read(last_s + 1.5 * period_s) == (105, "", last_s)
+    assert tracker.read(last_s + confirmed_after_s) == (105, "", last_s + confirmed_after_s)
