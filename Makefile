@@ -1,16 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-home-assistant lint bench policies
+.PHONY: demo demo-kettle test test-home-assistant lint bench policies addon
 
 demo: .venv/.audit
 	mkdir -p build
 	$(BIN)/emu demo --save-history build/demo-history.csv
-	$(BIN)/emu audit morning build/demo-history.csv -o build/demo-report.html
+	$(BIN)/emu audit build/demo-history.csv -o build/demo-report.html
+
+demo-kettle: .venv/.audit
+	mkdir -p build
+	$(BIN)/emu demo --kettle --save-history build/kettle-history.csv
+	$(BIN)/emu audit morning build/kettle-history.csv -o build/kettle-report.html
 
 # More workers than cores, since the tests of real processes mostly wait.
 test: .venv/.dev
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+# Home Assistant runs in a network namespace that has nothing but loopback.
+test-home-assistant: .venv/.dev .venv-home-assistant/.installed
+	EMU_TEST_HASS=$(CURDIR)/.venv-home-assistant/bin/hass \
+		unshare --net $$([ $$(id -u) = 0 ] || echo --map-root-user) \
+		sh -c 'ip link set lo up && exec $(BIN)/pytest -q tests/homeassistant/real'
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,7 +35,17 @@ bench: .venv/.dev
 	done; exit $$status
 
 policies: .venv/.audit
-	for config in policies/*.toml; do $(BIN)/emu train $$config -o $${config%.toml}.npz || exit; done
+	for table in policies/*.npz; do $(BIN)/emu train $${table%.npz}.toml -o $$table || exit; done
+
+# The folder to copy to Home Assistant's /addons.
+addon:
+	rm -rf build/addon
+	mkdir -p build/addon/emu/source
+	cp deploy/home-assistant-addon/DOCS.md deploy/home-assistant-addon/Dockerfile \
+		deploy/home-assistant-addon/run.py build/addon/emu
+	tar -c --exclude __pycache__ pyproject.toml README.md emu policies | tar -x -C build/addon/emu/source
+	sed "s/^version: .*/version: $$(sed -n 's/^__version__ = //p' emu/__init__.py)/" \
+		deploy/home-assistant-addon/config.yaml > build/addon/emu/config.yaml
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -41,5 +62,5 @@ HOME_ASSISTANT_PIP := .venv-home-assistant/bin/python -m pip install --quiet --d
 	$(HOME_ASSISTANT_PIP) --no-deps $(HOME_ASSISTANT)
 	cp $(@D)/lib/python*/site-packages/homeassistant/package_constraints.txt $(@D)/pins.txt
 	$(HOME_ASSISTANT_PIP) --no-compile --constraint $(@D)/pins.txt $(HOME_ASSISTANT) home-assistant-frontend \
-		paho-mqtt janus SQLAlchemy fnv-hash-fast psutil-home-assistant ifaddr Pillow 'josepy<2'
+		paho-mqtt janus SQLAlchemy fnv-hash-fast psutil-home-assistant ifaddr numpy Pillow 'josepy<2'
 	touch $@

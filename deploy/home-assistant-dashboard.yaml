@@ -9,28 +9,29 @@ views:
     cards:
       - type: vertical-stack
         cards:
+          - type: statistics-graph # means, since a supplier reads the meter only every so often
+            title: Your supplier's view
+            chart_type: line
+            period: hour
+            days_to_show: 2
+            stat_types: [mean]
+            entities:
+              - entity: sensor.emu_meter
+                name: What your supplier sees
+              - entity: sensor.emu_load
+                name: What your house used
           - type: history-graph
-            title: What your supplier sees
-            hours_to_show: 24
+            title: The last hour
+            hours_to_show: 1
             entities:
               - entity: sensor.emu_meter
                 name: Meter
-          - type: history-graph
-            title: Sun and battery
-            hours_to_show: 24
-            entities:
+              - entity: sensor.emu_load
+                name: House
               - entity: sensor.emu_solar
                 name: Solar
               - entity: sensor.emu_battery_power
                 name: Battery
-      - type: vertical-stack
-        cards:
-          - type: history-graph
-            title: What your house used
-            hours_to_show: 24
-            entities:
-              - entity: sensor.emu_load
-                name: House
           - type: entities
             title: Control
             entities:
