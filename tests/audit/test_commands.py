@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from datetime import datetime
 
 import pytest
@@ -12,6 +13,7 @@ from emu.cli import main
 from emu.errors import EmuError
 from emu.shipped import shipped_file
 from tests.audit.households import household
+from tests.homeassistant.stand_in import StandIn
 from tests.support.homes import MIDNIGHT, ZURICH
 
 
@@ -142,3 +144,31 @@ def test_arguments_that_do_not_fit_together_are_explained(arguments, said, monke
     with pytest.raises(SystemExit, match="2"):
         main()
     assert said in capsys.readouterr().err
+
+
+def test_history_is_fetched_from_home_assistant(tmp_path, monkeypatch, capsys):
+    """Two days in which the grid gave 0.5 kWh an hour, and a battery another 0.1."""
+    battery = {"type": "battery", "stat_energy_from": "sensor.out", "stat_energy_to": "sensor.in"}
+    sources = [{"type": "grid", "stat_energy_from": "sensor.grid"}, battery]
+    first_s = (time.time() // 3600 - 50) * 3600
+
+    def statistics(message):
+        (name,) = message["statistic_ids"]
+        kwh = {"sensor.grid": 0.5, "sensor.out": 0.1, "sensor.in": 0}[name]
+        return {name: [{"start": 1000 * (first_s + 3600 * n), "sum": n * kwh} for n in range(49)]}
+
+    with StandIn(tmp_path) as server:
+        server.results["energy/get_prefs"] = {"energy_sources": sources}
+        server.results["recorder/statistics_during_period"] = statistics
+        config = tmp_path / "emu.toml"
+        section = f'\n[home_assistant]\nurl = "{server.url}"\ntoken_file = "{server.token_file}"\n'
+        config.write_text(shipped_file("everyday", ".toml").read_text() + section)
+        monkeypatch.setattr(
+            sys, "argv", ["emu", "audit", str(config), "--home-assistant", "--json"]
+        )
+        with pytest.raises(SystemExit, match="0"):
+            main()
+    findings = json.loads(capsys.readouterr().out)
+    assert (findings["today"], findings["conditions"]["days"]) == ("recorded", 2)
+    bills = [findings["results"][name]["bill_per_year"] for name in ("recorded", "no_battery")]
+    assert bills == pytest.approx([0.5 * 8760 * 0.30, 0.6 * 8760 * 0.30])
