@@ -50,7 +50,7 @@ def read_series(
     empty = not data
     for shape in shapes:
         places = [_at(data, each, area, shape) for each in shape.lists.split()]
-        empty |= "*" not in shape.lists and [] in places
+        empty |= [] in places
         lists = [found for each in places if (found := _records(each, shape))]
         if lists:
             stated = [lists[0][0], data, whole]
@@ -78,8 +78,11 @@ def _decode(payload: bytes) -> object:
         raise Unreadable("it nests too deeply. Correct the sender") from None
 
 
-def _at(data: Any, path: str, area: str | None, shape: Shape | None = None) -> Any:
-    """What lies at `path`, or None. With a shape, only lists of its records count as areas."""
+def _at(data: Any, path: str, area: str | None, shape: Shape | None = None, but: str = "") -> Any:
+    """What lies at `path`, or None. With a shape, only lists of its records count as areas.
+
+    `but` is a key that a + does not stand for.
+    """
     for key in filter(None, path.removeprefix("$").split(".")):
         if isinstance(data, list) and key.isdecimal() and int(key) < len(data):
             data = data[int(key)]
@@ -89,12 +92,21 @@ def _at(data: Any, path: str, area: str | None, shape: Shape | None = None) -> A
             areas = [
                 name
                 for name, each in data.items()
-                if not shape or (_is_area(name) and _records(each, shape))
+                if not shape or (_is_area(name) and (each == [] or _records(each, shape)))
             ]
             data = data[_chosen(areas, area)] if areas else None
+        elif key == "+":
+            data = _only_value(data, but)
         else:
             data = data.get(key)
     return data
+
+
+def _only_value(data: Mapping[str, Any], but: str) -> Any:
+    values = [value for key, value in data.items() if key != but]
+    if len(values) > 1 and all(isinstance(each, list) for each in values):
+        raise Unreadable("it has prices for several homes. Send only those of yours")
+    return values[0] if len(values) == 1 else None
 
 
 def _is_area(name: object) -> bool:
@@ -119,7 +131,7 @@ def _records(data: Any, shape: Shape) -> list[Mapping[str, Any]]:
         data = [{str(place): item for place, item in enumerate(each)} for each in data]
     if not isinstance(data, list) or not all(isinstance(each, Mapping) for each in data):
         return []
-    needed = {shape.start or shape.end, shape.value.partition(".")[0]}
+    needed = {shape.start or shape.end, shape.value.partition(".")[0]} - {"+"}
     return data if data and needed <= data[0].keys() else []
 
 
@@ -153,7 +165,7 @@ def _rows(
         end_s = None
         if shape.start and shape.end in record:
             end_s = _end_s(record[shape.end], at_s, zone)
-        by_time[at_s] = end_s, factor * _number(_at(record, shape.value, area))
+        by_time[at_s] = end_s, factor * _number(_at(record, shape.value, area, but=shape.start))
     times_s = sorted(by_time)
     gaps_s = [b - a for a, b in itertools.pairwise(times_s)]
     rows = []

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class Shape(NamedTuple):
-    """Paths have dots between their keys. A * is the config's `area`, or else the only key."""
+    """Paths have dots between their keys. A * is the config's `area`, or else the only key.
+
+    A + is the one key that is left: a name that the owner chose, for a home or a sensor.
+    """
 
     name: str
     lists: str  # the paths at which records may be, with spaces between; "." is the payload itself
@@ -34,9 +37,12 @@ PRICE_SHAPES = (
     Shape("Octopus integration", ". rates all_rates", "value_inc_vat", "start", "end"),
     Shape("aWATTar", ". data", "marketprice", "start_timestamp", "end_timestamp", "per_mwh"),
     Shape("Tibber", f". today tomorrow {_TIBBER}.today {_TIBBER}.tomorrow", "total", "startsAt"),
+    Shape("Tibber action", "prices.+ service_response.prices.+", "price", "start_time"),
+    Shape("ENTSO-e integration", "prices_today prices_tomorrow", "price", "time"),
     Shape("Energi Data Service", ". raw_today raw_tomorrow", "price", "hour"),
     Shape("EPEX Spot", ". data", "price_per_kwh", "start_time", "end_time"),
     Shape("Stromligning", "prices", "price", "start", "end"),
+    Shape("EMHASS sensor", "unit_load_cost_forecasts unit_prod_price_forecasts", "+", "date"),
     Shape("EMHASS", ".", VALUE, KEY),
 )
 
@@ -48,6 +54,9 @@ SOLAR_SHAPES = (
     Shape("Solcast", ". forecasts", "pv_estimate", end="period_end", unit="kW"),
     Shape("Solcast integration", ". detailedForecast forecast", "pv_estimate", "period_start",
           unit="kW"),
+    Shape("Solcast integration, hourly", "detailedHourly", "pv_estimate", "period_start",
+          unit="kW"),
+    Shape("EMHASS sensor", "forecasts", "p_pv_forecast", "date", unit="W"),
     Shape("EMHASS", ".", VALUE, KEY, unit="W"),
 )
 # fmt: on

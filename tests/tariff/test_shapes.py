@@ -69,6 +69,14 @@ PRICES = {
         )
     },
     "Tibber": {"data": {"viewer": {"homes": [{"currentSubscription": {"priceInfo": TIBBER}}]}}},
+    "Tibber action": {"prices": {"Elm St. 1": records(LOCAL, "start_time", "", "price", KWH)}},
+    "ENTSO-e integration": {
+        "prices_today": records(LOCAL, "time", "", "price", KWH),
+        "prices_tomorrow": None,
+    },
+    "EMHASS sensor": {
+        "unit_load_cost_forecasts": records(LOCAL, "date", "", "my_cost", ("0.125", "-0.02"))
+    },
     "Energi Data Service": {
         "raw_today": records(LOCAL, "hour", "", "price", KWH),
         "raw_tomorrow": None,
@@ -95,6 +103,10 @@ SOLAR = {
         "unit_of_measurement": "kWh",
         "detailedForecast": records(LOCAL, "period_start", "", "pv_estimate", (1, 2)),
     },
+    "Solcast integration, hourly": {
+        "detailedHourly": records(LOCAL, "period_start", "", "pv_estimate", (1, 2))
+    },
+    "EMHASS sensor": {"forecasts": records(LOCAL, "date", "", "p_pv_forecast", ("1000", "2000"))},
     "EMHASS": {UTC[0]: 1000, UTC[1]: 2000},
 }
 
@@ -196,6 +208,7 @@ def test_a_price_is_judged_in_its_own_currency(configured, currency, price):
     [
         (b'{"rates": [', "line 1 is not valid JSON"),
         (b"0.25", "no shape"),
+        ({"prices": {"Elm St. 1": evcc(*KWH), "Cabin": evcc(*KWH)}}, "several homes"),
         (b"[0.1, 0.2]", "no shape"),
         (b"[" * 100_000, "nests too deeply"),
         (b" " * 1_000_001, "over 1 MB"),
@@ -214,7 +227,7 @@ def test_a_bad_payload_gives_a_cause_and_keeps_the_known_prices(configured, payl
     assert import_prices(outlook) == [0.125, -0.02]
 
 
-@pytest.mark.parametrize("payload", [b"", b"[]", {"rates": []}, {"event_type": None}])
+@pytest.mark.parametrize("payload", [b"", b"[]", {"rates": []}, {"SE3": []}, {"event_type": None}])
 def test_a_feed_that_is_empty_until_tomorrow_is_published_is_no_fault(configured, payload):
     outlook = fed(configured('[tariff.import_price]\ntopic = "t"'), [[NOON, NOON + 86400, 0.2]])
     outlook.receive(outlook.feeds[0], payload, NOON)
