@@ -18,7 +18,7 @@ MAX_PACKING = 200  # times; readings pack 5 to 30 times, and a zip bomb 1,000
 MAX_SHEET_ROWS = 1_048_576  # Excel's own
 _MAX_LOADED_BYTES = 30_000_000  # of the parts of a workbook that are held in memory whole
 _SMALL_BYTES = 1_000_000
-_READINGS = re.compile(r"[^.].*\.(csv|tsv|txt|xml)", re.I)
+_READINGS = re.compile(r"[^.].*\.(csv|tsv|txt|xml)|nem12.*", re.I)  # NEM12 needs no suffix
 
 
 def open_archive(source: Source) -> zipfile.ZipFile:

@@ -64,7 +64,7 @@ class Catalog:
             problem: EmuError | None = None
             with closing(tables_in(file, config.history.for_file(file).encoding)) as tables:
                 for title, blocks in tables:
-                    reader = TableReader(file, config, wants, notes.about(file))
+                    reader = TableReader(file, config, names, wants, notes.about(file))
                     try:
                         self._logs += reader.read(blocks, title)
                     except NoTable as error:

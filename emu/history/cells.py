@@ -4,6 +4,7 @@ A cell's shape is its text with every digit made 0. A column has few shapes, so 
 once, and numpy then reads the digits of all the cells that have it.
 """
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -37,8 +38,11 @@ class Cells:
     lines: Places
 
     def where(self, row: int | np.integer) -> str:
-        """The start of a message about one cell."""
-        return f"{self.path}, line {self.lines[row]}: {quoted(without_ids(self.texts[row]))}"
+        """The start of a message about one cell. Several words may be a name or an address."""
+        text = without_ids(self.texts[row].strip())
+        if " " in text:
+            text = re.sub(r"[^\W\d]{3,}", "...", text)
+        return f"{self.path}, line {self.lines[row]}: {quoted(text)}"
 
     def by_shape(self) -> Iterator[tuple[str, Places, Chars]]:
         if not self.texts:

@@ -6,11 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from emu.history.intervals import METER_STEP_S
 from emu.history.notes import Notes
 from emu.history.series import Floats
 from emu.schedule import DAY_S, QUARTER_S
-
-_METER_STEP_S = 300  # from here on rows are a meter's intervals, each of which is listed once
 
 
 def _face(wall_s: float) -> datetime:
@@ -24,6 +23,12 @@ def offsets_s(time_s: Floats, zone: ZoneInfo) -> Floats:
     return np.array([offset.total_seconds() if offset else 0 for offset in offsets])[places]
 
 
+def offsets_around_s(wall_s: float, zone: ZoneInfo) -> list[float]:
+    """The offset before and after a change at this time on the wall clock. Mostly the same."""
+    offsets = (zone.utcoffset(_face(wall_s).replace(fold=fold)) for fold in (0, 1))
+    return [offset.total_seconds() if offset else 0 for offset in offsets]
+
+
 def to_unix(wall_s: Floats, zone: ZoneInfo, notes: Notes) -> tuple[Floats, NDArray[np.bool_]]:
     """Unix times, NaN where the zone has no such time; and which rows cannot be placed.
 
@@ -34,10 +39,7 @@ def to_unix(wall_s: Floats, zone: ZoneInfo, notes: Notes) -> tuple[Floats, NDArr
     quarter -= first
     ahead_s = np.zeros((2, quarter.max() + 1))  # before and after any change
     for each in np.flatnonzero(np.bincount(quarter)).tolist():
-        face = _face((first + each) * QUARTER_S)
-        for fold in (0, 1):
-            offset = zone.utcoffset(face.replace(fold=fold))
-            ahead_s[fold, each] = offset.total_seconds() if offset else 0
+        ahead_s[:, each] = offsets_around_s((first + each) * QUARTER_S, zone)
     unix_s = wall_s - ahead_s[0][quarter]
     set_back_s = ahead_s[0] - ahead_s[1]
 
@@ -72,7 +74,7 @@ def to_unix(wall_s: Floats, zone: ZoneInfo, notes: Notes) -> tuple[Floats, NDArr
             unix_s[rows[rows > early[0]]] += shift_s
         elif len(turns) == 1:
             unix_s[rows[turns[0] + 1 :]] += shift_s
-        elif in_pairs and (steps_s[1::2] >= _METER_STEP_S).all():
+        elif in_pairs and (steps_s[1::2] >= METER_STEP_S).all():
             unix_s[rows[1::2]] += shift_s
             if len(rows) > 2:
                 notes.assume(f"In {hour}, the first of each two rows was taken as summer time.")

@@ -3,15 +3,20 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from emu.history.cells import Cells
+from emu.history.clock import offsets_around_s
 from emu.history.header import HEAD_LINES, Head
 from emu.history.numbers import is_number
-from emu.history.rows import Rows
-from emu.history.times import CLOCK, halves
+from emu.history.rows import Rows, split
+from emu.history.times import CLOCK, EARLIEST_S, LATEST_S, halves, read_stamps
 from emu.history.units import unit_in
+from emu.schedule import DAY_S
 
 _FEWEST_INTERVALS = 23
 _LABEL = re.compile(
@@ -32,13 +37,45 @@ class DayRows:
         shared = [row[at] for at in self.shared]
         return [[*shared, label, row[at]] for at, label in self.labels.items()]
 
-    def unfold(self, rows: Rows) -> Rows:
+    def _unfold_clock_change(self, row: list[str], zone: ZoneInfo) -> list[list[str]] | None:
+        """For a day of 23 or 25 hours whose cells simply follow on, under a header for 24."""
+        first, labels = min(self.labels), list(self.labels.values())
+        per_hour, rest = divmod(len(labels), 24)
+        after = self.width - first - len(labels)  # a total, say, which moves along
+        values = row[first:]
+        while values and not values[-1].strip():
+            values.pop()
+        values = values[: len(values) - after]
+        if rest or abs(extra := len(values) - len(labels)) != per_hour:
+            return None
+        if (hour := _hour_of_change(row[:first], zone, repeats=extra > 0)) is None:
+            return None
+        at = hour * per_hour
+        if labels[0].isdecimal():
+            labels = [str(int(labels[0]) + count) for count in range(len(values))]
+        elif extra > 0:
+            labels[at:at] = labels[at : at + per_hour]
+        else:
+            del labels[at : at + per_hour]
+        others = row[:first] + row[first + len(values) :] + [""] * self.width
+        shared = [others[at if at < first else at - len(self.labels)] for at in self.shared]
+        return [[*shared, *pair] for pair in zip(labels, values, strict=True)]
+
+    def unfold(
+        self, texts: list[str], separator: str, path: Path, line: int, zone: ZoneInfo
+    ) -> Rows:
+        changes = [self._unfold_clock_change(row, zone) for row in split(texts, separator)]
+        usual = ["" if changed else text for text, changed in zip(texts, changes, strict=True)]
+        rows = Rows.split(usual, separator, self.width, path, line)
         cells: list[str] = []
-        for start in range(0, len(rows.cells), self.width):
-            for row in self._unfold(rows.cells[start : start + self.width]):
+        counts = []
+        for at, changed in enumerate(changes):
+            day = changed or self._unfold(rows.cells[at * self.width : (at + 1) * self.width])
+            counts.append(len(day))
+            for row in day:
                 cells += row if row[-1].strip() else [""] * len(row)
-        lines = np.repeat(rows.lines, len(self.labels))
-        return Rows(cells, len(self.shared) + 2, np.arange(len(lines)), rows.path, lines)
+        lines = np.repeat(rows.lines, counts)
+        return Rows(cells, len(self.shared) + 2, np.arange(len(lines)), path, lines)
 
     def unfold_head(self, head: Head) -> Head:
         first = min(self.labels)
@@ -47,6 +84,18 @@ class DayRows:
         days = (row + [""] * self.width for row in head.samples[:4])
         samples = [row for day in days for row in self._unfold(day)]
         return replace(head, names=names, units=[], samples=samples)
+
+
+def _hour_of_change(cells: list[str], zone: ZoneInfo, repeats: bool) -> int | None:
+    """The hour that the clock repeats, or skips, on the date in one of these cells."""
+    stamps = read_stamps(Cells(cells, Path(), np.arange(len(cells))))
+    stamps = stamps[(stamps["seconds"] >= EARLIEST_S) & (stamps["seconds"] < LATEST_S)]
+    days = stamps["seconds"] // DAY_S
+    for day, hour in product({*days, *(days + stamps["swap_days"])}, range(24)):
+        before_s, after_s = offsets_around_s(day * DAY_S + hour * 3600, zone)
+        if before_s - after_s == (3600 if repeats else -3600):
+            return int(hour)
+    return None
 
 
 def find_day_rows(head: Head) -> DayRows | None:

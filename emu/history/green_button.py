@@ -9,7 +9,7 @@ from defusedxml import DefusedXmlException  # type: ignore[import-untyped]
 from defusedxml.ElementTree import DefusedXMLParser  # type: ignore[import-untyped]
 
 from emu.errors import EmuError
-from emu.history.nem12 import HEADER
+from emu.history.rows import interval_header
 from emu.history.text import MAX_MARKUP_BYTES, Source, readable, too_much_markup
 
 _CHUNK_BYTES = 1 << 16
@@ -20,6 +20,16 @@ _UNITS = {"72": "Wh", "38": "W"}
 _FLOWS = {"1": "import", "19": "export", "4": "net", "0": "import"}
 _ELECTRICITY = ("0", "1", "2")  # commodities; 0 is "not said"
 _TYPE_FIELDS = ("uom", "powerOfTenMultiplier", "flowDirection", "commodity")
+# By the hours from UTC in winter, and whether there is summer time.
+_ZONES = {
+    (-4, True): "America/Halifax",
+    (-5, True): "America/New_York",
+    (-6, True): "America/Chicago",
+    (-7, True): "America/Denver",
+    (-7, False): "America/Phoenix",
+    (-8, True): "America/Los_Angeles",
+    (-10, False): "Pacific/Honolulu",
+}
 
 
 @dataclass
@@ -38,6 +48,12 @@ class _Feed:
         self._open: list[str] = []
         self._text = ""
         self._reading: dict[str, str] = {}
+        self._offsets_s = {"tzOffset": 0, "dstOffset": 3600}
+
+    @property
+    def zone(self) -> str | None:
+        """The home's. The readings' own times are Unix times."""
+        return _ZONES.get((self._offsets_s["tzOffset"] // 3600, self._offsets_s["dstOffset"] > 0))
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         name = tag.rpartition("}")[2]
@@ -66,12 +82,14 @@ class _Feed:
             self._reading[name] = text
         elif name in _TYPE_FIELDS and self._open[-1:] == ["ReadingType"]:
             self.entries[-1].reading_type[name] = text
+        elif name in self._offsets_s and text.removeprefix("-").isdecimal():
+            self._offsets_s[name] = int(text)
 
     def close(self) -> None:
         """The parser calls this at the document's end."""
 
 
-def _parse(source: Source) -> list[_Entry]:
+def _parse(source: Source) -> _Feed:
     path, feed = source.path, _Feed()
     if source.size > MAX_MARKUP_BYTES:
         raise too_much_markup(path)
@@ -100,12 +118,13 @@ def _parse(source: Source) -> list[_Entry]:
             f"{path}, line {error.position[0]}: is damaged or cut-off XML. Download it again."
         ) from None
     except (ValueError, LookupError):
-        return []
-    return feed.entries
+        return _Feed()
+    return feed
 
 
 def green_button_lines(source: Source) -> Iterator[str]:
-    entries = _parse(source)
+    feed = _parse(source)
+    entries = feed.entries
     types = [entry for entry in entries if entry.reading_type]
     by_address = {link: entry for entry in types for link in entry.links.get("self", [])}
     # A MeterReading links to its ReadingType and to the collection of its blocks.
@@ -127,7 +146,7 @@ def green_button_lines(source: Source) -> Iterator[str]:
         if not (entry.readings and unit and flow and electric and power.lstrip("-").isdecimal()):
             continue
         if not numbers:
-            yield HEADER
+            yield interval_header(feed.zone)
         # Each series counts as a meter of its own, so that no two are added up unasked.
         series = (id(kind), own[0] if linked and own else "")
         meter, scale = numbers.setdefault(series, 100_000 + len(numbers)), float(f"1e{power}")

@@ -8,16 +8,17 @@ import numpy as np
 from emu.config import Config
 from emu.config.history import USUAL_MAINS
 from emu.errors import EmuError
-from emu.history.catalog import Catalog, Parts, listed
+from emu.history.catalog import Catalog, Parts
 from emu.history.cells import quoted
 from emu.history.clock import offsets_s
+from emu.history.direction import ask_if_export, mind_the_rest, signed
 from emu.history.intervals import HOUR_S
 from emu.history.layout import WHOLE_HOUSE
 from emu.history.log import Log
-from emu.history.meter import Flows, Register, find_flows, is_gross, magnitude, net_of, one_flow
+from emu.history.meter import Register, find_flows, is_gross, magnitude, net_of, one_flow
 from emu.history.names import plain
 from emu.history.notes import Notes, setting
-from emu.history.power import MAX_HOUSE_KW, Converter, readings, step_s
+from emu.history.power import MAX_HOUSE_KW, Converter
 from emu.history.steps import Steps, added, to_steps
 from emu.history.words import known_words
 from emu.schedule import DAY_S
@@ -60,6 +61,7 @@ class HouseFinder:
     def __init__(self, config: Config, catalog: Catalog, notes: Notes, hourly_will_do: bool):
         self._config, self._catalog, self._notes = config, catalog, notes
         self._hourly_will_do = hourly_will_do
+        self._plug_files = frozenset(log.path for log in catalog.used if log.measure != "energy")
 
     def find(self, mains: str | None, required: bool) -> House:
         settings, catalog, house = self._config.history, self._catalog, House()
@@ -89,11 +91,12 @@ class HouseFinder:
 
     def _unnamed_meter(self, house: House, required: bool) -> None:
         catalog = self._catalog
+        seek_load = required and self._config.history.load is None
         if parts := catalog.find(USUAL_MAINS):
             self._named_meter(house, parts, USUAL_MAINS)
         elif parts := catalog.find(WHOLE_HOUSE, unused=True):
             self._named_meter(house, parts, "the mains")
-        elif self._config.history.load is None and (parts := catalog.find(USUAL_LOAD, True, 3)):
+        elif seek_load and (parts := catalog.find(USUAL_LOAD, True, 3)):
             house.load = self._sum(parts, USUAL_LOAD, "the load")
         else:
             # Where emu can do without, it looks only in files that were given for nothing else.
@@ -105,7 +108,7 @@ class HouseFinder:
         flows = find_flows(logs, by_name_only)
         if not flows.taken and (by_name_only or not flows.logs):
             return
-        self._mind_the_rest(flows, logs)
+        mind_the_rest(flows, logs, self._notes)
         converted = self._converter("the mains").house(self._catalog.use(flows.logs), named=False)
         watts = dict(zip(map(id, flows.logs), converted, strict=True))
 
@@ -133,6 +136,8 @@ class HouseFinder:
                 "generation as all the solar (--mains and --export, if they are the meter's)."
             )
             return
+        if taken and not (given or generated or house.given):
+            ask_if_export(taken, flows.taken[0], self._config.zone)
         if generated and not given and not house.given:
             self._notes.assume(
                 "Generation was taken as export to the grid (--solar, if it is not)."
@@ -141,45 +146,25 @@ class HouseFinder:
         tell_choice(self._notes, flows.given or flows.generated, "", "export")
         exported = given or generated
         house.given = house.given or (exported and magnitude(exported))
-        house.taken = taken and self._signed(taken, flows.taken[0], house)
+        house.taken = taken and signed(taken, flows.taken[0], bool(house.given), self._config.zone)
         if taken and 0 < np.nanmax(np.abs(taken.watts)) < MAX_HOUSE_KW:
             self._notes.assume(
                 f"The mains never reaches {MAX_HOUSE_KW} W, so the file's unit may be wrong "
                 "(--unit NAME=UNIT)."
             )
 
-    def _mind_the_rest(self, flows: Flows, logs: list[Log]) -> None:
-        """Energy under a name that emu does not know may be a part of the meter."""
-        chosen = set(map(id, flows.logs))
-        places = {(log.path, log.sensor.column) for log in flows.logs}
-        for log in logs:
-            if id(log) in chosen or log.sensor.flow or not readings(log).any():
-                continue
-            same_column = (log.path, log.sensor.column) in places
-            if same_column and log.sensor.is_register and step_s(log) <= HOUR_S:
-                sensors = [each.sensor for each in [log, *flows.logs]]
-                raise EmuError(
-                    f"{log.path}: does not say whether {quoted(log.sensor.label)} is import or "
-                    f"export. Name the registers with --mains and --export, adding any up as in "
-                    f"first+second: {listed(sensors)}."
-                )
-            if log.measure == "energy" and not (flows.given or flows.generated or same_column):
-                self._notes.assume(
-                    "Energy under a name that gives no direction was left out (--export, if it is "
-                    "export)."
-                )
-
     def _named_meter(self, house: House, parts: Parts, name: str) -> None:
         registers = self._registers(parts, name, "the mains")
         given = [r for r in registers if r.sensor.flow == "export" and r.steps.has_one_sign]
+        given = given if len(given) < len(registers) else []  # the owner says that it is the mains
         taken = [each for each in registers if not any(each is other for other in given)]
         if given:
             house.given = _total([replace(r, steps=magnitude(r.steps)) for r in given])
         if taken:
-            house.taken = self._signed(_total(taken), parts[0][0], house)
+            house.taken = signed(_total(taken), parts[0][0], bool(house.given), self._config.zone)
 
     def _converter(self, role: str) -> Converter:
-        return Converter(role, self._config.zone, self._notes)
+        return Converter(role, self._config.zone, self._notes, self._plug_files)
 
     def _steps(self, logs: list[Log], is_mains: bool = True) -> Steps:
         steps = to_steps(logs, is_mains, self._notes, self._hourly_will_do)
@@ -210,29 +195,6 @@ class HouseFinder:
         return _total(
             [replace(r, steps=_through_the_night(r.steps, self._config.zone)) for r in registers]
         )
-
-    def _signed(self, steps: Steps, log: Log, house: House) -> Steps:
-        """With import positive. A home that exports all night has its sign the other way."""
-        positive = log.table.settings.positive
-        if house.given or (log.sensor.flow == "import" and steps.has_one_sign):
-            return magnitude(steps) if steps.has_one_sign else steps
-        if positive:
-            return replace(steps, watts=-steps.watts) if positive == "export" else steps
-        every = max(1, len(steps.watts) // 50_000)
-        time_s, watts = steps.edges_s[:-1:every], steps.watts[:-1:every]
-        seconds = np.diff(steps.edges_s)[::every] * (np.abs(watts) > 30)
-        night = (time_s + offsets_s(time_s, self._config.zone)) % DAY_S < 4 * HOUR_S
-        exporting = seconds * (watts < 0)
-        if (
-            exporting[night].sum() > 0.8 * seconds[night].sum()
-            and exporting.sum() > 0.45 * seconds.sum()
-        ):
-            raise EmuError(
-                f"{log.path}: {quoted(log.sensor.label)} is negative at night in "
-                f"{self._config.timezone}, so its sign may be reversed. Set {setting('positive')} "
-                "to export if positive values feed the grid, or to import if they do not."
-            )
-        return steps
 
     def _check_battery(self, house: House) -> None:
         """Taking a battery out with the wrong sign leaves a load that is often below zero."""

@@ -10,6 +10,7 @@ from emu.history.series import Floats
 from emu.schedule import DAY_S
 
 HOUR_S = 3600
+METER_STEP_S = 300  # from here on rows are a meter's intervals, and not a logger's samples
 OVERDUE = 1.5  # times the usual step
 _STEADY_ROWS = 4  # this many equal steps in a row are the file's step there, and not gaps
 

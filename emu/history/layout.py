@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from emu.history.header import TIME_NAMES, Head
-from emu.history.names import FLOWS, NOT_ELECTRICITY, Sensor, plain
+from emu.history.names import FLOWS, NOT_ELECTRICITY, Sensor, gist, plain
 from emu.history.numbers import is_number, is_reading
 from emu.history.shelly import shelly_phases
 from emu.history.suppliers import Supplier, supplier_of
@@ -115,7 +116,10 @@ def telling_words(cell: str) -> str:
     return known_words(cell) or "cost"
 
 
-def find_layout(path: Path, head: Head, time_column: str | None) -> Layout:
+def find_layout(
+    path: Path, head: Head, time_column: str | None, asked: Sequence[str] = ()
+) -> Layout:
+    """`asked` are the names of the sensors that the owner wants."""
     header = head.names
     width = len(header) or Counter(map(len, head.samples)).most_common(1)[0][0]
     names = header or [f"column {at + 1}" for at in range(width)]
@@ -146,6 +150,10 @@ def find_layout(path: Path, head: Head, time_column: str | None) -> Layout:
     supplier = supplier_of(header)
     quantities = [_quantity(head, names, at, supplier) for at in columns if at not in tags]
 
+    if any(_is_asked_power(each, asked) for each in quantities):
+        # A logger's column is one sensor, whatever tariff or mode is noted beside it.
+        tags = {at: kind for at, kind in tags.items() if kind == "name" or _gives_unit(head, at)}
+
     stem = re.sub(r"(\.(csv|tsv|txt|dat|gz|xlsx|xml|zip))+$", "", path.name, flags=re.I)
     readings = [each for each in quantities if not each.meanings & NOT_ELECTRICITY] or quantities
     if phases := shelly_phases(header, width):
@@ -164,6 +172,17 @@ def find_layout(path: Path, head: Head, time_column: str | None) -> Layout:
         )
     status = next((at for at in rest if "status" in words_of(names[at])), None)
     return Layout(header, width, timing, tags, quantities, supplier, edge < width, status)
+
+
+def _is_asked_power(quantity: Quantity, asked: Sequence[str]) -> bool:
+    name = gist(quantity.name)
+    if not name or quantity.meanings & {"money"} or name in ("energy", *_VALUE_NAMES):
+        return False
+    return name in map(gist, asked) and measure_of(quantity.unit) != "energy"
+
+
+def _gives_unit(head: Head, at: int) -> bool:
+    return any(measure_of(unit_in(cell)) for cell in head.column(at))
 
 
 def _second_table(head: Head, names: list[str], timing: Timing) -> int:

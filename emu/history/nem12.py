@@ -6,10 +6,8 @@ from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 from emu.errors import EmuError
-from emu.history.rows import split
+from emu.history.rows import interval_header, split
 from emu.history.units import measure_of
-
-HEADER = "Start,End,Meter id,Register,Unit,Energy"
 
 _MARKET_TIME = timezone(timedelta(hours=10))  # in every state, all year
 _FLOWS = {"E": "import", "B": "export"}  # named from the grid's side; others are reactive
@@ -29,7 +27,7 @@ def is_nem12(lines: list[str]) -> str | None:
 
 
 def nem12_lines(path: Path, lines: Iterable[str], separator: str) -> Iterator[str]:
-    yield HEADER.replace("Start", "Start (Australia/Brisbane)")  # the zone of market time
+    yield interval_header("Australia/Brisbane")  # the zone of market time
     channel, step_s, day_s = "", 0, 0
     values: list[str] = []
 

@@ -1,6 +1,7 @@
 """Reading numbers from cells: decimal marks, thousands, units, and the words for "no reading"."""
 
 import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -59,10 +60,12 @@ class NumberReader:
         self._given_mark = decimal_mark
         # Where commas or spaces part the cells, a point is the decimal mark unless shown not to be.
         self._usual_mark = "." if separator in ", " else None
-        self._shown_marks: set[str] = set()
+        self._shown_marks: dict[int, set[str]] = defaultdict(set)  # by column
         self._first_doubt: dict[str, str] = {}
 
-    def read(self, cells: Cells, scale: float, measure: Measure | None = None) -> NDArray[Any]:
+    def read(
+        self, cells: Cells, column: int, scale: float = 1, measure: Measure | None = None
+    ) -> NDArray[Any]:
         """Cells as `NUMBER`s. `scale` turns those without a unit into W or Wh."""
         numbers = np.zeros(len(cells.texts), NUMBER)
         for shape, rows, chars in cells.by_shape():
@@ -92,22 +95,24 @@ class NumberReader:
                 if doubtful.any():
                     self._first_doubt.setdefault(mark, cells.where(rows[doubtful][0]))
                 if not doubtful.all():
-                    self._shown_marks.add(mark)
+                    self._shown_marks[column].add(mark)
                 chars[:, shape.rindex(mark)] = ord(".")
             kept = [at for at in range(match.start("unit")) if shape[at] in f"0+-eE{mark}"]
             with np.errstate(over="ignore"):
                 numbers["value"][rows] = (as_floats(chars[:, kept]) * unit_w).clip(-1e99, 1e99)
         return numbers
 
-    def settle(self, numbers: NDArray[Any]) -> Floats:
+    def settle(self, numbers: NDArray[Any], column: int) -> Floats:
         """The values of `NUMBER`s, once the whole file has been read."""
         values: Floats = numbers["value"].copy()
         for mark, where in self._first_doubt.items():
             if not (numbers["doubt"] == ord(mark)).any():
                 continue
-            decimal_marks = self._shown_marks
-            if self._given_mark and len(decimal_marks) != 1:
-                decimal_marks = {self._given_mark}
+            # The setting may be meant for another file, so it yields to the column's own numbers.
+            decimal_marks = self._shown_marks[column]
+            if len(decimal_marks) != 1:
+                anywhere = set().union(*self._shown_marks.values())
+                decimal_marks = {self._given_mark} if self._given_mark else anywhere
             if not decimal_marks and mark == self._usual_mark:
                 continue
             if len(decimal_marks) != 1:

@@ -1,6 +1,7 @@
 """From a log's values to watts: power, energy in each interval or a counter, and in which unit."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -11,7 +12,13 @@ from emu.errors import EmuError
 from emu.history.cells import quoted
 from emu.history.clock import offsets_s
 from emu.history.counters import is_counter, rises_of
-from emu.history.intervals import HOUR_S, commonest, evident_marks, lengths_from_steps_s
+from emu.history.intervals import (
+    HOUR_S,
+    METER_STEP_S,
+    commonest,
+    evident_marks,
+    lengths_from_steps_s,
+)
 from emu.history.log import Log
 from emu.history.notes import Notes, setting
 from emu.history.numbers import BLANK
@@ -25,7 +32,6 @@ MAX_HOUSE_KW = 50  # readings that stay below this are in kW or kWh, not in W or
 MAX_HOUSE_W = 150_000  # a counter that rises faster has jumped
 MAX_MEAN_KW = 15  # a counter that rises faster than this an hour, on average, counts Wh
 LONGEST_SPREAD_S = 6 * HOUR_S  # a counter's rise across a longer silence is a gap
-_METER_STEP_S = 300
 
 Kind = Literal["per-interval", "counter", "power"]
 
@@ -78,6 +84,7 @@ class Converter:
     role: str
     zone: ZoneInfo
     notes: Notes
+    plug_files: frozenset[Path] = frozenset()  # a logger's, whose times mean the same for all
 
     def appliance(self, logs: list[Log]) -> list[Log]:
         """A plug's readings are watts unless its file or history.units says otherwise."""
@@ -121,7 +128,7 @@ class Converter:
     def _likely_kind(self, log: Log, named: bool) -> Kind:
         """For readings with no unit that are no counter."""
         level, step = _level(readings(log)), step_s(log)
-        by_meter = step >= _METER_STEP_S and not log.table.on_change
+        by_meter = step >= METER_STEP_S and not log.table.on_change
         says_energy = log.sensor.flow not in ("", "net") or log.length_s is not None
         if by_meter and (step >= HOUR_S or level == 0 or (level < MAX_HOUSE_KW and says_energy)):
             return "power" if named and level >= MAX_HOUSE_KW else "per-interval"
@@ -190,7 +197,7 @@ class Converter:
         table, step = log.table, step_s(log)
         if table.marks or table.on_change or log.sensor.label.endswith("_w"):
             return table.marks or (not table.on_change and table.settings.stamps) or "start"
-        if table.settings.stamps or step < _METER_STEP_S:
+        if table.settings.stamps or step < METER_STEP_S or log.path in self.plug_files:
             return table.settings.stamps or "start"
         marks = evident_marks(table.faces_s, step, step, both=step < QUARTER_S) or "start"
         self._assume_marks(log, marks)

@@ -101,10 +101,8 @@ def read_contents(
     plugs = []
     for at, name in enumerate(columns):
         # The everyday policy only passes an appliance on to the trace.
-        parts = catalog.find(name) if everyday and not appliances else []
-        parts = parts or (
-            [] if everyday and not appliances else catalog.require(name, "--appliance")
-        )
+        optional = everyday and not appliances
+        parts = catalog.find(name) if optional else catalog.require(name, "--appliance")
         plugs.append(_appliance(config, at, parts, name, notes) if parts else Steps.never())
     prices = {}
     for role in PRICES:

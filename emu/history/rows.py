@@ -12,7 +12,19 @@ from emu.errors import EmuError
 from emu.history.cells import Cells, Places
 
 
+def interval_header(zone: str | None) -> str:
+    """The header of the table into which other formats are turned."""
+    return f"Start{f' ({zone})' if zone else ''},End,Meter id,Register,Unit,Interval energy"
+
+
 def split(lines: list[str], separator: str) -> list[list[str]]:
+    rows = _split(lines, separator)
+    if any('="' in line for line in lines):  # ="08:30" keeps a spreadsheet from changing a cell
+        rows = [[c[2:-1] if c[:2] == '="' and c[-1] == '"' else c for c in row] for row in rows]
+    return rows
+
+
+def _split(lines: list[str], separator: str) -> list[list[str]]:
     if separator == " ":
         return [line.split() for line in lines]
     with suppress(csv.Error):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from emu.errors import EmuError
 from emu.history.day_rows import dated, has_day_headings
+from emu.history.eiep import eiep_lines, is_eiep
 from emu.history.nem12 import is_nem12, nem12_lines
 from emu.history.text import Source, blocks_of, first_bytes, opened, text_blocks
 
@@ -43,7 +44,12 @@ def _lines(source: Source, encoding: str | None) -> Iterator[list[str]]:
         raise EmuError(f"{source.path}: is JSON, which emu does not read. Download it as CSV.")
     blocks = text_blocks(source, encoding)
     first = next(blocks, [])
+    blocks = chain([first], blocks)
+    lines = chain.from_iterable(blocks)
     if separator := is_nem12(first):
-        lines = chain.from_iterable(chain([first], blocks))
         return blocks_of(source.path, nem12_lines(source.path, lines, separator))
-    return dated(chain([first], blocks)) if has_day_headings(first) else chain([first], blocks)
+    if is_eiep(first):
+        return blocks_of(source.path, eiep_lines(source.path, lines))
+    if first and first[0].upper().startswith("100,NEM13"):
+        raise EmuError(f"{source.path}: is NEM13, which has no intervals. Ask for NEM12.")
+    return dated(blocks) if has_day_headings(first) else blocks

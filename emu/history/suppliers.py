@@ -15,6 +15,7 @@ class Supplier(Section):
     header: list[str]  # each of these starts the name of a column
     stamps: Stamps | None = None
     unit: Unit | None = None  # of the columns that state none
+    timezone: str | None = None  # of its clock, if that is not the home's
     add_repeats: bool = False  # rows with the same time are circuits, not corrections
     ignore: list[str] = []
     example: str

@@ -50,10 +50,12 @@ class _Group:
 
 
 class TableReader:
-    def __init__(self, path: Path, config: Config, wants: Wants, notes: Notes) -> None:
+    def __init__(
+        self, path: Path, config: Config, asked: list[str], wants: Wants, notes: Notes
+    ) -> None:
         self.sensors: dict[Sensor, None] = {}  # all that the table has, wanted or not
         self._path, self._zone, self._wants, self._notes = path, config.zone, wants, notes
-        self._settings = config.history.for_file(path)
+        self._asked, self._settings = asked, config.history.for_file(path)
         self._groups: dict[tuple[tuple[str, ...], tuple[str, ...]], _Group] = {}
         self._meters: dict[tuple[str, ...], int] = {}
         self._times = TimeReader(self._settings.date_order)
@@ -67,7 +69,7 @@ class TableReader:
         self._numbers = NumberReader(self._settings.decimal_mark, head.separator)
         self._days = find_day_rows(head)
         unfolded = self._days.unfold_head(head) if self._days else head
-        layout = find_layout(self._path, unfolded, self._settings.time_column)
+        layout = find_layout(self._path, unfolded, self._settings.time_column, self._asked)
         if not layout.tags and not self._group(layout, ()).wanted:
             return []
         if layout.has_second_table:
@@ -105,15 +107,15 @@ class TableReader:
                 timed = timed_rows(rows, names.index(name))
                 samples = [rows[row] for count, row in enumerate(timed) if row == count]
                 head = replace(head, names=names, units=[], samples=samples or head.samples)
-                layout = find_layout(self._path, head, time_column=name)
+                layout = find_layout(self._path, head, name, self._asked)
         self._take_lines(layout, block[start:], line + start, head.separator)
         return layout
 
     def _take_lines(self, layout: Layout, texts: list[str], line: int, separator: str) -> None:
-        width = self._days.width if self._days else layout.width
-        rows = Rows.split(texts, separator, width, self._path, line)
         if self._days:
-            rows = self._days.unfold(rows)
+            rows = self._days.unfold(texts, separator, self._path, line, self._clock_zone(layout))
+        else:
+            rows = Rows.split(texts, separator, layout.width, self._path, line)
         if not layout.tags:
             self._take_group(self._group(layout, ()), rows)
             return
@@ -171,13 +173,13 @@ class TableReader:
         if timing.end:
             group.ends.append(self._times.read(timing.end.cells(rows), is_end=True))
         if timing.ordinal is not None:
-            group.ends.append(self._numbers.read(rows.column(timing.ordinal), 1))
+            group.ends.append(self._numbers.read(rows.column(timing.ordinal), timing.ordinal))
         units = {at: sensor.unit for sensor, quantity in group.wanted for at in quantity.columns}
         for at, unit in units.items():
             try:
                 if at not in group.faults:
                     cells, scale = rows.column(at), scale_of(unit or "W") or 1
-                    numbers = self._numbers.read(cells, scale, measure_of(unit))
+                    numbers = self._numbers.read(cells, at, scale, measure_of(unit))
                     if group.layout.status is not None:
                         _fill_zeros(numbers["value"], rows.column(group.layout.status).texts)
                     group.numbers[at].append(numbers)
@@ -191,6 +193,13 @@ class TableReader:
         self._first_untimed = self._first_untimed or int(times.lines[at])
         self._untimed_count += 1
 
+    def _clock_zone(self, layout: Layout) -> ZoneInfo:
+        """The zone of times without an offset."""
+        given = self._settings.timezone
+        if layout.supplier and given in (None, self._zone.key):
+            given = layout.supplier.timezone
+        return ZoneInfo(layout.timing.zone or given or self._zone.key)
+
     def _make_unix(self, time_s: Floats, local: Mask, layout: Layout) -> Mask:
         """Turn `time_s` into Unix times, or NaN, in place. Returns the rows of doubtful time."""
         unset = (time_s < EARLIEST_S) | (time_s >= LATEST_S)
@@ -201,10 +210,11 @@ class TableReader:
         unplaced = np.zeros(len(time_s), dtype=bool)
         if not local.any():
             return unplaced
-        name = layout.timing.zone or self._settings.timezone
-        if not name:
-            self._notes.assume(f"Times without an offset were taken as {self._zone} (--timezone).")
-        zone = ZoneInfo(name) if name else self._zone
+        zone = self._clock_zone(layout)
+        if layout.supplier and layout.supplier.timezone == zone.key:
+            self._notes.assume(f"Times were taken as {zone}, as this supplier writes them.")
+        elif not (layout.timing.zone or self._settings.timezone):
+            self._notes.assume(f"Times without an offset were taken as {zone} (--timezone).")
         if layout.timing.ordinal is None:
             time_s[local], unplaced[local] = to_unix(time_s[local], zone, self._notes)
         else:  # each is a midnight, however often it is written
@@ -251,7 +261,7 @@ class TableReader:
             try:
                 if at not in group.faults:
                     measures[at] = cell_measure(numbers := _joined(parts), self._path)
-                    columns[at] = self._numbers.settle(numbers)[logged]
+                    columns[at] = self._numbers.settle(numbers, at)[logged]
             except EmuError as fault:
                 group.faults[at] = fault
         for sensor, quantity in group.wanted if len(time_s) else []:

@@ -11,6 +11,7 @@ from emu.errors import EmuError
 from emu.history.cells import Cells, Chars, as_floats
 from emu.history.notes import Notes, setting
 from emu.history.series import Floats
+from emu.history.words import meanings
 from emu.schedule import DAY_S
 
 EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 and 2100
@@ -70,7 +71,7 @@ _DATES = (
     rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}",
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}",
 )
-_CLOCK = r"(?P<hour>00?)[:.](?P<minute>00)(?:[:.](?P<second>00)(?:[.,](?P<fraction>0+))?)?"
+_CLOCK = r"(?P<hour>00?)[:.](?P<minute>00)(?:[:.](?P<second>00)(?:[.,](?P<fraction>0+))?)?(?: uhr)?"
 _ZONE = (
     r" *(?:(?P<half>[ap])\.?m\.?)? *(?P<zone>[a-z]{1,4})?"
     r" *(?:(?P<sign>[+-])(?P<offset_h>00?):?(?P<offset_min>00)?(?: [a-z]+| ?[(\[].*[)\]])?)?"
@@ -91,7 +92,7 @@ _COUNT = re.compile(r"\s*(0+([.,]0*)?(e\+?00?)?)\s*")
 _GROUPED_COUNT = re.compile(r"\s*0{1,3}([., ']000){3,6}\s*")
 
 
-CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m|z|[+-][\d:]+)?\s*", re.I)
+CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m|z|uhr|[+-][\d:]+)?\s*", re.I)
 _BETWEEN = re.compile(
     r"(?<=:\d\d)( ?[ap]m|Z)?(?:\s+(?:to|bis|tot|[-\u2013])\s+(?=\d)"
     r"|[-\u2013](?=\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?$)|/(?=\d{4}))",
@@ -107,7 +108,10 @@ def halves(text: str) -> tuple[str, str]:
 
 def looks_like_time(text: str) -> bool:
     """Whether a cell that is no time was meant as one, and is not a total's label or an address."""
-    return text.strip()[:1].isdigit() and len(re.findall(r"[^\W\d]{3,}", text)) <= 1
+    words = re.findall(r"[^\W\d]{3,}", text)
+    if words and ("total" in meanings(text) or not re.search(r"\d[-/.:]\d", text)):
+        return False
+    return text.strip()[:1].isdigit() and len(words) <= 1
 
 
 def read_stamps(cells: Cells) -> NDArray[Any]:

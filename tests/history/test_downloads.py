@@ -68,6 +68,8 @@ TIMES = {
         lambda r: f"{r.start:%F %T},{old_clock(r) - timedelta(seconds=1)},{r.kwh}",
     ),
     "a span in one cell": ("Period,kWh", "{start:%d.%m.%Y %H:%M} - {end:%H:%M},{kwh}"),
+    "a clock with a word": ("Datum;Von;kWh", "{start:%d.%m.%Y;%H:%M} Uhr;{kwh}"),
+    "kept from a spreadsheet": ("Start;kWh", '="{start:%d.%m.%Y %H:%M}";{kwh}'),
     "numbered intervals": ("Date,Interval,kWh", "{start:%Y%m%d},{number},{kwh}"),
     "a date in three columns": ("Year,Month,Day,Time,kWh", "{start:%Y,%m,%d,%H:%M},{kwh}"),
     "a zone in the header": (
@@ -174,6 +176,31 @@ def test_a_row_for_each_day(inspect, label):
         imports, exports = zip(*((str(row.kwh), str(row.back)) for row in day), strict=True)
         lines += [f"Import,{date},{','.join(imports)},9", f"Export,{date},{','.join(exports)},9"]
     assert_holds(inspect("\n".join(lines)), rows)
+
+
+@pytest.mark.parametrize("first", [SPRING, AUTUMN])
+@pytest.mark.parametrize("total", ["", ";9"])
+@pytest.mark.parametrize("label", ["{start:%H:%M}-{end:%H:%M}", "{end:%H:%M}", "Q{number}"])
+def test_a_days_row_with_92_or_100_cells(inspect, label, total, first):
+    labels = (label.format(**vars(row)) for row in days(count=1))
+    lines = ["Day;" + ";".join(labels) + ";Total" * bool(total)]
+    for date, day in groupby(days(first), lambda row: row.start.date()):
+        lines.append(f"{date:%d/%m/%Y};{';'.join(str(row.kwh) for row in day)}{total};")
+    assert_holds(inspect("\n".join(lines)), days(first))
+
+
+def test_a_days_row_that_merely_ends_early_is_no_clock_change(inspect):
+    rows = days(minutes=60, count=1)
+    header = "Day," + ",".join(f"{row.start:%H:%M}-{row.end:%H:%M}" for row in rows)
+    text = f"{header}\n2026-06-13,{','.join(str(row.kwh) for row in rows[:23])}"
+    assert_holds(inspect(text), rows[:23])
+
+
+def test_totals_for_each_day_and_an_address_are_passed_over(inspect):
+    def line(row):
+        return f"{row.start:%F;%R};{row.kwh}" + f"\n{row.start:%F};Summe;9" * (row.number == 96)
+
+    assert_holds(inspect(table("Datum;Zeit;kWh", line, days()) + "1010 Wien;;\nEnde\n"), days())
 
 
 @pytest.mark.parametrize("way", [1, -1])

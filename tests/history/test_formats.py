@@ -41,6 +41,34 @@ def test_nem12(inspect):
     assert "line 3: is no whole NEM12 300 record" in inspect(text.replace(",V,,,,", "", 1))
 
 
+def test_nem12_in_a_zip_with_no_suffix_and_with_readings_that_keep_rising(inspect):
+    values = ",".join(str(count / 100) for count in range(48))
+    text = f"200,4100000001,E1,1,E1,N1,M7,kWh,30,\n300,20260613,{values},A,,,,\n900"
+    assert inspect(zipped({"NEM12#1#FROM#TO.V01": text}))["import_kwh"] == 11.28
+
+
+@pytest.mark.parametrize("first", [(2026, 4, 4), (2026, 9, 26)])
+@pytest.mark.parametrize("clock", ["", "NZST"])
+def test_eiep13a_through_both_clock_changes(inspect, first, clock):
+    zone = ZoneInfo("Pacific/Auckland")
+    rows = days(first, 30, sun_kw=2, zone=zone)
+
+    def records(row):
+        start, end = (
+            t.astimezone(ZoneInfo("Etc/GMT-12")) if clock else t for t in (row.start, row.end)
+        )
+        span = f"{start:%d/%m/%Y %H:%M}:01,{end:%d/%m/%Y %T}"
+        registers = {"X,UN,24": row.kwh / 4, "X,CN,17": 0.75 * row.kwh, "I,EG,24": row.back}
+        return "\n".join(
+            f"DET,,0000012345AB123,000,{clock},7,{name},{span},RD,{kwh},"
+            for name, kwh in registers.items()
+        )
+
+    text = table("HDR,ICPCONS,1.4,A,A,B,01/10/2026,1,432,01/04/2026,30/09/2026", records, rows)
+    assert_holds(inspect(text, zone=zone.key), rows)
+    assert "line 2: is no whole EIEP13A record" in inspect(text.replace(",X,", ",Z,"))
+
+
 def feed(rows):
     """The reading types come last and in another order, so that only the links tell them apart."""
 
@@ -71,6 +99,14 @@ def feed(rows):
         types.insert(0, entry(f"<e:ReadingType>{tags}</e:ReadingType>", self=f"T/{at}"))
     spaces = 'xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi"'
     return f"<feed {spaces}>{''.join(blocks + types)}</feed>"
+
+
+def test_green_button_tells_the_homes_zone(emu, tmp_path, monkeypatch):
+    monkeypatch.setenv("TZ", "UTC")
+    offsets = "<e:dstOffset>3600</e:dstOffset><e:tzOffset>-28800</e:tzOffset>"
+    local = f"<entry><e:LocalTimeParameters>{offsets}</e:LocalTimeParameters></entry></feed>"
+    (tmp_path / "a.xml").write_text(feed(ROWS).replace("</feed>", local))
+    assert "2026-06-12 15:00 to" in emu("inspect", tmp_path / "a.xml")[1]
 
 
 def zipped(members):
@@ -131,6 +167,7 @@ REFUSED = {
     "a far column": (lambda: with_first_sheet(WIDE_ROW), "1,000 columns"),
     "a zip in a zip": (lambda: zipped({"a.csv": zipped({"b.csv": CSV})}), "within an archive"),
     "a cut-off workbook": (lambda: workbook()[:-50], "damaged workbook"),
+    "NEM13": (lambda: "100,NEM13,202606170900,FROM,TO\n900", "Ask for NEM12"),
     "JSON": (lambda: '{"readings": []}', "is JSON"),
 }
 

@@ -103,6 +103,11 @@ QUESTIONS = {
         ("Start,Register,kWh", "{start},Import,{kwh}\n{start},Ausfuhr,{back}"),
         ["--mains", "Import", "--export", "Ausfuhr"],
     ),
+    "an unknown column that runs while nothing is drawn": (
+        days(sun_kw=2),
+        ("Start,Bezug kWh,Lieferung kWh", "{start},{kwh},{back}"),
+        ["--export", "Lieferung kWh"],
+    ),
     "a wrong unit": (
         days(),
         ("Start,Usage (kWh)", "{start},{wh}"),
@@ -148,6 +153,42 @@ def test_import_and_export_in_files_that_look_alike(inspect):
     }
     assert "--mains first --export second" in inspect(files)
     assert_holds(inspect(files, "--mains", "in", "--export", "out"), rows)
+
+
+def test_export_under_the_header_of_import(inspect):
+    rows = days(sun_kw=2)
+    files = {"out.csv": table("Start,Verbrauch kWh", "{start},{back}", rows)}
+    assert "zero all night" in inspect(files)
+    assert inspect(files, "--mains", "Verbrauch kWh")["import_kwh"] > 0
+    files["in.csv"] = table("Start,Verbrauch kWh", "{start},{kwh}", rows)
+    assert_holds(inspect(files, "--mains", "in", "--export", "out"), rows)
+
+
+@pytest.mark.parametrize("modes", [("high", "low"), ("day", ""), ("export", "idle")])
+def test_a_note_beside_a_loggers_columns_hides_no_rows(read, modes):
+    rows = days()
+    text = table(
+        "time,kettle_w,mains_w,mode", lambda r: f"{r.start},5,{r.watts},{modes[r.by_day]}", rows
+    )
+    assert read(text).mains_w == pytest.approx([row.watts for row in rows])
+
+
+def test_a_mains_beside_a_plug_shares_its_times_whatever_its_name(read):
+    rows = days()
+    history = read(
+        table("time,kettle_w,export_meter", "{end},5,{watts}", rows), None, "export_meter"
+    )
+    assert history.start_s.tolist() == [row.end.timestamp() for row in rows]
+    assert history.mains_w == pytest.approx([row.watts for row in rows])
+
+
+def test_a_policy_that_needs_no_house_takes_no_load_unasked(read):
+    assert read(table("time,kettle_w,load_w", "{start},5,{watts}", days())).mains_w is None
+
+
+def test_a_given_decimal_mark_does_not_yield_to_another_column(read):
+    text = table("time;kettle_w;mains_w", "{start};1.850;1900.5", days())
+    assert set(read(text, decimal_mark=",").appliance_w[:, 0]) == {1850}
 
 
 def test_a_bad_flag_is_named(inspect):

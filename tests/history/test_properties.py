@@ -49,7 +49,7 @@ def test_numbers_agree_with_decimal(numbers, marks):
     spell = str.maketrans({".": marks[0], ",": marks[1:]})
     reader = NumberReader(marks[0], ";")
     read = reader.read(cells([f"{number:,f}".translate(spell) for number in numbers]), 1)
-    assert reader.settle(read) == pytest.approx([float(number) for number in numbers], rel=1e-12)
+    assert reader.settle(read, 1) == pytest.approx([float(number) for number in numbers], rel=1e-12)
 
 
 SEEDS = [

@@ -23,7 +23,7 @@ GOOD = "time,kettle_w\n" + ROWS
         ("12.5\n13.5\n-1\n", "no rows with a time"),
         (b"PK\x03\x04rest", "save it as CSV"),
         (gzip.compress(GOOD.encode())[:-12], "cut-off gzip"),
-        (GOOD.replace(",1850", ",about 1850"), 'line 5: "about 1850" is no number'),
+        (GOOD.replace(",1850", ",about 1850"), r'line 5: "\.\.\. 1850" is no number'),
         (GOOD.replace(",1850", ",1.8.5"), "line 5: .* is no number"),
         (GOOD.replace(",1850", ",0.4 kWh"), "line 5: .* is not power"),
         (GOOD.replace(",1850", ",1850,5"), "line 5: has more cells.*decimal comma"),
