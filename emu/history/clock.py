@@ -11,6 +11,11 @@ from emu.history.notes import Notes
 from emu.history.series import Floats
 from emu.schedule import DAY_S, QUARTER_S
 
+_FIXED = (
+    "If the file's clock never changes, set --file-timezone (history.timezone), as to UTC, or to "
+    "Etc/GMT-1 for UTC+1."
+)
+
 
 def _face(wall_s: float) -> datetime:
     return datetime(1970, 1, 1) + timedelta(seconds=wall_s)
@@ -51,8 +56,7 @@ def to_unix(wall_s: Floats, zone: ZoneInfo, notes: Notes) -> tuple[Floats, NDArr
         unix_s[skipped] = np.nan
         notes.assume(
             f"Left out {skipped.sum():,} rows from "
-            f"{_face(wall_s[skipped].min()):%Y-%m-%d %H:%M}, in an hour that {zone} skips. If the "
-            "file's clock never changes, set --file-timezone (history.timezone), as to UTC."
+            f"{_face(wall_s[skipped].min()):%Y-%m-%d %H:%M}, in an hour that {zone} skips. {_FIXED}"
         )
 
     unplaced = np.zeros(len(wall_s), dtype=bool)
@@ -82,5 +86,5 @@ def to_unix(wall_s: Floats, zone: ZoneInfo, notes: Notes) -> tuple[Floats, NDArr
             unplaced[rows] = True
             notes.assume(f"Left out {hour}: the rows' order does not tell its two passes apart.")
         else:
-            notes.assume(f"Only one pass is listed of {hour}. It was taken as the first.")
+            notes.assume(f"Only one pass is listed of {hour}. It was taken as the first. {_FIXED}")
     return unix_s, unplaced

@@ -30,6 +30,7 @@ _NUMBERED = re.compile(r"(\D*)(\d{1,3})(\D*)")
 @dataclass(frozen=True)
 class DayRows:
     width: int
+    after: int  # the named columns after the intervals, such as a total
     shared: list[int]  # the columns that hold for the whole day
     labels: dict[int, str]  # each interval's column, with its clock or its number
 
@@ -41,11 +42,10 @@ class DayRows:
         """For a day of 23 or 25 hours whose cells simply follow on, under a header for 24."""
         first, labels = min(self.labels), list(self.labels.values())
         per_hour, rest = divmod(len(labels), 24)
-        after = self.width - first - len(labels)  # a total, say, which moves along
         values = row[first:]
         while values and not values[-1].strip():
             values.pop()
-        values = values[: len(values) - after]
+        values = values[: len(values) - self.after]
         if rest or abs(extra := len(values) - len(labels)) != per_hour:
             return None
         if (hour := _hour_of_change(row[:first], zone, repeats=extra > 0)) is None:
@@ -113,7 +113,7 @@ def find_day_rows(head: Head) -> DayRows | None:
             and not all(map(is_number, head.column(at)))
         )
     ]
-    return DayRows(len(head.names), shared, labels)
+    return DayRows(len(head.names), sum(map(bool, head.names[max(labels) + 1 :])), shared, labels)
 
 
 def _clock_labels(names: list[str]) -> dict[int, str]:

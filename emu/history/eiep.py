@@ -7,30 +7,30 @@ from pathlib import Path
 from emu.errors import EmuError
 from emu.history.rows import interval_header, split
 
-_OPENING = re.compile(r'"?HDR"?,"?ICPCONS', re.I)
+_OPENING = re.compile(r'"?HDR"?([,;\t]) ?"?ICPCONS', re.I)
 _FLOWS = {"X": "import", "I": "export"}  # extraction from the grid, and injection into it
 # Some begin an interval a second late, so the seconds are dropped.
 _TIME = re.compile(r"(\d\d?)/(\d\d?)/(\d{4})(?: (\d\d?:\d\d)(?::\d\d)?)?")
-_ACCEPTED = ("000", "0", "")
 
 
-def is_eiep(lines: list[str]) -> bool:
-    return any(map(_OPENING.match, lines[:2]))
+def is_eiep(lines: list[str]) -> str | None:
+    """The separator, if these are the first lines of such a file."""
+    return next((match[1] for line in lines[:2] if (match := _OPENING.match(line))), None)
 
 
-def eiep_lines(path: Path, lines: Iterable[str]) -> Iterator[str]:
+def eiep_lines(path: Path, lines: Iterable[str], separator: str) -> Iterator[str]:
     yield interval_header("Pacific/Auckland")
     homes: dict[str, int] = {}
     registers: dict[tuple[str, ...], int] = {}
     for number, line in enumerate(lines, start=1):
-        cells = [cell.strip().upper() for cell in split([line], ",")[0]] + [""] * 13
-        record, _, home, response, clock, serial, flow, content, hours, start, end = cells[:11]
-        if record != "DET" or response not in _ACCEPTED:
+        cells = [cell.strip().upper() for cell in split([line], separator)[0]] + [""] * 13
+        record, _, home, _, clock, serial, flow, content, hours, start, end = cells[:11]
+        if record == "HDR" or not start[:1].isdigit():  # a title, or a request that was declined
             continue
         try:
             # NZST marks times that were not moved for summer.
             span = ",".join(_iso(time) + "+12:00" * (clock == "NZST") for time in (start, end))
-            direction, kwh = _FLOWS[flow], float(cells[12] or "nan")
+            direction, kwh = _FLOWS[flow], float(cells[12].replace(",", ".") or "nan")
         except (ValueError, KeyError):
             raise EmuError(
                 f"{path}, line {number}: is no whole EIEP13A record. Download the file again, "

@@ -48,8 +48,8 @@ def _lines(source: Source, encoding: str | None) -> Iterator[list[str]]:
     lines = chain.from_iterable(blocks)
     if separator := is_nem12(first):
         return blocks_of(source.path, nem12_lines(source.path, lines, separator))
-    if is_eiep(first):
-        return blocks_of(source.path, eiep_lines(source.path, lines))
+    if separator := is_eiep(first):
+        return blocks_of(source.path, eiep_lines(source.path, lines, separator))
     if first and first[0].upper().startswith("100,NEM13"):
         raise EmuError(f"{source.path}: is NEM13, which has no intervals. Ask for NEM12.")
     return dated(blocks) if has_day_headings(first) else blocks

@@ -183,7 +183,7 @@ def test_a_row_for_each_day(inspect, label):
 @pytest.mark.parametrize("label", ["{start:%H:%M}-{end:%H:%M}", "{end:%H:%M}", "Q{number}"])
 def test_a_days_row_with_92_or_100_cells(inspect, label, total, first):
     labels = (label.format(**vars(row)) for row in days(count=1))
-    lines = ["Day;" + ";".join(labels) + ";Total" * bool(total)]
+    lines = ["Day;" + ";".join(labels) + ";Total;" * bool(total)]
     for date, day in groupby(days(first), lambda row: row.start.date()):
         lines.append(f"{date:%d/%m/%Y};{';'.join(str(row.kwh) for row in day)}{total};")
     assert_holds(inspect("\n".join(lines)), days(first))

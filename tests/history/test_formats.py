@@ -66,6 +66,7 @@ def test_eiep13a_through_both_clock_changes(inspect, first, clock):
 
     text = table("HDR,ICPCONS,1.4,A,A,B,01/10/2026,1,432,01/04/2026,30/09/2026", records, rows)
     assert_holds(inspect(text, zone=zone.key), rows)
+    assert_holds(inspect(text.replace(",", ";").replace(".", ","), zone=zone.key), rows)
     assert "line 2: is no whole EIEP13A record" in inspect(text.replace(",X,", ",Z,"))
 
 
