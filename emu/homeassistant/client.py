@@ -13,6 +13,7 @@ from typing import Any, Self
 from websockets.exceptions import InvalidHandshake, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
+from emu.config.encoding import evident_encoding
 from emu.config.home_assistant import HomeAssistantConfig
 from emu.devices.interfaces import DeviceError
 from emu.errors import EmuError
@@ -165,6 +166,10 @@ class Client:
         except InvalidHandshake:
             why = "does not offer the WebSocket API. Check the address, and http or https"
         except (OSError, WebSocketException, UnicodeError) as error:
+            refused = isinstance(error, ssl.SSLError | ConnectionResetError)
+            if refused and self._tls and self._tls.maximum_version == ssl.TLSVersion.TLSv1_2:
+                self._tls.maximum_version = ssl.TLSVersion.MAXIMUM_SUPPORTED
+                return self._connect()
             reason = getattr(error, "strerror", None) or "no answer"
             why = f"cannot connect ({reason}). Check the address, and that it is running"
         raise self.give_up(why)
@@ -215,9 +220,10 @@ def _read_token(path: Path) -> str:
             "Put the token in a file, and give that file's name."
         )
     try:
-        words = path.read_text("utf-8-sig").split()
+        content = path.read_bytes()
+        words = content.decode(evident_encoding(content) or "utf-8").split()
     except (OSError, UnicodeError) as error:
-        why = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+        why = error.strerror if isinstance(error, OSError) else "it is not text"
     else:
         if len(words) == 1:
             return words[0]
@@ -230,9 +236,13 @@ def _read_token(path: Path) -> str:
 
 def _tls_context(config: HomeAssistantConfig) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=config.ca_file)
+        context = ssl.create_default_context(cafile=config.ca_file)
     except OSError as error:
         raise EmuError(
             f"{config.ca_file}: cannot be used for TLS ({error.strerror}). "
             "Name a readable PEM file in home_assistant.ca_file."
         ) from None
+    # The library reads and writes on two threads, which now and then loses the first request to
+    # TLS 1.3's session tickets. So that version is kept for servers that take no other.
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    return context

@@ -25,7 +25,7 @@ _NO_LOG.disabled = True
 
 
 class StandIn:
-    def __init__(self, folder):
+    def __init__(self, folder, tls=None):
         self.states = {}
         self.results = {}  # by command; a function is handed the message
         self.calls = []  # each service with its data
@@ -37,9 +37,9 @@ class StandIn:
         self.token_file.write_text(f"{TOKEN}\n")
         self._subscribers = {}
         self._server = serve(
-            self._serve, "127.0.0.1", 0, process_request=self._http, logger=_NO_LOG
+            self._serve, "127.0.0.1", 0, ssl=tls, process_request=self._http, logger=_NO_LOG
         )
-        self.url = f"http://127.0.0.1:{self._server.socket.getsockname()[1]}"
+        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self._server.socket.getsockname()[1]}"
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, daemon=True).start()

@@ -1,10 +1,13 @@
 import logging
+import shutil
+import ssl
 import subprocess
 import sys
 from contextlib import contextmanager
 
 import pytest
 
+from emu.config import load_config
 from emu.config.mqtt import MqttConfig, SourceConfig
 from emu.errors import EmuError
 from emu.homeassistant import entities as entities_module
@@ -13,7 +16,7 @@ from emu.homeassistant.entities import EntityLink
 from emu.mqtt.inputs import Inputs
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
-from tests.homeassistant.stand_in import TOKEN
+from tests.homeassistant.stand_in import TOKEN, StandIn
 from tests.support.broker import free_port, wait_until
 
 
@@ -119,12 +122,42 @@ def test_a_token_given_in_place_of_its_file_is_not_repeated(stand_in):
     assert TOKEN not in str(error.value)
 
 
-def test_takes_a_credential_and_an_address_copied_from_the_browser(stand_in, monkeypatch):
-    stand_in.token_file.write_bytes(f"\ufeff{TOKEN}\r\n".encode())
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_takes_a_credential_and_an_address_copied_from_the_browser(stand_in, monkeypatch, encoding):
+    stand_in.token_file.write_bytes(f"{TOKEN}\r\n".encode(encoding))
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(stand_in.token_file.parent))
     keys = {"url": f"{stand_in.url}/lovelace/0", "token_file": None, "token_credential": "token"}
     with Client(stand_in.config(**keys)):
         assert stand_in.logins == 1
+
+
+@pytest.mark.parametrize(
+    "line", [f'token = "{TOKEN}"', f'tokn = "{TOKEN}"', f"token_file = {TOKEN}", TOKEN]
+)
+def test_a_token_pasted_into_the_config_is_not_repeated(tmp_path, line):
+    path = tmp_path / "emu.toml"
+    path.write_text(f'[home_assistant]\nurl = "http://127.0.0.1:1/?token={TOKEN}"\n{line}\n')
+    with pytest.raises(EmuError) as error:
+        load_config(path)
+    assert "made-up" not in str(error.value)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_over_tls_the_token_goes_only_to_a_trusted_server(tmp_path):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test"
+    files = ("-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert)
+    subprocess.run(["openssl", *request.split(), *files], check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(cert, key)
+    with StandIn(tmp_path, tls) as server:
+        with pytest.raises(EmuError, match="certificate is not trusted"):
+            Client(server.config()).open()
+        with Client(server.config(ca_file=cert)):
+            assert server.logins == 1
+    tls.minimum_version, tls.num_tickets = ssl.TLSVersion.TLSv1_3, 0
+    with StandIn(tmp_path, tls) as server, Client(server.config(ca_file=cert)):
+        assert server.logins == 1
 
 
 def test_an_address_without_the_api_is_explained(stand_in):

@@ -4,11 +4,13 @@ import time
 
 import numpy as np
 import pytest
+import yaml
 
 from emu.config import Config
 from emu.config.home_assistant import HomeAssistantConfig
 from emu.homeassistant.history import fetch_energy_history, fetch_history
 from tests.homeassistant.real.conftest import DAYS
+from tests.homeassistant.real.home import DEPLOY
 
 
 @pytest.fixture
@@ -43,3 +45,10 @@ def test_recorded_states_give_a_plugs_runs_with_a_gap_where_it_was_unavailable(h
     assert history.appliance_w[:, 0].tolist() == [0, 1850, 2]
     np.testing.assert_allclose(history.start_s, np.array(set_s)[[0, 1, 3]], atol=0.9)
     assert len(history.stretches()) == 2
+
+
+@pytest.mark.parametrize("make", ["huawei", "solaredge"])
+def test_an_examples_script_is_valid(home, make):
+    package = yaml.safe_load((DEPLOY / "home-assistant" / f"{make}.yaml").read_text())
+    steps = package["script"]["emu_hand_back"]["sequence"]
+    assert home.hass.call("validate_config", action=steps)["action"]["valid"]
