@@ -76,6 +76,10 @@ def doctor(
     if failed := verdicts.count("FAIL"):
         print(f"\n{failed} of the checks failed.")
         raise typer.Exit(1)
+    if any(finding.undecided for finding in findings):
+        print("\nNo check failed, but the meter may count the wrong way.", end=" ")
+        print(f"To find out: emu doctor {config_path} --test-step")
+        return
     print(f"\nReady{', with warnings' if 'warn' in verdicts else ''}.", end=" ")
     if examiner.running:
         print(f"emu is running already. To see what it does: emu status {config_path}")

@@ -8,6 +8,7 @@ from emu.devices.solar import shining
 # Behind a set point at the AC port, only the battery can take up more sun. So it keeps some room.
 NO_CHARGE_PCT, MAKE_ROOM_PCT = 97, 99
 MARGIN_W = 50
+WAVER_SHARE = 0.05
 NEARLY_FULL_PCT = 95  # an inverter may throttle solar to hold the meter, once charging tapers off
 
 Bounds = tuple[float, float]
@@ -41,11 +42,19 @@ def within_grid_limits_w(battery_w: float, house_w: float, limits: OwnerLimits) 
     return clamp(battery_w, (min(min_w - house_w, 0), max(max_w - house_w, 0)))
 
 
-def within_ac_rating_w(battery_w: float, solar_w: float | None, rating_w: float | None) -> float:
+def discharge_room_w(solar_w: float | None, rating_w: float | None) -> float | None:
     """Beyond its rating, an inverter may give up solar power to let the battery's out."""
     if solar_w is None or not rating_w or not shining(solar_w):
-        return battery_w
-    return max(battery_w, min(solar_w + MARGIN_W - rating_w, 0))
+        return None
+    return max(rating_w - solar_w - MARGIN_W, 0)
+
+
+def steady_limit_w(now_w: float | None, before_w: float | None, taken: bool) -> float | None:
+    """A limit on current wavers with the voltage, and under control emu's commands may hide one."""
+    if now_w is None or before_w is None:
+        return now_w
+    unchanged = abs(now_w - before_w) <= WAVER_SHARE * before_w
+    return before_w if unchanged or (taken and now_w > before_w) else now_w
 
 
 def with_room_for_solar_w(battery_w: float, soc_pct: float | None) -> float:

@@ -1,6 +1,7 @@
 """What all Modbus inverters share: from a wish to a set point that keeps the limits and the sun."""
 
 from abc import abstractmethod
+from functools import partial
 
 from emu.config.devices import InverterConfig
 from emu.devices import bounds
@@ -40,7 +41,7 @@ class GuardedInverter(Inverter):
         self._config = config
         self._limits = OwnerLimits()
         self._ac_rating_w: float | None = None
-        self._watch = SolarWatch()
+        self._watch = SolarWatch(config.poll_s)
         self._latest = InverterReading(None, None)
         self._has_dc_solar = False  # some has been seen
         self._taken = self._declined = self._holding = False
@@ -51,16 +52,23 @@ class GuardedInverter(Inverter):
         reading = self._measure()
         if reading.battery_w is not None and self._config.flip_reading:
             reading = reading._replace(battery_w=-reading.battery_w)
-        self._latest = reading
         if not self._config.allow_solar_throttling:
+            room_w = bounds.discharge_room_w(reading.solar_w, self._ac_rating_w)
+            reading = reading._replace(max_discharge_w=room_w)
             self._watch_solar(reading)
+        self._latest = reading
         cause = self._watch.cause
         return reading._replace(hands_off=cause and f"{self.link.place}: {cause}")
 
     def owner_limits(self) -> OwnerLimits:
-        found = self._read_limits()
+        found, known = self._read_limits(), self._limits
+        steady_w = partial(bounds.steady_limit_w, taken=self._taken)
+        found = found._replace(
+            max_charge_w=steady_w(found.max_charge_w, known.max_charge_w),
+            max_discharge_w=steady_w(found.max_discharge_w, known.max_discharge_w),
+        )
         if self._taken:  # emu's own commands may hide some by now
-            pairs = zip(found, self._limits, strict=True)
+            pairs = zip(found, known, strict=True)
             found = OwnerLimits(*(before if now is None else now for now, before in pairs))
         if self._keeps_room_for_solar():  # so that the policy plans with it
             found = found._replace(ceiling_pct=min(found.ceiling_pct or 100, bounds.NO_CHARGE_PCT))
@@ -124,10 +132,10 @@ class GuardedInverter(Inverter):
         acts_on = self._acts_on()
         solar_w = self._port_solar_w() if acts_on is ActsOn.AC_PORT else 0.0
         battery_w, limits, latest = self._wish_w, self._limits, self._latest
-        if not self._config.allow_solar_throttling:
-            battery_w = bounds.within_ac_rating_w(battery_w, latest.solar_w, self._ac_rating_w)
-            if acts_on is ActsOn.AC_PORT and self._has_dc_solar:
-                battery_w = bounds.with_room_for_solar_w(battery_w, latest.soc_pct)
+        if latest.max_discharge_w is not None:
+            battery_w = max(battery_w, -latest.max_discharge_w)
+        if self._has_dc_solar and self._keeps_room_for_solar():
+            battery_w = bounds.with_room_for_solar_w(battery_w, latest.soc_pct)
         battery_w = bounds.clamp(battery_w, bounds.battery_bounds_w(limits, latest.soc_pct))
         house_w = 0.0
         if acts_on is ActsOn.GRID or (self._has_grid_limits() and (battery_w or solar_w)):
@@ -165,7 +173,7 @@ class GuardedInverter(Inverter):
 
     def _watch_solar(self, reading: InverterReading) -> None:
         watch, max_export_w = self._watch, self._limits.max_export_w
-        watch.tick()
+        watch.tick(reading.solar_w)
         if self._throttles_solar():
             watch.note_daylight(reading.solar_w)
         if self._taken and self._acts_on() is ActsOn.AC_PORT:
@@ -175,7 +183,7 @@ class GuardedInverter(Inverter):
         if (house_w := self._house_w()) is None or reading.battery_w is None:
             return
         if self._taken:
-            watch.note_export(reading.solar_w, -house_w - reading.battery_w, max_export_w)
+            watch.note_export(-house_w - reading.battery_w, max_export_w, self._battery_w)
         elif watch.cause or not self._holds_grid():
             watch.note_surplus(reading.solar_w, -house_w, max_export_w)
 

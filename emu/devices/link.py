@@ -38,6 +38,7 @@ class Refused(DeviceError):
     def __init__(self, message: str, code: int) -> None:
         super().__init__(message)
         self.no_such_register = code in (1, 2, 3)  # devices differ in which they give
+        self.failed = code == 4  # which some give for a register that they lack, too
 
 
 class Tcp(NamedTuple):

@@ -11,6 +11,7 @@ from emu.devices.schema import Condition, Profile
 from emu.errors import EmuError
 
 MAX_REQUEST = 40  # registers; some meters refuse much longer reads
+MAX_UNIT = 247
 _TOO_HIGH = {"int16": 2**15 - 1, "int32": 2**31 - 1}  # how Sungrow and others say "no value"
 
 Raw = Mapping[str, float | None]
@@ -44,6 +45,7 @@ class Registers:
         self._other_units = usual.other_units | config.other_units
         self._settled: dict[str, float | None] = {}  # the fixed ones, and those that it lacks
         self._present: set[str] = set()
+        self._failed: set[str] = set()  # never read, but perhaps only for now
         self._hang_ups = link.hang_ups
 
     def read(self, names: Iterable[str]) -> Raw:
@@ -65,7 +67,7 @@ class Registers:
             values[name] = raw
             if own:
                 self._present.add(name)
-            if not own or (register.fixed and raw):
+            if (not own and name not in self._failed) or (register.fixed and raw):
                 self._settled[name] = raw
         return values
 
@@ -73,6 +75,26 @@ class Registers:
         wanted = set(names)
         self.read(wanted - self._present)
         return wanted <= self._present
+
+    def applies(self, name: str) -> bool:
+        """Whether it means anything on this model."""
+        condition = self._registers[name].only_when
+        return holds(condition, self.read(condition)) is not False
+
+    def search_units(self, name: str) -> bool:
+        """Look for a register on every unit, where it is on none of its usual ones."""
+        key = self._registers[name].unit
+        if not key or isinstance(usual := self._other_units[key], int):
+            return False
+        self._other_units[key] = [unit for unit in range(MAX_UNIT + 1) if unit not in usual]
+        try:
+            self._unit(name)
+        except Refused:
+            return False
+        finally:
+            if not isinstance(self._other_units[key], int):
+                self._other_units[key] = usual
+        return True
 
     def held(self, names: Iterable[str]) -> dict[str, int]:
         """What they hold, even where that stands for "no value", so that it can be put back."""
@@ -146,7 +168,11 @@ class Registers:
             try:
                 block = self._link.read(self._unit(run[0]), first.address, count, first.table)
             except Refused as refusal:
-                if not (refusal.no_such_register and any(self._registers[n].optional for n in run)):
+                lacking = [n for n in run if self._registers[n].optional]
+                if refusal.failed:
+                    lacking = [name for name in lacking if name not in self._present]
+                    self._failed.update(lacking)
+                if not (lacking and (refusal.no_such_register or refusal.failed)):
                     raise
                 for name in run:
                     fetched |= self._fetch({name}) if len(run) > 1 else {name: []}

@@ -104,12 +104,14 @@ class Signs(Section):
     in_control: Condition = {}
     asleep: Condition = {}
     meter_offline: Condition = {}
+    meter_expected: Condition = {}  # the owner has told the device that it has a grid meter
 
 
 class Requirement(Section):
     holds: Condition = {}
     fails: Condition = {}
     otherwise: str
+    advice: bool = False  # it may work all the same, so emu only tells the owner
 
 
 class Step(Section):
@@ -122,6 +124,8 @@ class Step(Section):
     share: Annotated[float, Field(gt=0, le=1)] = 1  # of the power
     plus: str | None = None  # a register whose watts are added to the power
     optional: bool = False  # written only if it differs, and a refusal is no failure
+    if_differs: bool = False  # likewise, but a refusal is a failure
+    if_refused: str | None = None  # a register that holds the most that the device accepts
 
     @property
     def parts(self) -> list[tuple[str, int | Quantity]]:
@@ -261,8 +265,8 @@ class Profile(Section):
                 self._check_step(step, f"{key}.{sequence}", sequence)
 
     def _check_step(self, step: Step, where: str, sequence: str) -> None:
-        if step.plus:
-            self._register(step.plus, where)
+        for other in filter(None, (step.plus, step.if_refused)):
+            self._register(other, where)
         next_place = None
         for name, to in step.parts:
             register = self._register(name, where)

@@ -81,8 +81,8 @@ class Writer:
     def write(self, write: Write) -> None:
         flash = any(self._profile.registers[name].flash for name in write.parts)
         try:
-            if not (flash or write.step.optional) or self._differs(write):
-                self._registers.write(write.block)
+            if not (flash or write.step.optional or write.step.if_differs) or self._differs(write):
+                write = self._send(write)
                 self.flash_writes += flash
         except DeviceError as error:
             self._held.clear()
@@ -90,6 +90,20 @@ class Writer:
                 raise
         else:
             self._held |= write.block.placed
+
+    def _send(self, write: Write) -> Write:
+        """Returns what was written."""
+        try:
+            self._registers.write(write.block)
+        except Refused:
+            name = write.step.if_refused
+            most = self._registers.read([name])[name] if name else None
+            if not most or max(write.parts.values()) <= most:
+                raise
+            parts = {each: min(raw, int(most)) for each, raw in write.parts.items()}
+            write = Write(write.step, parts, self._registers.block(list(parts.items())))
+            self._registers.write(write.block)
+        return write
 
     def _differs(self, write: Write) -> bool:
         held = self._registers.held(write.parts)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from emu.config.devices import InverterConfig
 from emu.devices.bounds import Bounds, clamp
@@ -57,7 +57,7 @@ class VendorInverter(GuardedInverter):
             revert_s,
             fallback,
             control.rating_w,
-            tuple(self._profile.unconfirmed),
+            (*self._profile.unconfirmed, *(f"It {text}." for text in self._unmet(advice=True))),
             control.acts_on,
             self._holds_grid(),
             self._throttling(control),
@@ -108,7 +108,8 @@ class VendorInverter(GuardedInverter):
         if control.throttling or not self._profile.reads_solar:
             return control.throttling
         if control.throttles_solar:
-            return AFTER_DARK
+            solar = (term.removeprefix("-") for term in self._profile.readings.solar_w)
+            return AFTER_DARK if any(map(self._registers.applies, solar)) else ""
         return AT_AC_PORT if control.acts_on is ActsOn.AC_PORT else AT_BATTERY
 
     def _revert_s(self, control: Control) -> float | None:
@@ -174,18 +175,24 @@ class VendorInverter(GuardedInverter):
             found[key] = tightest((max(n, 0) for n in limits if n is not None), default=None)
         return OwnerLimits(**found)
 
-    def _check_ready(self) -> None:
-        control, place = self._control(), self.link.place
-        for requirement in control.requires:
+    def _unmet(self, advice: bool) -> Iterator[str]:
+        for requirement in self._control().requires:
+            if requirement.advice != advice:
+                continue
             try:
                 values = self._registers.read([*requirement.holds, *requirement.fails])
             except Refused as refusal:
-                if refusal.no_such_register:  # older firmware, without that feature
+                if refusal.no_such_register or advice:  # older firmware, without that feature
                     continue
                 raise
             unmet = holds(known(requirement.holds, values), values) is False
             if unmet or holds(requirement.fails, values):
-                raise DeviceError(f"{place}: {requirement.otherwise}")
+                yield requirement.otherwise
+
+    def _check_ready(self) -> None:
+        control, place = self._control(), self.link.place
+        if problem := next(self._unmet(advice=False), None):
+            raise DeviceError(f"{place}: {problem}")
         blind = control.throttles_solar and not self._profile.reads_solar
         if blind and not self._config.allow_solar_throttling:
             raise DeviceError(f"{place}: has no solar_w in its profile, and {DAYLIGHT}")

@@ -29,7 +29,7 @@ def shareable(config: Config, findings: Iterable[Finding]) -> str:
         settings = inverter.model_dump(include=_SETTINGS, exclude_defaults=True)
         lines += [f"{key} = {value}" for key, value in settings.items()]
     lines.append("")
-    for verdict, subject, _, shared in findings:
+    for verdict, subject, _, shared, _ in findings:
         if subject in _SUBJECTS and (shared or verdict != "note"):
             lines.append(f"{verdict:5} {subject:9} {shared}".rstrip())
     return "\n".join([*lines, ""])

@@ -63,7 +63,7 @@ def test_a_battery_that_takes_too_little_is_handed_back(wired):
 
 @pytest.mark.parametrize("device", ["sungrow", "victron-ess", "foxess"])
 def test_sun_beyond_the_feed_in_limit_is_left_to_the_inverter(wired, device, monkeypatch):
-    monkeypatch.setattr(solar, "CLEAR_AFTER", 3)
+    monkeypatch.setattr(solar, "CLEAR_AFTER_S", 3)
     rig = wired(device, solar_w=3000, owner=OwnerLimits(max_export_w=1000))
     with pytest.raises(DeviceError, match=r"feed-in limit.*allow_solar_throttling"):
         rig.inverter.take()

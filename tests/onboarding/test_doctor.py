@@ -124,11 +124,20 @@ def test_fails_prices_that_are_missing_or_in_cents(broker):
 
 
 def test_fails_a_meter_of_the_wrong_sign_with_no_test_step(broker):
-    with simulated() as sim:
+    with simulated(solar_w=0, self_consume=False) as sim:
         write_config(broker.port, sim.port, "everyday", "flip_reading = true\n")
         assert "FAIL meter By its reading the house makes 200 W" in examined()
         write_config(broker.port, sim.port, "everyday")
         assert "FAIL" not in examined()
+
+
+@pytest.mark.parametrize(("solar_w", "more"), [(3000, ""), (None, "flip_reading = true\n")])
+def test_unread_panels_or_a_reversed_meter_are_left_to_the_test_step(emu, broker, solar_w, more):
+    with simulated("sma", solar_w=solar_w) as sim:
+        write_config(broker.port, sim.port, "everyday", more, profile="sma")
+        output = emu("doctor", "emu.toml", "--listen", 0.5)
+    assert ("FAIL" in output, "Ready" in output) == (False, False)
+    assert "To find out: emu doctor emu.toml --test-step" in output
 
 
 def test_fails_a_state_folder_that_run_would_refuse(broker):

@@ -8,6 +8,7 @@ class Finding(NamedTuple):
     subject: str
     text: str
     shared: str = ""  # what an owner may send in of it; by default, only the verdict
+    undecided: bool = False  # it may be a fault, which only a test step can tell
 
     def public(self) -> "Finding":
         """For a text that holds no address, name or reading of the household."""

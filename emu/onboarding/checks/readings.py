@@ -83,13 +83,16 @@ def judge_balance(
     if load_w < -slack_w:
         source = config.meter.source if config.meter else None
         flip = "negate its source's scale" if source else "switch flip_reading in [meter]"
+        matters = config.needs_meter and not will_test
+        # Where no solar power is read, panels look just like a reversed meter.
         yield Finding(
-            "FAIL" if config.needs_meter and not will_test else "warn",
+            "FAIL" if matters and solar_w is not None else "warn",
             "meter",
             f"By its reading the house makes {-load_w:.0f} W, where it should use some. If you "
             "have solar panels that emu does not read, give them a source in [solar]. If not, the "
             f"meter counts the wrong way: {flip}. With --test-step, doctor tells which.",
             "The readings add up to a load below zero.",
+            undecided=matters,
         )
     elif abs(load_w) < LEAST_LOAD_W:
         yield Finding(

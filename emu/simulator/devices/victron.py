@@ -51,6 +51,7 @@ class Victron(Device):
             self.setting(cell, value if math.isfinite(value) else NO_LIMIT, flash=True)
         self.setting(self.NO_SOLAR_FEED_IN, not self.get(self.FEED_IN_DC))
         self.put(Cell(VEBUS, 28), self.phases)
+        self.put(Cell(SYSTEM, 2718), 0)  # grid metering: by an external meter
         self.blank(Cell(SYSTEM, 2700), 2709)
         self.blank(Cell(SYSTEM, 808), 826)
         self.blank(Cell(SYSTEM, 840), 846)
