@@ -222,6 +222,7 @@ class Daemon:
             polled.hands_off or self._policy.hands_off,
             worker.holds_meter,
             worker.storage_error,
+            polled.min_battery_w,
         )
 
     def _ask_mode(self, mode: Mode) -> None:

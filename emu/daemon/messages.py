@@ -61,6 +61,7 @@ class Readings(NamedTuple):
     hands_off: str = ""  # why the inverter must be left alone for now
     holds_meter: bool = False  # the inverter regulates to a grid set point by itself
     storage_error: str = ""  # why the owner's settings cannot be saved
+    min_battery_w: float | None = None  # the least that the sun leaves it; above 0, it must charge
 
 
 class GridSetPoint(NamedTuple):

@@ -76,8 +76,8 @@ class PlausibilityCheck:
             return Reading(None, cause or "meter: no answer")
         if not abs(meter_w) <= MAX_METER_W:
             return Reading(None, "meter: an implausible reading")
-        # A meter that the inverter holds at a set point is meant to stand still.
-        if self.load.frozen(meter_w, heard_s, known_w, held=now.holds_meter):
+        # A meter that the inverter holds, for emu or of its own accord, is meant to stand still.
+        if self.load.frozen(meter_w, heard_s, known_w, now.holds_meter or bool(now.hands_off)):
             return Reading(None, "meter: its reading is frozen")
         return Reading(self.load.load_w(meter_w, heard_s))
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from emu.config import Config
 from emu.control.controller import Controller
 from emu.control.limits import MAX_LAG_S
-from emu.control.messages import Decision, Snapshot
+from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Strategy
 from emu.daemon.messages import Fault, GridSetPoint, Outcome, Readings, Status, Timing, Verdict
 from emu.daemon.meter_sign_check import MeterSignCheck
@@ -48,6 +48,15 @@ UNSTEADY = Fault(Status.UNSTEADY, "control has changed hands too often, and wait
 def habits_in(memory: dict[str, list[float]]) -> dict[str, list[float]]:
     """What is learnt of the household itself, whoever has the battery."""
     return {key: values for key, values in memory.items() if key.startswith("habits")}
+
+
+def _making_way_for_solar(decision: Decision, min_w: float | None) -> Decision:
+    """The battery will be there whatever it is told, which must not look like a fault."""
+    if min_w is None or decision.battery_w is None or decision.battery_w >= min_w:
+        return decision
+    unmet_w = decision.unmet_w + min_w - decision.battery_w
+    limit = Limit.EXPORT if min_w > 0 else Limit.POWER
+    return decision._replace(battery_w=min_w, unmet_w=unmet_w, limit=limit, grid_w=None)
 
 
 class Supervisor:
@@ -174,7 +183,7 @@ class Supervisor:
             return self._stand_by(now, self._given_up)
         if now.hands_off:
             return self._stand_by(now, Fault(Status.RESTING, f"inverter: {now.hands_off}"))
-        decision = self._controller.step(seen)
+        decision = _making_way_for_solar(self._controller.step(seen), now.min_battery_w)
         if decision.battery_w is None:
             return self._released(now, Status.RESTING, decision)
         if against and self._check:

@@ -22,7 +22,7 @@ from emu.mqtt.tracker import Reading
 LEASE_S = 3  # of real time; a command that the loop has not renewed for so long is dropped
 RETRY_S = 1
 GIVE_WAY_S = 0.0003
-LIMITS_EVERY_S = 60  # while the inverter is under its own control
+LIMITS_EVERY_S = 60  # the owner may raise the reserve at any time, as before a storm
 QUICK_POLLS = 4  # as many as usual, while a step is on its way: its lag is learnt from them
 
 log = logging.getLogger(__name__)
@@ -34,6 +34,7 @@ class Polled(NamedTuple):
     asleep: bool = False
     solar: Reading | None = None
     hands_off: str = ""
+    min_battery_w: float | None = None
 
 
 class Worker(ABC):
@@ -219,12 +220,18 @@ class InverterWorker(Worker):
         now_s = self._clock.monotonic_s()
         battery = Reading(reading.battery_w, "", now_s)
         solar = None if reading.solar_w is None else Reading(reading.solar_w, "", now_s)
-        self.latest = Polled(battery, reading.soc_pct, reading.asleep, solar, reading.hands_off)
+        self.latest = Polled(
+            battery,
+            reading.soc_pct,
+            reading.asleep,
+            solar,
+            reading.hands_off,
+            reading.min_battery_w,
+        )
         self._wake()
 
     def _get_acquainted(self) -> None:
-        taken = self._handover is not None and self._handover.owes_release
-        if not self._introduced or (self._polled_s >= self._limits_due_s and not taken):
+        if not self._introduced or self._polled_s >= self._limits_due_s:
             self.owner_limits = self._inverter.owner_limits()
             self._limits_due_s = self._polled_s + LIMITS_EVERY_S
         if not self._introduced:

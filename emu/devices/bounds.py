@@ -42,11 +42,11 @@ def within_grid_limits_w(battery_w: float, house_w: float, limits: OwnerLimits) 
     return clamp(battery_w, (min(min_w - house_w, 0), max(max_w - house_w, 0)))
 
 
-def discharge_room_w(solar_w: float | None, rating_w: float | None) -> float | None:
+def min_within_ac_rating_w(solar_w: float | None, rating_w: float | None) -> float | None:
     """Beyond its rating, an inverter may give up solar power to let the battery's out."""
     if solar_w is None or not rating_w or not shining(solar_w):
         return None
-    return max(rating_w - solar_w - MARGIN_W, 0)
+    return min(solar_w + MARGIN_W - rating_w, 0.0)
 
 
 def steady_limit_w(now_w: float | None, before_w: float | None, taken: bool) -> float | None:

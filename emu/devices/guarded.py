@@ -46,19 +46,21 @@ class GuardedInverter(Inverter):
         self._has_dc_solar = False  # some has been seen
         self._taken = self._declined = self._holding = False
         self._wish_w = self._battery_w = 0.0  # as asked for, and as allowed
+        self._stored_w = 0.0  # solar power that may not be exported, which the battery must take
         self._grid: tuple[float, Bounds] | None = None
 
     def read(self) -> InverterReading:
         reading = self._measure()
         if reading.battery_w is not None and self._config.flip_reading:
             reading = reading._replace(battery_w=-reading.battery_w)
-        if not self._config.allow_solar_throttling:
-            room_w = bounds.discharge_room_w(reading.solar_w, self._ac_rating_w)
-            reading = reading._replace(max_discharge_w=room_w)
-            self._watch_solar(reading)
         self._latest = reading
+        if not self._config.allow_solar_throttling:
+            self._watch_solar(reading)
         cause = self._watch.cause
-        return reading._replace(hands_off=cause and f"{self.link.place}: {cause}")
+        return reading._replace(
+            hands_off=cause and f"{self.link.place}: {cause}",
+            min_battery_w=self._stored_w or self._min_within_ac_rating_w(),
+        )
 
     def owner_limits(self) -> OwnerLimits:
         found, known = self._read_limits(), self._limits
@@ -106,7 +108,7 @@ class GuardedInverter(Inverter):
         self._follow(renew=True)
 
     def release(self, saved: Settings | None = None) -> None:
-        declined, self._declined = self._declined, False
+        declined, self._declined, self._stored_w = self._declined, False, 0.0
         self._wish_w, self._grid, self._holding, self._taken = 0.0, None, False, False
         if not declined:  # otherwise nothing was written, and nothing is to be undone
             self._release(raw_settings(saved))
@@ -132,18 +134,19 @@ class GuardedInverter(Inverter):
         acts_on = self._acts_on()
         solar_w = self._port_solar_w() if acts_on is ActsOn.AC_PORT else 0.0
         battery_w, limits, latest = self._wish_w, self._limits, self._latest
-        if latest.max_discharge_w is not None:
-            battery_w = max(battery_w, -latest.max_discharge_w)
+        if (min_w := self._min_within_ac_rating_w()) is not None:
+            battery_w = max(battery_w, min_w)
         if self._has_dc_solar and self._keeps_room_for_solar():
             battery_w = bounds.with_room_for_solar_w(battery_w, latest.soc_pct)
         battery_w = bounds.clamp(battery_w, bounds.battery_bounds_w(limits, latest.soc_pct))
-        house_w = 0.0
+        house_w = self._stored_w = 0.0
         if acts_on is ActsOn.GRID or (self._has_grid_limits() and (battery_w or solar_w)):
             house_w = self._known_house_w(acts_on)
             battery_w = bounds.within_grid_limits_w(battery_w, house_w, limits)
             # At an AC port it is emu that lets solar power out, so no more than may be exported.
-            excess_w = bounds.grid_bounds_w(limits)[0] - house_w - battery_w
-            solar_w -= bounds.clamp(excess_w, (0, solar_w))
+            excess_w = bounds.grid_bounds_w(limits)[0] - house_w
+            self._stored_w = bounds.clamp(excess_w, (0, solar_w))
+            solar_w -= bounds.clamp(excess_w - battery_w, (0, solar_w))
         self._battery_w = battery_w
         set_point_w = battery_w + house_w if acts_on is ActsOn.GRID else battery_w - solar_w
         return -set_point_w if self._config.flip_command else set_point_w
@@ -153,6 +156,11 @@ class GuardedInverter(Inverter):
         if house_w is None and acts_on is ActsOn.GRID:
             raise DeviceError(f"{self.link.place}: gives no grid power, which its commands need")
         return -(self._latest.solar_w or 0) if house_w is None else house_w
+
+    def _min_within_ac_rating_w(self) -> float | None:
+        if self._config.allow_solar_throttling:
+            return None
+        return bounds.min_within_ac_rating_w(self._latest.solar_w, self._ac_rating_w)
 
     def _keeps_room_for_solar(self) -> bool:
         if self._config.allow_solar_throttling or self._acts_on() is not ActsOn.AC_PORT:

@@ -29,7 +29,7 @@ class InverterReading(NamedTuple):
     asleep: bool = False  # commands may wake it, after a minute or two
     solar_w: float | None = None  # also None where the device knows of no solar
     hands_off: str = ""  # why it must be released for now, such as that solar would be throttled
-    max_discharge_w: float | None = None  # what the sun leaves of the inverter's AC rating
+    min_battery_w: float | None = None  # the least that the sun leaves it; above 0, it must charge
 
 
 class OwnerLimits(NamedTuple):

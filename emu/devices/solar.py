@@ -10,7 +10,8 @@ from emu.devices.interfaces import InverterReading
 
 SHINING_W = 20
 AT_LIMIT_W, CLEAR_OF_LIMIT_W = 50, 200  # from the feed-in limit
-CONFIRM = 5  # readings: a kettle that goes off exports for a moment, too
+AT_LIMIT_S = 20  # a kettle that goes off exports for a moment too, as does making up for lag
+SHORT_READINGS = 10
 # The way back is slow, since each spell of control may cost writes to flash.
 CLEAR_AFTER_S, RETRY_AFTER_S = 600, 1800
 # Under passing clouds the wait doubles each time, and starts afresh after a night.
@@ -72,7 +73,7 @@ class SolarWatch:
         if commanded_w > self._most_w + FLAT_W:
             self._at_limit, self._most_w = 0, commanded_w
         self._at_limit += 1
-        if self._at_limit * min(self._poll_s, 1) >= CONFIRM:
+        if self._at_limit * self._poll_s >= AT_LIMIT_S:
             self._stand_back(FEED_IN, CLEAR_AFTER_S)
 
     def note_charging(self, reading: InverterReading, commanded_w: float) -> None:
@@ -88,7 +89,7 @@ class SolarWatch:
         else:
             self._short_for += 1
             fallen = self._short[1] > SHORT_W and solar_w < FALLEN * self._short[1]
-            if fallen and self._short_for >= 2 * CONFIRM:
+            if fallen and self._short_for >= SHORT_READINGS:
                 self._short = None
                 self._stand_back(STALLED, RETRY_AFTER_S)
 

@@ -75,14 +75,14 @@ def test_sun_beyond_the_feed_in_limit_is_left_to_the_inverter(wired, device, mon
     assert [bool(rig.inverter.read().hands_off) for _ in range(3)] == [True, True, False]
     rig.inverter.take()
     rig.sim.set_sun(3000)
-    assert "feed-in limit" in seconds(rig, 8).hands_off
+    assert "feed-in limit" in seconds(rig, 25).hands_off
 
 
 def test_an_owner_who_allows_throttling_still_keeps_the_feed_in_limit(wired):
     owner, config = OwnerLimits(max_export_w=1000), {"allow_solar_throttling": True}
     rig = wired("victron-ess", solar_w=3000, owner=owner, config=config)
     rig.inverter.take()
-    assert not seconds(rig, 8).hands_off
+    assert not seconds(rig, 25).hands_off
     assert rig.sim.truth().meter_w == pytest.approx(-1000, abs=10)
 
 
