@@ -35,6 +35,7 @@ LASTING += (
     "asleep",
     "no meter",
     "zero meter",
+    "frozen meter",
     "stalled",
     "1970",
     "unplugged",
@@ -192,8 +193,6 @@ def _shows_unexplained(rig):
         return False
     if rig.config.needs_plugs:
         return -rig.plant.power_w < 0.1 * rig.kettle_w
-    if "zero meter" in rig.faults:  # the only input, and nothing to check it against
-        return False
     return rig.meter_w - state.target_w > 0.9 * rig.kettle_w
 
 
@@ -204,7 +203,7 @@ def _broken_by(command_w, rig, steady):
     if not rig.faults & {"silent", "zero charge"}:
         broken["reserve"] = command_w < 0 and soc_pct < rig.config.limits.reserve_pct - 0.1
         broken["ceiling"] = command_w > 0 and soc_pct > rig.config.limits.ceiling_pct + 0.1
-    if steady and not rig.faults & {"silent", "no meter", "zero meter"}:
+    if steady and not rig.faults & {"silent", "no meter", "zero meter", "frozen meter"}:
         broken["no export"] = command_w < min(0, -house_w) - 50
         broken["import cap"] = command_w > max(0, MAX_IMPORT_W - house_w) + 50
     return {limit: int(crossed) for limit, crossed in broken.items()}

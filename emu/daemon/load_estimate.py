@@ -8,6 +8,7 @@ load, and the estimate moves only as far as it must to lie within it.
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from emu.control.limits import MAX_LAG_S
 
@@ -22,6 +23,9 @@ class Recent:
 
     def __init__(self) -> None:
         self._held: deque[tuple[float, float]] = deque()
+
+    def __bool__(self) -> bool:
+        return bool(self._held)
 
     @property
     def changed_s(self) -> float:
@@ -44,10 +48,24 @@ class Recent:
         return [watts for _, watts in self._held]
 
 
-class LoadEstimate:
-    """`delay_s` is the most by which a reading of the meter may be out of date as it arrives."""
+class _Allowed(NamedTuple):
+    """The range of the load that one reading allows."""
 
-    def __init__(self, delay_s: float, slack_s: float = 0) -> None:
+    meter_w: float
+    solar_w: float
+    least_w: float
+    most_w: float
+
+
+class LoadEstimate:
+    """`delay_s` is the most by which a reading of the meter may be out of date as it arrives.
+
+    `followed` says that the battery moves only in answer to this estimate.
+    """
+
+    def __init__(self, delay_s: float, slack_s: float = 0, followed: bool = False) -> None:
+        self._followed = followed
+        self._first: _Allowed | None = None  # when the meter first gave its present value
         self._delay_s = delay_s
         self._slack_s = slack_s
         self._measured = Recent()
@@ -59,7 +77,7 @@ class LoadEstimate:
 
     def restart(self) -> None:
         """Say that the battery has gone unread, so that its last power may be long past."""
-        self._measured, self._load_w = Recent(), None
+        self._measured, self._load_w, self._first = Recent(), None, None
 
     def note_battery(self, read_s: float, battery_w: float) -> None:
         self._measured.add(read_s, battery_w)
@@ -73,7 +91,7 @@ class LoadEstimate:
             self._commanded.add(now_s, command_w)
             self._commanded.forget_before(now_s - MAX_LAG_S)
 
-    def load_w(self, meter_w: float, heard_s: float) -> float:
+    def load_w(self, meter_w: float, heard_s: float, solar_w: float = 0) -> float:
         """The estimate, given the meter's latest reading. Note the battery's first."""
         if self._load_w is None or heard_s != self._heard_s:
             measured_w = self._measured.values()
@@ -82,9 +100,21 @@ class LoadEstimate:
             at_rest = max(measured_w) - min(measured_w) <= REACHED_W
             possible_w = measured_w + ([] if overdue and at_rest else self._commanded.values())
             before_w = meter_w - measured_w[-1] if self._load_w is None else self._load_w
-            self._load_w = min(max(before_w, meter_w - max(possible_w)), meter_w - min(possible_w))
+            now = _Allowed(meter_w, solar_w, meter_w - max(possible_w), meter_w - min(possible_w))
+            self._load_w = self._without_windup(min(max(before_w, now.least_w), now.most_w), now)
             self._heard_s = heard_s
         return self._load_w
+
+    def _without_windup(self, load_w: float, now: _Allowed) -> float:
+        """A repeat may be the old reading again. Each answer to it would then look like more load,
+        and wind the battery up to its full power."""
+        first = self._first
+        if not (self._followed and first and first.meter_w == now.meter_w and self._commanded):
+            self._first = now
+            return load_w
+        # At a limit on export the meter does stand still, while charging frees more solar power.
+        freed_w = max(now.solar_w - first.solar_w, 0.0)
+        return min(max(load_w, first.least_w - freed_w), first.most_w)
 
     @property
     def meter_still_s(self) -> float:

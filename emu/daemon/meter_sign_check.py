@@ -7,6 +7,7 @@ STEP_W = 300
 RELATED_S = 120  # readings further apart are not compared
 # The meter's change over the battery's: 1 if only the battery moved, 0 if it covered a load.
 AGAINST, ALONG = -0.85, -0.4
+CERTAIN_AFTER = 3  # findings, with no sign in between that all is well
 
 
 class MeterSignCheck:
@@ -18,8 +19,13 @@ class MeterSignCheck:
     def __init__(self, settle_s: float) -> None:
         self._settle_s = settle_s  # until the meter shows what the battery does
         self._proven = False
+        self._findings = 0
         self._level = (-math.inf, math.inf)  # since when the battery has been at what power
         self._steady: tuple[float, float, float] | None = None  # when, the battery, the meter
+
+    @property
+    def certain(self) -> bool:
+        return self._findings >= CERTAIN_AFTER
 
     def moved_against(self, heard_s: float, battery_w: float, meter_w: float) -> bool:
         """True once for each time that the meter has gone the opposite way to the battery."""
@@ -35,4 +41,5 @@ class MeterSignCheck:
             return False
         share = (meter_w - before[2]) / (battery_w - before[1])
         self._proven = share > ALONG
+        self._findings += share < AGAINST
         return share < AGAINST

@@ -7,6 +7,7 @@ from emu.control.messages import Snapshot
 from emu.daemon.charge_check import ChargeCheck
 from emu.daemon.load_estimate import LoadEstimate
 from emu.daemon.messages import Fault, Readings, Status, Timing
+from emu.daemon.meter_probe import MeterProbe
 from emu.daemon.plug_check import PlugChecks
 from emu.mqtt.tracker import MAX_METER_W, Reading
 
@@ -14,12 +15,14 @@ SILENT_S = 5  # after a poll was due, without a reading
 UNSET_CLOCK_S = 1e9  # September 2001
 MAX_BATTERY_W = 25_000  # or twice the rating; an owner may rate a battery below what it can do
 STILL_S = 600  # no real house is steady for so long
-STILL = "meter: has shown the same value for ten minutes, and may be frozen"
+STILL = "meter: keeps showing the same value, and may be frozen"
 
 
 class PlausibilityCheck:
     def __init__(self, config: Config, timing: Timing) -> None:
-        self.load = LoadEstimate(timing.meter_age_s, timing.slack_s)
+        follows_meter = config.policy.protect == "house"
+        self.load = LoadEstimate(timing.meter_age_s, timing.slack_s, follows_meter)
+        self.probe = MeterProbe(timing) if follows_meter else None
         self.plugs = PlugChecks(config.appliances, timing)
         self.meter_cause = ""  # why the meter is being done without
         self.missing_plugs: list[str] = []  # the cause of each
@@ -27,7 +30,7 @@ class PlausibilityCheck:
         self._silent_s = SILENT_S + timing.poll_s + timing.slack_s
         self._meter_silent_s = self._silent_s if timing.meter_polled else math.inf
         self._needs_meter = config.needs_meter
-        self._still_s = STILL_S + timing.slack_s if config.policy.protect == "house" else math.inf
+        self._still_s = STILL_S + timing.slack_s if follows_meter else math.inf
         self._needs_plugs = config.needs_plugs
         self._needs_clock = not config.schedule().always
         rating_w = max(map(abs, config.battery.build().rated_bounds_w()))
@@ -36,15 +39,19 @@ class PlausibilityCheck:
 
     @property
     def doubt(self) -> str:
-        """A battery that follows a frozen meter never moves, so nothing could prove it frozen."""
-        return STILL if self.house_w is not None and self.load.meter_still_s > self._still_s else ""
+        """Where the battery cannot be moved, nothing can prove the meter frozen."""
+        still = self.load.meter_still_s > self._still_s or (self.probe and self.probe.untestable)
+        return STILL if still and self.house_w is not None else ""
 
     def remember(self) -> dict[str, list[float]]:
-        return self.plugs.remember() | self._charge.remember()
+        meter = self.probe.remember() if self.probe else {}
+        return self.plugs.remember() | self._charge.remember() | meter
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         self.plugs.recall(memory)
         self._charge.recall(memory)
+        if self.probe:
+            self.probe.recall(memory)
 
     def read(self, now: Readings) -> Snapshot | Fault:
         battery_w, self.house_w = now.battery.watts or 0.0, None
@@ -76,10 +83,14 @@ class PlausibilityCheck:
             return Reading(None, cause or "meter: no answer")
         if not abs(meter_w) <= MAX_METER_W:
             return Reading(None, "meter: an implausible reading")
+        if self.probe:
+            self.probe.note_meter(now.meter)
         # A meter that the inverter holds, for emu or of its own accord, is meant to stand still.
-        if self.load.frozen(meter_w, heard_s, known_w, now.holds_meter or bool(now.hands_off)):
+        held = now.holds_meter or bool(now.hands_off)
+        if self.load.frozen(meter_w, heard_s, known_w, held) or (self.probe and self.probe.frozen):
             return Reading(None, "meter: its reading is frozen")
-        return Reading(self.load.load_w(meter_w, heard_s))
+        solar_w = now.solar.watts if now.solar else None
+        return Reading(self.load.load_w(meter_w, heard_s, solar_w or 0.0))
 
     def _inverter_cause(self, now: Readings) -> str:
         battery_w, cause, heard_s = now.battery

@@ -54,7 +54,7 @@ class _PlugCheck:
         self._timing = timing
         self._stuck_on = (
             f"{name}: its plug says on, but the meter has fallen by as much. "
-            "It counts as off until the two agree"
+            "It counts as off until the two agree. Check the plug, and the meter's sign"
         )
         self._stuck_off = (
             f"{name}: its plug says off, but the meter has risen by its usual power. "

@@ -67,6 +67,7 @@ class Service:
                 return not self._daemon.unreleased
             (successor, lock), self._successor = self._successor, None
             successor.inherit(self._daemon)
+            self._status_log.note_connecting()
             if lock is not self._lock:
                 self._lock.close()
             self._daemon, self._lock = successor, lock

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, get_args
 VERSION = 1
 # Room for the longest figures and cause.
 COMMON_BYTES = 1408
+CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
 
@@ -73,9 +74,7 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "time": datetime.fromtimestamp(state.wall_s, UTC).isoformat(timespec="seconds"),
         "mode": state.mode,
         "status": state.status,
-        "cause": join_causes(state.private_cause, state.cause)[
-            :255
-        ],  # Home Assistant takes no more
+        "cause": _fitted(join_causes(state.private_cause, state.cause)),
         "dry_run": state.dry_run,
         "target_w": _rounded(state.target_w, 1),
         "meter_w": _rounded(state.meter_w, 1),
@@ -107,6 +106,15 @@ def encode(state: State, names: Sequence[str]) -> bytes:
 
 def join_causes(*causes: str) -> str:
     return "; ".join(dict.fromkeys(filter(None, causes)))
+
+
+def _fitted(cause: str) -> str:
+    """Where there are too many causes, the later ones lose their advice, so that each is named."""
+    parts = cause.split("; ")
+    for place in reversed(range(len(parts))):
+        if len("; ".join(parts)) > CAUSE_LENGTH:
+            parts[place] = parts[place].partition(". ")[0]
+    return "; ".join(parts)[:CAUSE_LENGTH]
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

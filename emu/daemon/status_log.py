@@ -41,8 +41,11 @@ class StatusLog:
     def __init__(self, notifier: Notifier) -> None:
         self._notifier = notifier
         self._lines = RateLimit(*LINES)
-        self._quiet_until_s = time.monotonic() + CONNECTING_S
         self._shown = self._logged = ""
+        self.note_connecting()
+
+    def note_connecting(self) -> None:
+        self._quiet_until_s = time.monotonic() + CONNECTING_S
 
     def note(self, state: State) -> None:
         # The end of a window is put off while a run is under way, so its time is private.

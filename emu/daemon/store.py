@@ -212,3 +212,9 @@ class SettingsFile:
                 os.fsync(folder)  # or a power cut could bring the file back
             finally:
                 os.close(folder)
+        if self.exists():
+            log.warning(
+                "%s cannot be removed. Delete it once you can, "
+                "or a later release will undo what you set in the inverter meanwhile",
+                self.path,
+            )

@@ -142,6 +142,8 @@ class Supervisor:
     def take_over(self, other: "Supervisor") -> None:
         """Go on watching the commands that an earlier config's supervisor has under way."""
         self._inputs.load, self._check = other._inputs.load, other._check
+        if self._inputs.probe and other._inputs.probe:
+            self._inputs.probe = other._inputs.probe
         self._takes, self._meter_sign = other._takes, other._meter_sign
         self._written_s, self._followed_s = other._written_s, other._followed_s
 
@@ -161,6 +163,8 @@ class Supervisor:
             self._good_s = now.monotonic_s
             protect = self.mode == "protect" and not self._dry_run
             outcome = self._protect(now, seen) if protect else self._observe(now, seen)
+        if self._inputs.probe and (outcome.command_w is None or outcome.decision is None):
+            self._inputs.probe.restart()
         # An inverter that holds the meter is not on its way to the battery's set point.
         held = now.holds_meter and outcome.grid
         self._inputs.load.note_command(now.monotonic_s, None if held else outcome.command_w)
@@ -183,7 +187,10 @@ class Supervisor:
             return self._stand_by(now, self._given_up)
         if now.hands_off:
             return self._stand_by(now, Fault(Status.RESTING, f"inverter: {now.hands_off}"))
-        decision = _making_way_for_solar(self._controller.step(seen), now.min_battery_w)
+        decision = self._controller.step(seen)
+        if self._inputs.probe and self._check and decision.battery_w is not None:
+            decision = self._inputs.probe.steer(decision, now.battery)
+        decision = _making_way_for_solar(decision, now.min_battery_w)
         if decision.battery_w is None:
             return self._released(now, Status.RESTING, decision)
         if against and self._check:
@@ -260,7 +267,9 @@ class Supervisor:
     def _give_up(self, now: Readings, fault: Fault) -> Outcome:
         again = now.monotonic_s - self._retry_s < FORGIVE_S
         self._wait_s = min(2 * self._wait_s, RETRY_S[1]) if again else RETRY_S[0]
-        self._retry_s = math.inf if fault is WRONG_SIGN else now.monotonic_s + self._wait_s
+        # Each try with such a meter runs the battery up to its full power.
+        certain = fault is WRONG_SIGN or (fault is METER_SIGN and self._meter_sign.certain)
+        self._retry_s = math.inf if certain else now.monotonic_s + self._wait_s
         self._given_up = fault
         return self._stand_by(now, fault)
 

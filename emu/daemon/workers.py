@@ -23,6 +23,7 @@ LEASE_S = 3  # of real time; a command that the loop has not renewed for so long
 RETRY_S = 1
 GIVE_WAY_S = 0.0003
 LIMITS_EVERY_S = 60  # the owner may raise the reserve at any time, as before a storm
+BEHIND_S = 4  # a battery that stays off its command so long may have met a new limit
 QUICK_POLLS = 4  # as many as usual, while a step is on its way: its lag is learnt from them
 
 log = logging.getLogger(__name__)
@@ -128,7 +129,7 @@ class InverterWorker(Worker):
         self._introduce = introduce
         self.write_error = self.storage_error = ""
         self.owner_limits = OwnerLimits()
-        self._limits_due_s = -math.inf
+        self._limits_read_s = self._followed_s = -math.inf
         self._order: tuple[float | None, GridSetPoint | None] = (None, None)
         self._lapses_s = -math.inf
         self._hurried = False
@@ -198,9 +199,11 @@ class InverterWorker(Worker):
         self._retry_s = self._clock.monotonic_s() + RETRY_S
         return self._retry_s
 
+    def _off_command(self) -> bool:
+        return abs((self.latest.battery.watts or 0.0) - self._written_w()) >= STEP_W / 2
+
     def _period_s(self) -> float:
-        on_its_way = abs((self.latest.battery.watts or 0.0) - self._written_w()) >= STEP_W / 2
-        if on_its_way and self._answering and self._polled_s < self._quick_until_s:
+        if self._off_command() and self._answering and self._polled_s < self._quick_until_s:
             return min(max(self._poll_s / QUICK_POLLS, self._inverter.pace.write_s), self._poll_s)
         return self._poll_s
 
@@ -231,9 +234,13 @@ class InverterWorker(Worker):
         self._wake()
 
     def _get_acquainted(self) -> None:
-        if not self._introduced or self._polled_s >= self._limits_due_s:
+        commanded = self._handover is not None and self._handover.written_w is not None
+        if not commanded or not self._off_command():
+            self._followed_s = self._polled_s
+        every_s = BEHIND_S if self._polled_s - self._followed_s >= BEHIND_S else LIMITS_EVERY_S
+        if not self._introduced or self._polled_s >= self._limits_read_s + every_s:
             self.owner_limits = self._inverter.owner_limits()
-            self._limits_due_s = self._polled_s + LIMITS_EVERY_S
+            self._limits_read_s = self._polled_s
         if not self._introduced:
             self._introduce(self._inverter.describe())
             self._introduced = True

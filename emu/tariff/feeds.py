@@ -68,7 +68,7 @@ def _check_prices(
         not tariff.max_price and np.percentile(sizes, 75) > HIGHEST_FOR_HOURS * per_euro
     ):
         raise Unreadable(
-            f"it has prices of up to {sizes.max():.4g} a kWh. If they are in cents or per MWh, set "
+            "its prices are too high for a kWh. If they are in cents or per MWh, set "
             'unit = "cents_per_kwh" or "per_mwh". If they are right, set tariff.'
             + ("max_price" if tariff.currency or tariff.max_price else "currency")
         )

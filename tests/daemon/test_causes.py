@@ -109,6 +109,15 @@ def test_a_run_that_a_silent_plug_misses_gets_a_cause():
     assert rig.step().state.private_cause == ""
 
 
+def test_a_kettle_that_shows_because_of_a_reversed_meter_always_has_a_cause():
+    rig = Rig(configured(allow_export=False))
+    rig.other_w, rig.faults = 200, {"flipped meter"}
+    rig.run(30)
+    rig.kettle_w = 1850
+    states = [each.state for each in rig.run(180)]
+    assert all(state.private_cause and state.command_w == 0 for state in states)
+
+
 def test_a_battery_that_keeps_a_reserve_of_its_own_gets_a_cause():
     rig = Rig(configured(), soc_pct=15)
     rig.share, rig.kettle_w = 0, 1850

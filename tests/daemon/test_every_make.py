@@ -11,6 +11,7 @@ from emu.daemon.clock import FastClock
 from emu.daemon.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.simulator.flow import OwnerLimits
+from emu.simulator.home import Write
 from tests.support.broker import Probe, running_broker, wait_until
 from tests.support.daemon import KETTLE, running_site, simulated_config
 from tests.support.sim import sim_process, simulated
@@ -176,3 +177,13 @@ def test_after_a_kill_the_next_daemon_keeps_the_reserve_and_restores_all(tmp_pat
         assert site.state.limit == "reserve"
         site.stop()
         assert {key: device.words[key] for key in before} == before
+
+
+@pytest.mark.parametrize("after_s", [5, 40])
+def test_a_reserve_raised_in_the_inverter_is_a_limit_and_no_fault(tmp_path, after_s):
+    with stepped_site(tmp_path, "victron-ess", owner=OwnerLimits(reserve_pct=10)) as site:
+        site.sim.home.load.base_w = 2000
+        site.run(after_s)
+        site.sim.home.write(Write(100, 2901, [800], 6))  # in tenths of a percent
+        site.run(90)
+        assert (site.statuses(), site.state.limit) == (["protecting"], "reserve")

@@ -3,8 +3,9 @@
 import itertools
 import json
 import signal
+import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -16,7 +17,7 @@ from emu.policy.head_start import habits_path, learn_habits, save_habits
 from emu.simulator import flow
 from tests.homeassistant.stand_in import StandIn
 from tests.support.broker import wait_until
-from tests.support.daemon import everyday_config, running_site
+from tests.support.daemon import Daemon, everyday_config, running_site
 from tests.support.homes import changed, home
 from tests.support.rig import Rig, shipped_strategy
 from tests.support.sim import simulated
@@ -170,8 +171,64 @@ def test_a_frozen_meter_cannot_lead_a_grid_set_point_into_the_reserve():
     assert rig.plant.soc_pct > 48.9
 
 
-def test_a_meter_that_never_changes_is_doubted():
-    rig = everyday_rig()
+@pytest.mark.parametrize("takes_grid", [False, True])
+@pytest.mark.parametrize("fault", ["zero meter", "frozen meter"])
+@pytest.mark.parametrize(("other_w", "lag_s"), [(0, 1), (2000, 2), (-2000, 5)])
+def test_a_frozen_meter_is_found_out_and_the_battery_handed_back(takes_grid, fault, other_w, lag_s):
+    rig = everyday_rig(takes_grid=takes_grid, delay_s=lag_s, noise_w=3)
+    rig.other_w = other_w
+    rig.run(60)
+    rig.faults.add(fault)
+    rig.other_w = 300
+    assert rig.until(lambda: rig.status == "no_input") <= 20 + lag_s
+    assert rig.verdict.state.cause.startswith("meter: its reading is frozen")
+    assert {each.command_w for each in rig.run(900)[6:]} == {None}
+    rig.faults.clear()
+    assert rig.until(lambda: rig.status == "protecting") <= 1
+
+
+def test_a_meter_that_is_frozen_from_the_start_is_found_out_with_the_battery_idle():
+    rig = everyday_rig(delay_s=2)
+    rig.other_w, rig.faults = 2000, {"zero meter"}
+    verdicts = rig.run(315)
+    assert {each.command_w for each in verdicts} == {0, 200}
+    assert "is frozen" in verdicts[-1].state.cause
+
+
+def test_a_meter_frozen_off_its_target_is_answered_once_and_not_again_and_again():
+    rig = everyday_rig(delay_s=1, noise_w=3)
+    rig.run(60)
+    rig.other_w = 600
+    rig.step()
+    rig.faults.add("frozen meter")
+    commands_w = [each.command_w or 0 for each in rig.run(120)]
+    assert min(commands_w[3:]) > -650  # the first three repay the lag
+    assert rig.status == "no_input"
+
+
+@pytest.mark.parametrize("takes_grid", [False, True])
+@pytest.mark.parametrize(("noise_w", "most_wh"), [(0, 4), (3, 0)])
+def test_a_steady_meter_that_works_costs_little_and_raises_no_alarm(takes_grid, noise_w, most_wh):
+    rig = everyday_rig(takes_grid=takes_grid, delay_s=2, noise_w=noise_w)
+    rig.other_w, off_target_wh = 400, 0
+    rig.run(60)
+    for _ in range(3600):
+        state = rig.step().state
+        assert (state.status, "frozen" in state.cause) == ("protecting", False)
+        off_target_wh += abs(rig.meter_w) / 3600 * (abs(rig.meter_w) > 50)
+    assert off_target_wh <= most_wh
+
+
+def test_a_still_meter_is_doubted_where_the_limits_let_nothing_move():
+    rig = everyday_rig({"ceiling_pct": 50, "allow_export": False}, noise_w=3)
+    rig.run(60)
+    rig.faults.add("zero meter")
+    assert rig.until(lambda: "may be frozen" in rig.verdict.state.cause) <= 15
+    assert {each.command_w for each in rig.run(60)} == {0}
+
+
+def test_a_meter_that_never_changes_is_doubted_while_observing():
+    rig = everyday_rig(mode="observe")
     rig.faults.add("zero meter")
     assert rig.until(lambda: "may be frozen" in rig.verdict.state.cause) == pytest.approx(
         600, abs=2
@@ -185,7 +242,11 @@ def test_a_meter_of_the_wrong_sign_does_not_run_the_battery_to_its_end(other_w, 
     assert rig.until(lambda: rig.status == "wrong_sign") <= 60
     assert rig.verdict.state.cause.startswith("meter: moves against")
     rig.run(3600)
-    assert abs(rig.plant.soc_pct - 50) < 6  # unchecked, it would be full or empty
+    assert abs(rig.plant.soc_pct - 50) < 3  # unchecked, it would be full or empty
+    assert {each.command_w for each in rig.run(1300)} == {None}
+    rig.faults.clear()
+    rig.supervisor.set_mode("protect")
+    assert rig.run(60)[-1].state.status == "protecting"
 
 
 def test_a_load_of_twice_the_rating_is_taken_for_a_wrong_sign_once_at_most():
@@ -195,3 +256,38 @@ def test_a_load_of_twice_the_rating_is_taken_for_a_wrong_sign_once_at_most():
     for rig.other_w in (10_000, 0) * 3:
         statuses += [each.state.status for each in rig.run(120)]
     assert statuses.count("wrong_sign") <= 15
+
+
+FAILING_SOLVER = """
+import pathlib, runpy, sys
+from emu.policy.everyday import table
+flag, solve = pathlib.Path(sys.argv.pop(1)), table.solve
+table.solve = lambda problem: 1 / 0 if flag.exists() else solve(problem)
+runpy.run_module("emu", run_name="__main__")
+"""
+
+
+def test_bad_prices_and_a_failed_solve_leave_a_plan_running_and_no_price_in_the_log(tmp_path):
+    with everyday_site(tmp_path) as site:
+        wiring = (site.broker.port, site.sim.port, site.state, "sunspec", "prices")
+        site.config.write_text(everyday_config(*wiring))
+        config, flag = load_config(site.config), tmp_path / "fail"
+        save_habits(learn_habits(config, home([], length_s=4 * 86400)), habits_path(config))
+        command = [sys.executable, "-c", FAILING_SOLVER, flag, "run", site.config]
+        with closing(Daemon(command, tmp_path / "log", site.environment)) as daemon:
+            site.wait_for(lambda state: state["plan_soc_pct"] and "no price" in state["cause"])
+            site.probe.publish("prices/export", hourly(27.25))  # in pence
+            state = site.wait_for(lambda state: "too high for a kWh" in state["cause"])
+            assert state["export_price"] == 0.08
+            flag.touch()
+            for mode in ("off", "protect"):  # plans now, and not at the next slot
+                site.choose(mode)
+            state = site.wait_for(lambda state: "plan could not be made" in state["cause"])
+            assert (state["status"], len(state["plan_soc_pct"])) == ("protecting", 24)
+            assert daemon.end(signal.SIGTERM) == 0
+            assert "too high for a kWh" in daemon.log
+            assert "27.25" not in daemon.log + "".join(daemon.notices())
+
+        habits_path(config).unlink()
+        site.start()
+        assert "learning" not in site.wait_for(lambda state: state["plan_soc_pct"])["cause"]

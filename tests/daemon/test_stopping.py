@@ -143,3 +143,18 @@ def test_a_damaged_state_does_not_turn_off_into_protect(marstek):
     (site.state / "state.json").write_text("damaged")
     site.start()
     assert site.wait_for(lambda _: True)["mode"] == "off"
+
+
+def test_a_start_refused_for_a_read_only_folder_hands_back_what_a_crash_left(marstek):
+    site = marstek
+    script = 'mount --bind -o ro "$0" "$0" && exec "$@"'
+    read_only = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, site.state]
+    site.state.mkdir()
+    if not shutil.which("unshare") or subprocess.run([*read_only, "true"]).returncode:
+        pytest.skip("needs to mount a folder read-only")
+    crash(site)
+    command = [*read_only, sys.executable, "-m", "emu", "run", site.config]
+    result = subprocess.run(command, env=site.environment, capture_output=True, text=True)
+    assert (result.returncode, "Read-only file system" in result.stderr) == (2, True)
+    assert "inverter.json cannot be removed" in result.stderr
+    assert (site.sim.truth().obeying, site.sim.truth().battery_w) == (False, 0)

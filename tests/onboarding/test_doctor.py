@@ -118,9 +118,7 @@ def test_fails_prices_that_are_missing_or_in_cents(broker):
             0
         )
         sender.publish("buy", json.dumps([[time.time() - 900, time.time() + 9e4, 28]]), retain=True)
-        assert "FAIL import tariff.import_price, topic buy: it has prices of up to 28" in examined(
-            9
-        )
+        assert "FAIL import tariff.import_price, topic buy: its prices are too high" in examined(9)
 
 
 def test_fails_a_meter_of_the_wrong_sign_with_no_test_step(broker):

@@ -175,7 +175,7 @@ TWO_AREAS = {"SE3": PRICES["Nord Pool action"]["SE3"], "SE4": evcc(0, 0, price=9
     ("payload", "keys", "cause", "cure"),
     [
         (evcc(*MWH), "", 'unit = "cents_per_kwh" or "per_mwh"', 'import_price.unit = "per_mwh"'),
-        (evcc(*CENTS), "", "up to 12.5", 'import_price.unit = "cents_per_kwh"'),
+        (evcc(*CENTS), "", "too high for a kWh", 'import_price.unit = "cents_per_kwh"'),
         (evcc(*KWH), 'import_price.unit = "per_mwh"', "Take unit out", ""),
         (TWO_AREAS, "", "SE3, SE4. Set area", 'import_price.area = "se3"'),
         (TWO_AREAS, 'import_price.area = "FI"', "SE3, SE4. Set area", 'import_price.area = "SE3"'),
