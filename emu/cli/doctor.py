@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from emu.cli.common import ConfigArgument, finite
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 
 
 def doctor(
@@ -78,13 +78,13 @@ def doctor(
         raise typer.Exit(1)
     if any(finding.undecided for finding in findings):
         print("\nNo check failed, but the meter may count the wrong way.", end=" ")
-        print(f"To find out: emu doctor {config_path} --test-step")
+        print(f"To find out: emu doctor {typed(config_path)} --test-step")
         return
     print(f"\nReady{', with warnings' if 'warn' in verdicts else ''}.", end=" ")
     if examiner.running:
-        print(f"emu is running already. To see what it does: emu status {config_path}")
+        print(f"emu is running already. To see what it does: emu status {typed(config_path)}")
     elif test_step:
-        print(f"Next: emu run {config_path}")
+        print(f"Next: emu run {typed(config_path)}")
     else:
-        print(f"Next: emu run {config_path} --dry-run")
+        print(f"Next: emu run {typed(config_path)} --dry-run")
         print("Only --test-step can tell whether the battery and the meter count the right way.")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from emu.cli.common import ConfigArgument
+from emu.errors import typed
 
 
 def record(
@@ -39,6 +40,6 @@ def record(
         duration_s=math.inf if duration_s is None else duration_s,
     )
     if not rows:
-        print(f"Nothing was heard. To see why: emu doctor {config_path}", file=sys.stderr)
+        print(f"Nothing was heard. To see why: emu doctor {typed(config_path)}", file=sys.stderr)
         raise typer.Exit(1)
-    print(f"Added {rows:,} rows. To train on them: emu train {config_path} {output}")
+    print(f"Added {rows:,} rows. To train on them: emu train {typed(config_path)} {typed(output)}")

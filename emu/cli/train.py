@@ -19,7 +19,7 @@ from emu.cli.common import (
     reads_history,
     select_days,
 )
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 
 if TYPE_CHECKING:
     from emu.config import Config
@@ -72,7 +72,7 @@ def train(
     if learns and not (history_paths or home_assistant):
         print(
             f"The {config.policy.kind} policy needs no training: it learns as it runs. To spare it "
-            f"the first days of that, give a history: emu train {config_path} HISTORY"
+            f"the first days of that, give a history: emu train {typed(config_path)} HISTORY"
         )
         return
     if output is None:

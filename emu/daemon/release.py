@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shlex
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from emu.daemon.connections import open_battery
 from emu.daemon.handover import Handover
 from emu.daemon.lock import InUse, InverterLock
 from emu.daemon.store import SettingsFile, state_folder
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ def release(setup: InverterSetup, only_if_taken: bool = False) -> str:
 
 
 def release_command(config_path: Path) -> str:
-    return f"emu release {shlex.quote(str(config_path))}"
+    return f"emu release {typed(config_path)}"
 
 
 def warn_if_unreleased(setup: InverterSetup) -> None:

@@ -17,6 +17,7 @@ from emu.daemon.store import SavedState, StateFile
 from emu.demo.household import PAST_DAYS, SEED, hours_of, save_history
 from emu.demo.stage import scratch_folder, staged
 from emu.demo.view import Readings, Scale, axis, marks, stacked, strip
+from emu.errors import typed
 from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
 from emu.schedule import QUARTER_S
@@ -125,7 +126,7 @@ def show(console: Console, speed: float | None, history_path: Path | None) -> No
         "To see a kettle hidden from a faster meter: emu demo --kettle"
     )
     if history_path:
-        console.print(f"Saved the history. Next: emu audit {history_path} -o report.html")
+        console.print(f"Saved the history. Next: emu audit {typed(history_path)} -o report.html")
 
 
 def _sunny_day_out() -> date:

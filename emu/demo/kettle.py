@@ -13,6 +13,7 @@ from emu.daemon.state import State
 from emu.demo.household import PAST_DAYS, SEED, hours_of, save_history
 from emu.demo.stage import Stage, scratch_folder, staged
 from emu.demo.view import Readings, Scale, axis, marks, stacked, strip
+from emu.errors import typed
 from emu.history.series import History
 from emu.policy.table import save_table
 from emu.policy.train import train
@@ -91,7 +92,9 @@ def show(console: Console, speed: float | None, history_path: Path | None) -> No
     console.print(chart.draw())
     console.print("\n" + _summary(morning, stage, end))
     if history_path:
-        console.print(f"Saved the history. Next: emu audit morning {history_path} -o report.html")
+        console.print(
+            f"Saved the history. Next: emu audit morning {typed(history_path)} -o report.html"
+        )
 
 
 def _morning(zone: ZoneInfo) -> History:

@@ -13,7 +13,7 @@ from emu.daemon.lock import InverterLock
 from emu.daemon.owner_limits import tightened
 from emu.daemon.store import SettingsFile, prepare, state_folder
 from emu.devices.interfaces import Inverter
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 from emu.onboarding.checks.finding import Finding
 from emu.onboarding.checks.step import MISPLACED, Seen, judge_delay, judge_sign, judge_sun, sun_fell
 from emu.onboarding.doctor import ReadPower
@@ -74,7 +74,7 @@ class StepTest:
                 except EmuError as error:
                     raise EmuError(
                         f"The battery could not be handed back ({error}). "
-                        f"Once it answers, run: emu release {self._config.path}"
+                        f"Once it answers, run: emu release {typed(self._config.path)}"
                     ) from error
                 report(Finding("ok", "release", "The battery has been handed back.").public())
             self._command_w, least = None, min(self._held, key=lambda seen: seen.sun_w or 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emu.config import Config
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 from emu.history.series import Floats, History
 
 LEAST_DAYS = 0.8  # a day's recording, with room for a late start or a gap
@@ -26,7 +26,7 @@ def check_length(config: Config, history: History) -> None:
         raise EmuError(
             f"{config.path}: the history holds only {held}, which cannot show how often things "
             "run. Give at least a whole day of policy.windows, and better a week. "
-            f"To record one: emu record {config.path}"
+            f"To record one: emu record {typed(config.path)}"
         )
 
 

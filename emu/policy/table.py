@@ -22,7 +22,7 @@ from emu.config.battery import BatteryConfig, LimitsConfig
 from emu.config.model import ModelConfig
 from emu.config.policy import PolicyConfig
 from emu.config.section import NotNegative, Positive, Section
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 from emu.files import replacing
 from emu.schedule import parse_windows
 from emu.shipped import is_shipped, shipped_file
@@ -206,13 +206,13 @@ def table_for(config: Config, path: Path | None = None) -> PolicyTable:
 
 def _cure(config: Config, path: Path, needs_history: bool) -> str:
     """How to get a good table in place of the one at `path`."""
-    command = f"emu train {config.path} {'HISTORY...' if needs_history else '[HISTORY...]'}"
+    command = f"emu train {typed(config.path)} {'HISTORY...' if needs_history else '[HISTORY...]'}"
     if path != table_path(config):  # given by a flag, and it may be any file, so do not replace it
         return f"Check --policy, or make a table with: {command} -o NEW.npz"
     if not is_shipped(path):
         return f"Check policy.table, or make the table with: {command}"
     own = writable_table_path(config)
-    return f"Make one of your own with: {command} -o {own}\n{how_to_use(config, own)}"
+    return f"Make one of your own with: {command} -o {typed(own)}\n{how_to_use(config, own)}"
 
 
 def _other_battery(header: Header, config: Config) -> str | None:

@@ -7,7 +7,7 @@ from typing import cast
 
 from emu.config import Config
 from emu.config.model import ModelConfig
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 from emu.history.series import History
 from emu.policy.fit import training_days
 from emu.policy.interface import Progress, Training
@@ -84,7 +84,7 @@ def _model_of_table(config: Config) -> ModelConfig | None:
 
 def _written_model(config: Config) -> ModelConfig:
     model, loads = config.model or _model_of_table(config), len(protected_loads(config))
-    cure = f"Give a history to fit it to: emu train {config.path} HISTORY"
+    cure = f"Give a history to fit it to: emu train {typed(config.path)} HISTORY"
     if model is None:
         raise EmuError(f"{config.path}: has no [model] of the household. {cure}")
     if len(model.initial) != 2**loads:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from emu.config import Config
 from emu.devices.interfaces import Description, InverterReading, OwnerLimits
+from emu.errors import typed
 from emu.onboarding.checks.finding import Finding
 
 _LIMITS = {
@@ -46,7 +47,7 @@ def judge_inverter(
             "warn",
             "inverter",
             "It is set to take commands, and no emu on this computer is giving any. Stop any "
-            f"other program that drives it. If emu crashed, run: emu release {config.path}",
+            f"other program that drives it. If emu crashed, run: emu release {typed(config.path)}",
             "It is set to take commands already.",
         )
     yield from (Finding("note", "inverter", text).public() for text in about.unconfirmed)
@@ -57,7 +58,7 @@ def judge_fallback(config: Config, about: Description) -> Finding:
     if about.has_fallback:
         return Finding("note", "fallback", text).public()
     accepted = config.required_inverter().accept_no_fallback
-    text += f" Then run emu release {config.path}, or end it in the maker's app."
+    text += f" Then run emu release {typed(config.path)}, or end it in the maker's app."
     if not accepted:
         text += " To accept that risk, set accept_no_fallback = true in [inverter]."
     if accepted is False:

@@ -9,6 +9,7 @@ from pathlib import Path
 from emu.config import Config
 from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.daemon.store import check_folder, state_folder
+from emu.errors import typed
 from emu.onboarding.checks.finding import Finding
 from emu.policy.head_start import habits_path
 from emu.policy.plausibility import LEAST_DAYS
@@ -44,7 +45,7 @@ def check_policy(config: Config) -> Iterator[Finding]:
             "table",
             f"{path} was trained on only {(last_s - first_s) / 60:.0f} min of history, so it "
             "misjudges how often things run, and wastes energy. Train it on a day at least, and "
-            f"better a week: emu train {config.path} HISTORY",
+            f"better a week: emu train {typed(config.path)} HISTORY",
         )
     else:
         yield Finding("ok", "table", f"{path}: a {table.kind} policy that fits.")
@@ -69,5 +70,5 @@ def check_privacy(config: Config) -> Iterator[Finding]:
     for path, why in files.items():
         with suppress(OSError):  # whatever needs the file says so
             if path.stat().st_mode & stat.S_IROTH:
-                text = f"{path} {why}, and every user can read it. Run: chmod o-rwx {path}"
+                text = f"{path} {why}, and every user can read it. Run: chmod o-rwx {typed(path)}"
                 yield Finding("warn", "files", text)

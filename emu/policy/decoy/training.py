@@ -4,7 +4,7 @@ import numpy as np
 
 from emu.config import Config
 from emu.config.model import ModelConfig
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 from emu.policy.decoy import protected_loads, solver
 from emu.policy.decoy.advice import describe
 from emu.policy.decoy.fit import fit
@@ -21,7 +21,7 @@ def solve(
     if len(model.runs) != len(protected_loads(config)):
         raise EmuError(
             f"{config.path}: needs one [[model.runs]] for each protected load. "
-            f"Give a history to fit it to: emu train {config.path} HISTORY"
+            f"Give a history to fit it to: emu train {typed(config.path)} HISTORY"
         )
     problem, budget_wh = problem_for(config, model), config.policy.loss_wh_per_day
     if budget_wh is None:
