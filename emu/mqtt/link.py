@@ -24,6 +24,7 @@ KEEPALIVE_S = 5  # a broker that goes silent is given up after twice this
 MAX_PACKET_BYTES = 2**20  # room for days of prices
 RETRY_S = 1
 CONNECT_TIMEOUT_S = 3
+FAREWELL_S = 1
 GREETING_S = 1  # some brokers that lack MQTT 5 do not refuse it, but stay silent
 
 log = logging.getLogger(__name__)
@@ -85,8 +86,11 @@ class Link:
             client.publish(topic, payload, retain=retain)
 
     def stop(self) -> None:
-        if self._will:
-            self.publish(*self._will, retain=True)  # a broker drops the will on a clean exit
+        if self._will and (client := self._client) and client.is_connected():
+            # A broker drops the will on a clean exit. One that is still sending as the socket
+            # closes may drop emu's last messages too, so wait until it has them.
+            with suppress(RuntimeError, ValueError):
+                client.publish(*self._will, qos=1, retain=True).wait_for_publish(FAREWELL_S)
         self._stopped.set()
         self._ended.set()
         if self._thread.is_alive():
