@@ -13,6 +13,7 @@ SHORTFALL = (
     "inverter: gives less than emu asks for. "
     "If it has a reserve or a limit of its own, put that in [limits] or [battery]"
 )
+BEGAN_OUTSIDE = "its run began before the window, and is left to show"
 
 
 class Reporter:
@@ -24,6 +25,10 @@ class Reporter:
         self._coverage = Coverage(config.schedule())
         self._billing = Billing(config, outlook)
         self._loss_wh = 0.0
+        hides_runs = config.needs_plugs and config.policy.kind == "decoy"
+        self._appliances = config.appliances if hides_runs else []
+        self._resting = False
+        self._left_to_show: list[str] = []
         self._planned: tuple[PlannedSlot, ...] = ()
         self._hourly_pct: tuple[float, ...] = ()
 
@@ -49,11 +54,13 @@ class Reporter:
         if decision and mode == "protect" and not self._dry_run:
             self._loss_wh = decision.loss_wh
 
+        self._note_runs(now, outcome)
         private_cause, unmet_w, limit = "", None, None
         if decision and decision.battery_w is not None:
             unmet_w, limit = decision.unmet_w + shortfall_w, decision.limit
             short = SHORTFALL if shortfall_w and protecting else ""
-            private_cause = join_causes(limit or "", short, *inputs.plugs.causes)
+            early = [f"{name}: {BEGAN_OUTSIDE}" for name in self._left_to_show]
+            private_cause = join_causes(limit or "", short, *inputs.plugs.causes, *early)
         covered = protecting and not (
             cause or private_cause or inputs.missing_plugs or inputs.doubt
         )
@@ -106,6 +113,18 @@ class Reporter:
             savings=savings.against_no_battery if metered else None,
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,
         )
+
+    def _note_runs(self, now: Readings, outcome: Outcome) -> None:
+        """The decoy policy leaves alone a run that is under way as a window opens."""
+        decision = outcome.decision
+        self._left_to_show = [
+            each.name
+            for each, plug in zip(self._appliances, now.appliances, strict=False)
+            if decision
+            and (plug.watts or 0.0) >= each.on_w
+            and (self._resting or each.name in self._left_to_show)
+        ]
+        self._resting = decision is not None and decision.battery_w is None
 
     def _hourly(self, planned: tuple[PlannedSlot, ...]) -> tuple[float, ...]:
         """The planned charge at the end of each hour to come."""

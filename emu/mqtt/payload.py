@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from functools import cache
 
 MAX_BYTES = 16384
 MAX_DEPTH = 16
@@ -22,7 +23,7 @@ def read_number(payload: bytes, path: str = "") -> float | None:
     A list counts as its sum, as its items are channels or phases.
     """
     value = _decode(payload)
-    for step in re.findall(r"[^.\[\]]+", path.removeprefix("$")):
+    for step in _steps(path):
         if isinstance(value, dict):
             if step not in value:
                 return None
@@ -46,6 +47,11 @@ def read_online(payload: bytes) -> bool | None:
     except NoReading:
         return None
     return _ONLINE.get(str(value.get("state") if isinstance(value, dict) else value).lower())
+
+
+@cache
+def _steps(path: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^.\[\]]+", path.removeprefix("$")))
 
 
 def _decode(payload: bytes) -> object:

@@ -7,7 +7,7 @@ from emu.config.tariff import PER_EURO, ForecastConfig, PriceConfig, TariffConfi
 from emu.schedule import QUARTER_S
 from emu.tariff.forecasts import FixedPrice, weekly_prices
 from emu.tariff.payload import Series, Unreadable, read_series
-from emu.tariff.quarters import Floats
+from emu.tariff.quarters import Floats, quantile
 from emu.tariff.shapes import PRICE_SHAPES, SOLAR_SHAPES
 
 # In euros a kWh. Australia's market is capped near 12, and no day of Europe's has averaged 1.
@@ -64,9 +64,7 @@ def _check_prices(
         )
     per_euro, sizes = PER_EURO.get(currency, tariff.per_euro), np.abs(prices)
     too_high = sizes.max() > (tariff.max_price or HIGHEST_SPIKE * per_euro)
-    if too_high or (
-        not tariff.max_price and np.percentile(sizes, 75) > HIGHEST_FOR_HOURS * per_euro
-    ):
+    if too_high or (not tariff.max_price and quantile(sizes, 0.75) > HIGHEST_FOR_HOURS * per_euro):
         raise Unreadable(
             "its prices are too high for a kWh. If they are in cents or per MWh, set "
             'unit = "cents_per_kwh" or "per_mwh". If they are right, set tariff.'

@@ -10,7 +10,7 @@ import numpy as np
 from emu.config import Config
 from emu.config.tariff import USUAL_IMPORT_PRICE, PeriodConfig, parse_days
 from emu.schedule import QUARTER_S, parse_windows
-from emu.tariff.quarters import PER_DAY, Floats, Quarters, local_quarters, slot_means
+from emu.tariff.quarters import PER_DAY, Floats, Quarters, local_quarters, quantile, slot_means
 
 ESTIMATE_DAYS = 7
 # Storing solar power beats exporting it at this share of the import price, whatever the losses.
@@ -63,7 +63,7 @@ class FixedPrice:
 
     @cached_property
     def level(self) -> float:
-        return float(np.median(self.week))
+        return quantile(self.week, 0.5)
 
     def knows(self, quarter: int) -> bool:
         return True
@@ -82,7 +82,7 @@ class DynamicPrice:
 
     @cached_property
     def level(self) -> float:
-        return float(np.median(self._usual_day))
+        return quantile(self._usual_day, 0.5)
 
     def knows(self, quarter: int) -> bool:
         return self.published.knows(quarter)
@@ -108,9 +108,9 @@ class DynamicPrice:
         counts = np.bincount(time_of_day, minlength=PER_DAY)
         starts = np.cumsum(counts) - counts
         middle = [ordered.take(starts + at, mode="clip") for at in ((counts - 1) // 2, counts // 2)]
-        usual = np.where(counts > 0, np.mean(middle, axis=0), np.median(prices))
+        usual = np.where(counts > 0, np.mean(middle, axis=0), quantile(prices, 0.5))
         if len(known) < 3 * PER_DAY:  # too few days for a median to drop one day's spike
-            usual = usual.clip(*np.percentile(prices, [10, 90]))
+            usual = usual.clip(quantile(prices, 0.1), quantile(prices, 0.9))
         # A plan that counted on being paid to import would empty the battery for it.
         return np.asarray(np.maximum(usual, 0.0))
 

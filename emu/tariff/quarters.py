@@ -111,3 +111,8 @@ def _local_day(zone: ZoneInfo, day: int) -> NDArray[np.int64]:
     offsets = np.array([offset(each) for each in (quarters[:1] if steady else quarters)])
     # 1970 began on a Thursday.
     return np.asarray(np.arange(quarters.start, quarters.stop) + offsets + 3 * PER_DAY)
+
+
+def quantile(values: Floats, share: float) -> float:
+    """As NumPy's, which imports masked arrays and so costs the daemon over a megabyte."""
+    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))

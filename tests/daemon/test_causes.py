@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.broker import wait_until
 from tests.support.daemon import KETTLE, running_site, simulated_config
-from tests.support.rig import MONDAY_S, Cancel, Rig, configured
+from tests.support.rig import MONDAY_S, Cancel, Rig, configured, shipped_strategy
 from tests.support.sim import simulated
 
 TOASTER = ("[mqtt]", '[[appliances]]\nname = "toaster"\nsource = { topic = "toaster" }\n[mqtt]')
@@ -116,6 +116,19 @@ def test_a_kettle_that_shows_because_of_a_reversed_meter_always_has_a_cause():
     rig.kettle_w = 1850
     states = [each.state for each in rig.run(180)]
     assert all(state.private_cause and state.command_w == 0 for state in states)
+
+
+def test_a_run_that_is_under_way_as_the_window_opens_gets_a_cause_and_the_next_is_covered():
+    config = configured("morning")
+    opens_s = MONDAY_S + config.schedule().until_open_s(MONDAY_S)
+    rig = Rig(config, shipped_strategy(config), wall_s=opens_s - 300)
+    rig.run(240)
+    rig.kettle_w = 1850
+    state = rig.run(120)[-1].state
+    assert (state.status, state.cause, state.covered_pct) == ("protecting", "", 0)
+    assert (rig.meter_w > 1700, "began before the window" in state.private_cause) == (True, True)
+    for rig.kettle_w in (0, 1850):
+        assert not any("began before" in each.state.private_cause for each in rig.run(30))
 
 
 def test_a_battery_that_keeps_a_reserve_of_its_own_gets_a_cause():
