@@ -100,6 +100,16 @@ class Config(InverterSetup):
         return self.policy.protect == "house" or self.limits.needs_meter
 
     @property
+    def takes_pulses(self) -> bool:
+        """Whether a command can be taken back within a second or two, as repaying lag needs."""
+        if self.inverter is None:
+            return True
+        battery = self.home_assistant and self.home_assistant.battery
+        if battery and self.inverter.profile == "home-assistant":
+            return battery.write_s <= 2
+        return (self.inverter.write_s or 0) <= 2
+
+    @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 

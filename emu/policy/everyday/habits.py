@@ -12,19 +12,28 @@ BIN_S = 1800
 BINS = DAY_S // BIN_S
 MEMORY_DAYS = 10  # long enough to average a week's rhythm, short enough to follow the seasons
 READY_DAYS = 2
+# A hot spell or a visit lasts for days, so part of the last day's departure from the mean is kept.
+RECENT_SHARE = 0.45
+MEDIAN_PACE = 0.5  # of the load, by which its running median can move in a day
+LEAST_DOUBT = 0.02
 
 
 class LoadForecast(NamedTuple):
     mean_w: Floats
     spread_w: Floats  # the standard deviation
+    doubt: Floats  # how hard it is to guess whether the household is active; 1 on average
 
 
 class Habits:
     def __init__(self) -> None:
-        # For each half hour, with older days fading: seconds watched, and the sums of W and W².
+        # For each half hour, with older days fading: seconds watched, and the sums of W and W²;
+        # and the seconds in which the load was above its median.
         self._watched_s = [0.0] * BINS
         self._sum = [0.0] * BINS
         self._squares = [0.0] * BINS
+        self._active_s = [0.0] * BINS
+        self._recent_w = 0.0  # above the mean
+        self._median_w: float | None = None
 
     @property
     def days(self) -> float:
@@ -38,10 +47,18 @@ class Habits:
     def observe(self, local_s: float, duration_s: float, load_w: float) -> None:
         """`local_s` lies within the interval, which is no longer than a half hour."""
         at = int(local_s % DAY_S // BIN_S)
+        if self._watched_s[at] > BIN_S:
+            surprise_w = load_w - self._sum[at] / self._watched_s[at]
+            self._recent_w += (surprise_w - self._recent_w) * duration_s / DAY_S
         kept = 1 - duration_s / (MEMORY_DAYS * BIN_S)
         self._watched_s[at] = kept * self._watched_s[at] + duration_s
         self._sum[at] = kept * self._sum[at] + duration_s * load_w
         self._squares[at] = kept * self._squares[at] + duration_s * load_w**2
+        median_w = load_w if self._median_w is None else self._median_w
+        active = load_w > median_w
+        self._active_s[at] = kept * self._active_s[at] + duration_s * active
+        step_w = MEDIAN_PACE * max(abs(median_w), 100) * duration_s / DAY_S
+        self._median_w = median_w + (step_w if active else -step_w)
 
     def forecast(self, local_s: Floats) -> LoadForecast:
         """For these times on the local clock. Call it only once `ready`."""
@@ -53,23 +70,33 @@ class Habits:
         # A few days understate the spread, so the spread over the day counts as one more.
         overall = sum(self._squares) / watched_s.sum() - overall_w**2
         variance = (watched_s * variance + BIN_S * overall) / (watched_s + BIN_S)
+        size_w = np.abs(mean_w)
+        mean_w += size_w * max(RECENT_SHARE * self._recent_w / max(size_w.mean(), 1), -1.0)
+        active = _blurred((np.array(self._active_s) + 1) / (watched_s + 2), 1)
+        doubt = np.maximum(active * (1 - active), LEAST_DOUBT)
+        by_bin = (_blurred(mean_w, 1), np.sqrt(_blurred(variance, 2).clip(0)), doubt / doubt.mean())
         at = (local_s % DAY_S // BIN_S).astype(np.intp)
-        return LoadForecast(_blurred(mean_w, 1)[at], np.sqrt(_blurred(variance, 2).clip(0))[at])
+        return LoadForecast(*(each[at] for each in by_bin))
 
     def remember(self) -> dict[str, list[float]]:
         watched_s = np.maximum(self._watched_s, 1e-9)
         return {
             "habits_watched_s": np.round(self._watched_s).tolist(),
+            "habits_active_s": np.round(self._active_s).tolist(),
+            "habits_median_w": [] if self._median_w is None else [round(self._median_w, 1)],
+            "habits_recent_w": [round(self._recent_w, 1)],
             "habits_mean_w": np.round(self._sum / watched_s, 1).tolist(),
             "habits_rms_w": np.round(np.sqrt(self._squares / watched_s), 1).tolist(),
         }
 
     def recall(self, memory: dict[str, list[float]]) -> None:
-        watched_s, mean_w, rms_w = (
-            np.array(memory.get(f"habits_{name}", [])) for name in ("watched_s", "mean_w", "rms_w")
-        )
-        if len(watched_s) == len(mean_w) == len(rms_w) == BINS and watched_s.min() >= 0:
-            self._watched_s = watched_s.tolist()
+        names = ("watched_s", "active_s", "mean_w", "rms_w")
+        saved = [np.array(memory.get(f"habits_{name}", [])) for name in names]
+        watched_s, active_s, mean_w, rms_w = saved
+        if all(len(each) == BINS for each in saved) and min(watched_s.min(), active_s.min()) >= 0:
+            self._watched_s, self._active_s = watched_s.tolist(), active_s.tolist()
+            self._median_w = next(iter(memory.get("habits_median_w", [])), None)
+            self._recent_w = sum(memory.get("habits_recent_w", [])[:1])
             self._sum = (watched_s * mean_w).tolist()
             self._squares = (watched_s * rms_w**2).tolist()
 

@@ -1,26 +1,55 @@
-"""A private, random addition to the target, which blurs what its level says of the charge.
+"""Private randomness, in the target and in the plan.
 
-It swings over hours and sums to about nothing, so the battery lends the energy and gets it back.
-Moving an import or an export by a few hours costs little.
+The noise's slow part blurs what the target's level says of the charge. Its quick parts make a
+quarter hour in which the load shows look like the others. Moving an import or an export about costs
+little.
 """
 
 import math
 from random import Random
 
-SWING_S = 2.5 * 3600
+import numpy as np
+
+from emu.history.series import Floats
+from emu.schedule import QUARTER_S
+
+# The standard deviation of each part, as a share of the mean load.
+SWING, HOURLY, QUARTERLY = 0.25, 0.5, 0.25
+SWING_S = 5 * 3600
+WHIM_S = 12 * 3600
 
 
 class Noise:
-    """The rate of change of a smooth random walk that is pulled back to zero."""
+    def __init__(self, random: Random) -> None:
+        self._random = random
+        self._push = self._lent = self._hourly = 0.0
+
+    def next_share(self) -> float:
+        """For the next quarter of an hour, as a share of the mean load."""
+        gauss, kept = self._random.gauss, math.exp(-QUARTER_S / SWING_S)
+        # A random push, less what it has lent so far: the battery gets that energy back.
+        self._push = kept * self._push + math.sqrt(1 - kept**2) * gauss(0, 1)
+        swing = self._push - self._lent
+        self._lent += (1 - kept) * swing
+        if self._random.random() < QUARTER_S / 3600:
+            self._hourly = gauss(0, 1)
+        return SWING * math.sqrt(2) * swing + HOURLY * self._hourly + QUARTERLY * gauss(0, 1)
+
+
+class Whim:
+    """A slowly changing liking for a fuller or an emptier battery.
+
+    Where several plans cost about the same it picks among them, so that two days with the same load
+    do not look the same. Each solve sees the same whim for the same moment.
+    """
 
     def __init__(self, random: Random) -> None:
         self._random = random
-        self._push = self._lent = 0.0
+        self._knots: dict[int, float] = {}
 
-    def next(self, duration_s: float) -> float:
-        """The value for the next `duration_s`, with a standard deviation of about 1."""
-        kept = math.exp(-duration_s / SWING_S)
-        self._push = kept * self._push + math.sqrt(1 - kept**2) * self._random.gauss(0, 1)
-        rate = self._push - self._lent
-        self._lent += (1 - kept) * rate
-        return rate * math.sqrt(2)
+    def at(self, wall_s: Floats) -> Floats:
+        """For these times, which are in order, with a standard deviation of about 1."""
+        numbers = range(int(wall_s[0] // WHIM_S), int(wall_s[-1] // WHIM_S) + 2)
+        known = self._knots
+        self._knots = {n: known[n] if n in known else self._random.gauss(0, 1) for n in numbers}
+        return np.asarray(np.interp(wall_s / WHIM_S, numbers, list(self._knots.values())))

@@ -3,6 +3,7 @@
 import logging
 import math
 from concurrent.futures import Executor, Future
+from random import Random
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from emu.config.policy import USUAL_PRIVACY
 from emu.history.series import Floats
 from emu.policy.everyday import targets
 from emu.policy.everyday.habits import BIN_S, Habits, LoadForecast
+from emu.policy.everyday.noise import Whim
 from emu.policy.everyday.solver import Problem
 from emu.policy.everyday.sun import Sun, sky_transitions
 from emu.policy.everyday.table import Table
@@ -18,12 +20,17 @@ from emu.policy.everyday.targets import Target
 from emu.schedule import QUARTER_S
 from emu.tariff import Forecasts
 
-HORIZON_S = 36 * 3600
+HORIZON_S = 48 * 3600
 SOLVE_EVERY_S = 12 * 3600
 # The solver takes slots as independent, but a busy hour is mostly followed by another.
 SPREAD_WIDENING = 1.5
 # At the usual privacy, in kWh at the mean price: an hour of the load showing, and a new target.
-SHOWING_KWH, CHANGE_KWH = 0.17, 0.05
+SHOWING_KWH, CHANGE_KWH = 0.125, 0.066
+STEEP_SHARE = 0.01  # of the price, for an import as high as the mean load
+HOLDING_SHARE = 0.005  # of the price, for each hour that a kWh is stored
+# Where prices move, the target's moves are mostly their doing, and tell that much less.
+PRICE_COVER = 8
+EXPORT_MARGIN_W = 150  # right at its limit on export, an inverter begins to throttle solar power
 LEAST_CHANGE_KWH = 0.0003  # so that equal targets do not take turns
 USUAL_CAPACITY_WH = 10_000
 
@@ -33,7 +40,13 @@ log = logging.getLogger(__name__)
 class Planner:
     """Without an `executor` it solves at once, which only a simulation can afford."""
 
-    def __init__(self, config: Config, forecasts: Forecasts, executor: Executor | None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        forecasts: Forecasts,
+        executor: Executor | None,
+        random: Random | None = None,
+    ) -> None:
         self.habits, self.sun = Habits(), Sun()
         self.table: Table | None = None
         self.failed = False  # the last solve
@@ -42,14 +55,15 @@ class Planner:
         self._forecasts = forecasts
         self._executor = executor
         self._solving: Future[Table] | None = None
+        self._whim = Whim(Random((random or Random()).getrandbits(128)))
         self._posed_s, self._revision = -math.inf, -1
+        self._submitted_s = math.inf
 
     def observe(self, end_s: float, length_s: float, house_w: float, solar_w: float | None) -> None:
         """Learn from the means of an interval that is no longer than a half hour."""
         middle_s = end_s - length_s / 2
         self.habits.observe(self._schedule.local_s(middle_s), length_s, house_w + (solar_w or 0.0))
-        if solar_w is not None:
-            self.sun.observe(middle_s, length_s, solar_w)
+        self.sun.observe(middle_s, length_s, solar_w or 0.0)
 
     def forget_table(self) -> None:
         """Have the next `refresh` solve anew."""
@@ -58,16 +72,23 @@ class Planner:
     def refresh(self, wall_s: float) -> None:
         """Start a solve if there is news, or the table is getting old."""
         self._forecasts.advance(wall_s)
+        if self._solving and wall_s - self._submitted_s > BIN_S:
+            self.failed = True
         revision = self._forecasts.revision
         current = revision == self._revision and 0 <= wall_s - self._posed_s < SOLVE_EVERY_S
         if (current and not self.failed) or self._solving or not self.habits.ready:
             return
         self._posed_s, self._revision = wall_s, revision
         problem = self.problem(wall_s)
-        if self._executor:
-            self._solving = self._executor.submit(Table, problem)
-        else:
+        if self._executor is None:
             self.table = Table(problem)
+            return
+        self._submitted_s = wall_s
+        try:
+            self._solving = self._executor.submit(Table, problem)
+        except RuntimeError as error:  # no thread is to be had
+            self._solving = Future()
+            self._solving.set_exception(error)
 
     def collect(self) -> bool:
         """Take up a solve that has ended. Whether that gave a new table."""
@@ -100,6 +121,8 @@ class Planner:
         # A smaller battery saves less, so the same share of its savings buys less.
         worth = price * math.sqrt((ceiling_wh - floor_wh) / USUAL_CAPACITY_WH)
         worth *= config.policy.privacy / USUAL_PRIVACY
+        cover = 1 + PRICE_COVER * float(buy.std()) / price
+        size_w = max(float(np.abs(load.mean_w).mean()), 1.0)
         return Problem(
             start_s=first_s,
             slot_s=slot_s,
@@ -117,8 +140,11 @@ class Planner:
             import_price=buy,
             export_price=sell,
             left_over_price=max(0.0, float(buy.mean() + np.minimum(buy, sell).mean()) / 2),
-            showing_per_hour=SHOWING_KWH * worth,
-            per_change=max(CHANGE_KWH * worth, LEAST_CHANGE_KWH * price),
+            # Only half goes by doubt: an evening out matters even where evenings are predictable.
+            showing_per_hour=SHOWING_KWH * worth * (1 + load.doubt) / 2,
+            per_change=max(CHANGE_KWH * worth / cover, LEAST_CHANGE_KWH * price),
+            steep_import=STEEP_SHARE * worth / 1000 / size_w / cover**2,
+            holding_price=HOLDING_SHARE * worth / cover * self._whim.at(start_s),
         )
 
     def _targets(
@@ -145,7 +171,8 @@ class Planner:
             rungs_w += [-watts for watts in targets.ladder(least_w, surplus_w / 2)]
         if limits.battery_export_cap_w and sell.max() > min(buy.min(), 1.1 * sell.min()):
             rungs_w += [0.4 * min_w, 0.75 * min_w]
-        found += [targets.exporting(watts, limits.export_cap_w) for watts in rungs_w]
+        most_w = max(0.0, limits.export_cap_w - EXPORT_MARGIN_W)
+        found += [targets.exporting(watts, most_w) for watts in rungs_w]
 
         if prices_move:
             found += [targets.STORE_SOLAR, Target(min_w=max_w), Target(max_w=min_w)]

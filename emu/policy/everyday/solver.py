@@ -2,7 +2,8 @@
 
 It minimises the bill plus two prices for privacy. One is paid for each hour in which the battery
 cannot hold the target, since the load then shows. The other is paid for each change of target,
-since a change tells something of the charge, and so of what the household has used.
+since a change tells something of the charge, and so of what the household has used. A small
+third term prefers a long, low import to a short, high one, which would say when the need arose.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ DEVIATIONS = np.array([-1.02, -0.6, -0.14, 0.65, 2.2]) / 0.83
 DEVIATION_CHANCES = np.array([0.2, 0.27, 0.27, 0.19, 0.07])
 DEVIATIONS -= DEVIATIONS @ DEVIATION_CHANCES
 UNMET_W = 1.0
+# A full battery stays full for as long as the sun lasts, which independent slots understate.
+FULL_WEIGHT = 1.4
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,10 @@ class Problem:
     import_price: Floats
     export_price: Floats
     left_over_price: float  # what a kWh is worth that is still stored at the end
-    showing_per_hour: float
+    showing_per_hour: Floats
     per_change: float
+    steep_import: float = 0.0  # per hour and W² of the target
+    holding_price: Floats | None = None  # per hour and kWh stored
 
 
 def solve(problem: Problem) -> Singles:
@@ -59,7 +64,9 @@ def solve(problem: Problem) -> Singles:
     transitions = problem.sky_transitions.astype(np.float32)
     # What a battery that reaches an end costs: a show, and a bill for each cell that is left.
     per_cell = (stuck_cost - held_cost) / np.where(cells == 0, np.float32(1), cells)
-    showing = np.float32(problem.showing_per_hour * problem.slot_s / 3600 / 2)
+    showing = (problem.showing_per_hour * problem.slot_s / 3600).astype(np.float32)
+    holding = np.zeros(slots) if problem.holding_price is None else problem.holding_price
+    holding = (holding * problem.slot_s / 3600).astype(np.float32)
 
     stored_kwh = np.linspace(*problem.usable_wh, CHARGES, dtype=np.float32) / 1000
     value = np.empty((CHARGES, skies, states // skies), dtype=np.float32)
@@ -68,6 +75,7 @@ def solve(problem: Problem) -> Singles:
     rise = np.zeros((CHARGES, states), dtype=np.float32)
     for slot in reversed(range(slots)):
         ahead = (transitions[slot] @ value).reshape(CHARGES, states)
+        ahead += holding[slot] * stored_kwh[:, None]
         np.subtract(ahead[1:], ahead[:-1], out=rise[:-1])
         wanted = charge + cells[slot]  # by charge, deviation and state
         reached = np.minimum(np.maximum(wanted, 0), CHARGES - 1)
@@ -75,7 +83,8 @@ def solve(problem: Problem) -> Singles:
         index = (below * states + state).astype(np.intp)
         cost = ahead.take(index) + rise.take(index) * (reached - below)
         left = wanted - reached
-        cost += left * per_cell[slot] + (left != 0) * showing
+        cost += left * per_cell[slot] + (left < 0) * showing[slot]
+        cost += (left > 0) * (FULL_WEIGHT * showing[slot])
         cost = (chances @ cost + chances @ held_cost[slot]).reshape(value.shape)
         best = cost.min(axis=2, keepdims=True)
         value = np.minimum(cost, best + np.float32(problem.per_change))
@@ -91,7 +100,8 @@ def _outcomes(problem: Problem) -> tuple[Singles, Singles, Singles]:
     solar_w = problem.solar_w.astype(np.float32)[:, None, :, None]
     loads_w = problem.load_w[:, None] + problem.load_spread_w[:, None] * DEVIATIONS
     house_w = loads_w.astype(np.float32)[:, :, None, None] - solar_w
-    wanted_w = np.clip(load_w - solar_w, min_grid_w, max_grid_w) - house_w
+    target_w = np.clip(load_w - solar_w, min_grid_w, max_grid_w)
+    wanted_w = target_w - house_w
 
     min_w, max_w = battery.rated_bounds_w()
     battery_w = wanted_w.clip(np.maximum(least_w, min_w), np.minimum(most_w, max_w))
@@ -110,11 +120,11 @@ def _outcomes(problem: Problem) -> tuple[Singles, Singles, Singles]:
     def bill(grid_w: Singles) -> Singles:
         return np.asarray(grid_w.clip(0) * buy + grid_w.clip(-problem.max_export_w, 0) * sell)
 
-    showing = np.float32(problem.showing_per_hour * hours)
+    showing = (problem.showing_per_hour * hours).astype(np.float32)[:, None, None, None]
+    privacy_cost = shows * showing + target_w.clip(0) ** 2 * (problem.steep_import * hours)
     asleep_cost = bill(house_w - problem.awake_loss_w)
-    held_cost = np.where(battery_w == 0, asleep_cost, bill(house_w + battery_w)) + shows * showing
-    # Any show within a slot counts for half of it, and the rest goes by how long it lasts.
-    stuck_cost = asleep_cost + showing / 2 * (1 + shows)
+    held_cost = np.where(battery_w == 0, asleep_cost, bill(house_w + battery_w)) + privacy_cost
+    stuck_cost = asleep_cost + privacy_cost
 
     powers_w = np.r_[np.linspace(min_w, 0, 9), np.linspace(0, max_w, 9)[1:]]
     stored_w = np.interp(battery_w, powers_w, [battery.stored_w(each) for each in powers_w])

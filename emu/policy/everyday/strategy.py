@@ -15,12 +15,14 @@ from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
 from emu.policy.everyday.sun import Sky
-from emu.policy.everyday.targets import SELF_CONSUMPTION
+from emu.policy.everyday.table import Table
+from emu.policy.everyday.targets import SELF_CONSUMPTION, Target
 from emu.schedule import DAY_S, QUARTER_S
 from emu.tariff import Forecasts
 
-NOISE_SHARE = 0.3  # of the mean load, at the usual privacy
-NOISE_PER_WH = 0.04  # the most, in watts for each Wh of the battery
+NOISY_HOURS = 8  # the noise goes by the mean load, or by one that the battery carries this long
+EXPORT_NOISE_SHARE = 0.6  # the sun already moves an export about
+LARGEST_MEMORY = 1e7
 TRICKLE_W = 25  # a battery that may do no more than this is at its end, and is left to sleep
 
 
@@ -31,7 +33,7 @@ class EverydayStrategy(Strategy):
         self, config: Config, random: Random, forecasts: Forecasts, executor: Executor | None = None
     ) -> None:
         self._config = config
-        self._planner = Planner(config, forecasts, executor)
+        self._planner = Planner(config, forecasts, executor, random)
         self._sky = Sky()
         self._noise = Noise(random)
         self._ledger = LagLedger(config.policy.lag_s)
@@ -39,7 +41,9 @@ class EverydayStrategy(Strategy):
         self._slot: Slot | None = None
         self._target = self._held = SELF_CONSUMPTION  # in this slot, and in the one before
         self._quarter = math.nan
-        self._noise_share = self._noise_w = 0.0
+        self._used: Table | None = None
+        self._noise_share = self._noise_w = self._unmet_w = 0.0
+        self._repays = bool(config.policy.privacy) and config.takes_pulses
         self._wanted_w: float | None = None
         self._planned: tuple[PlannedSlot, ...] | None = None
 
@@ -84,7 +88,7 @@ class EverydayStrategy(Strategy):
         # On the meter's own beat, so that the moment of a change says nothing more.
         if slot.wall_s // QUARTER_S != self._quarter:
             self._quarter, self._held = slot.wall_s // QUARTER_S, self._target
-            self._noise_share = self._noise.next(QUARTER_S)
+            self._noise_share = self._noise.next_share()
             self._slot = slot
             self._choose(slot)
 
@@ -94,10 +98,19 @@ class EverydayStrategy(Strategy):
         if table is None or at is None:
             self._target = SELF_CONSUMPTION
             return
-        sky = self._sky.chances(table.peak_solar_w)
-        self._target = table.choose(at, slot.energy_wh, sky, self._held)
+
+        def failing(target: Target) -> bool:
+            needed_w = target.grid_w(slot.solar_w or 0.0) - (slot.house_w or 0.0)
+            return needed_w * self._unmet_w > 0 or not target.hides
+
+        # Only as one of the table's slots begins, unless the table is new.
+        if table is not self._used or slot.wall_s % table.problem.slot_s < QUARTER_S:
+            sky, known = self._sky.chances(table.peak_solar_w), failing if self._unmet_w else None
+            self._target = table.choose(at, slot.energy_wh, sky, self._held, known)
+            self._used = table
         floor_wh, ceiling_wh = table.problem.usable_wh
-        size_w = min(NOISE_SHARE * table.mean_load_w, NOISE_PER_WH * (ceiling_wh - floor_wh))
+        size_w = min(table.mean_load_w, (ceiling_wh - floor_wh) / NOISY_HOURS)
+        size_w *= EXPORT_NOISE_SHARE if self._target.min_grid_w else 1
         privacy = self._config.policy.privacy / USUAL_PRIVACY
         self._noise_w = self._noise_share * size_w * math.sqrt(privacy)
 
@@ -120,10 +133,12 @@ class EverydayStrategy(Strategy):
         min_w, max_w = (each if abs(each) > self._trickle_w else 0.0 for each in (min_w, max_w))
         demand_w = target.battery_w(now.house_w, grid_w)
         wanted_w = min(max(demand_w, min_w), max_w)
-        if not (target.hides and self._config.policy.privacy):
+        unmet_w = demand_w - wanted_w
+        self._unmet_w = unmet_w if target.hides else 0.0
+        if not (target.hides and self._repays):
             self._wanted_w = None
-            if target.hides:  # with no wish for privacy, the lag is not worth repaying
-                return Wish(wanted_w, grid_w, unmet_w=demand_w - wanted_w, grid_w=grid_w)
+            if target.hides:  # but the lag is not to be repaid
+                return Wish(wanted_w, grid_w, unmet_w=unmet_w, grid_w=grid_w)
             return Wish(wanted_w, now.house_w + wanted_w, hides=False)
         if self._wanted_w is None:
             self._ledger.restart()
@@ -131,7 +146,6 @@ class EverydayStrategy(Strategy):
             self._ledger.owe_ws((wanted_w - self._wanted_w) * self._ledger.lag_s)
         self._wanted_w = wanted_w
         command_w = self._ledger.command_w(now.monotonic_s, wanted_w, now.battery_w, min_w, max_w)
-        unmet_w = demand_w - wanted_w
         return Wish(command_w, grid_w, self._ledger.wake_s, unmet_w=unmet_w, grid_w=grid_w)
 
     def planned(self) -> tuple[PlannedSlot, ...]:
@@ -147,6 +161,7 @@ class EverydayStrategy(Strategy):
         return self._planner.habits.remember() | self._planner.sun.remember() | lag
 
     def recall(self, memory: dict[str, list[float]]) -> None:
+        memory = {k: v for k, v in memory.items() if all(abs(each) < LARGEST_MEMORY for each in v)}
         self._planner.habits.recall(memory)
         self._planner.sun.recall(memory)
         self._planner.forget_table()

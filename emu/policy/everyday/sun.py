@@ -14,7 +14,7 @@ SKY_CHANCES = np.array([0.2, 0.3, 0.5])
 FORECAST_SHARES = np.array([0.65, 0.95, 1.17])
 SKY_LASTS_S = 5 * 3600
 SKY_LASTS_AT_NIGHT_S = 2 * 3600  # so that the evening says nothing of the morning
-SKY_MEMORY_S = 1.5 * 3600
+SKY_MEMORY_S = 2400
 DUSK_SHARE = 0.05  # of the day's peak
 NO_SUN_W = 20
 
@@ -61,7 +61,7 @@ class Sun:
     def remember(self) -> dict[str, list[float]]:
         rings = [np.roll(self._past_w[:, at], -self._count[at]) for at in range(BINS)]
         past_w = np.column_stack(rings)  # the oldest day first
-        if np.isnan(past_w).all():
+        if not np.nan_to_num(past_w).any():
             return {}
         return {"habits_solar_w": np.nan_to_num(past_w, nan=-1).round().ravel().tolist()}
 

@@ -1,5 +1,7 @@
 """A solved plan, and the look-up that Algorithm 1 makes in it each slot."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from emu.control.strategy import PlannedSlot
@@ -7,6 +9,8 @@ from emu.history.series import Floats
 from emu.policy.everyday.solver import CHARGES, Problem, solve
 from emu.policy.everyday.targets import Target
 from emu.schedule import DAY_S
+
+FAILING_HOURS = 0.5  # for which a target that has just failed is expected to fail again
 
 
 class Table:
@@ -22,13 +26,26 @@ class Table:
         slot = int((wall_s - self.problem.start_s) // self.problem.slot_s)
         return slot if 0 <= slot < len(self._costs) else None
 
-    def choose(self, slot: int, energy_wh: float, sky: Floats, held: Target) -> Target:
-        """The target for this slot: the one now held, unless another is worth the change."""
+    def choose(
+        self,
+        slot: int,
+        energy_wh: float,
+        sky: Floats,
+        held: Target,
+        failing: Callable[[Target], bool] | None = None,
+    ) -> Target:
+        """The target for this slot: the one now held, unless another is worth the change.
+
+        `failing` says which targets the battery could not have held in the last slot.
+        """
         floor_wh, ceiling_wh = self.problem.usable_wh
         charge = min(max((energy_wh - floor_wh) / (ceiling_wh - floor_wh), 0), 1) * (CHARGES - 1)
         below = min(int(charge), CHARGES - 2)
         low, high = sky @ self._costs[slot, below : below + 2]
         costs = low + (high - low) * (charge - below)
+        if failing:
+            fails = np.array([failing(target) for target in self.problem.targets])
+            costs = costs + fails * FAILING_HOURS * self.problem.showing_per_hour.mean()
         best, place = int(costs.argmin()), self._places.get(held)
         if place is not None and costs[place] <= costs[best] + self.problem.per_change:
             return held
