@@ -77,7 +77,7 @@ def replay(
 
     from emu.cli.reading import read_for
     from emu.config import load_config
-    from emu.errors import EmuError
+    from emu.errors import EmuError, typed
     from emu.policy.registry import stored_table, strategy_for
     from emu.policy.table import table_path
     from emu.simulator.bills import describe_bills
@@ -158,5 +158,5 @@ def replay(
         if days >= 7 and total_wh - awake_wh > 1.25 * budget_wh:
             print(
                 f"That is well over the loss budget of {budget_wh:g} Wh: the table does not suit "
-                f"this home. Make one that does with: emu train {config_path} HISTORY"
+                f"this home. Make one that does with: emu train {typed(config_path)} HISTORY"
             )
