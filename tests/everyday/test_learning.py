@@ -1,0 +1,204 @@
+"""Habits, the memory of them, and solves that are slow or fail."""
+
+import json
+import math
+import threading
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from emu.control.controller import Controller
+from emu.control.messages import Snapshot
+from emu.simulator.replay import replay
+from tests.everyday.households import (
+    CHEAP_NIGHTS,
+    DAY_S,
+    configured,
+    household,
+    lively_load_w,
+    run,
+    sun_w,
+    trained,
+)
+from tests.support.homes import MIDNIGHT
+
+PAST = household(lively_load_w(7, seed=1), sun_w([1500, 500, 1200, 900, 1500, 300, 1000]))
+TODAY = household(lively_load_w(1), sun_w([1000]))
+CONFIG = configured(tariff=CHEAP_NIGHTS)
+
+
+def step(controller, hour, soc_pct=10.0):
+    now_s = MIDNIGHT + 3600 * hour
+    return controller.step(Snapshot(now_s, now_s, (), 0.0, 300.0, soc_pct, 0.0))
+
+
+def remembered():
+    return json.loads(json.dumps(trained(CONFIG, TODAY, PAST).remember(), allow_nan=False))
+
+
+def meter_after_recalling(memory):
+    strategy = trained(CONFIG, TODAY)
+    Controller(CONFIG, strategy).recall(memory)
+    return replay(CONFIG, TODAY, strategy).trace(1800).meter_w
+
+
+def test_it_says_that_it_is_learning_for_two_days():
+    for days, learning in ((1, True), (3, False)):
+        history = household(lively_load_w(days))
+        strategy = trained(CONFIG, history)
+        replay(CONFIG, history, strategy)
+        assert (strategy.learning, "learning" in strategy.cause) == (learning, learning)
+        assert bool(strategy.planned()) != learning
+
+
+def test_habits_outlive_a_restart():
+    before_w = run(CONFIG, TODAY, PAST).meter_w
+    assert meter_after_recalling(remembered()) == pytest.approx(before_w, abs=2)
+    assert np.abs(meter_after_recalling({}) - before_w).max() > 500
+
+
+def test_the_memory_does_not_grow():
+    longer = household(lively_load_w(35), sun_w([1000] * 35))
+    sizes = [
+        {key: len(values) for key, values in trained(CONFIG, TODAY, past).remember().items()}
+        for past in (PAST, longer)
+    ]
+    assert sizes[0] == sizes[1]
+
+
+DAMAGE = {
+    "empty": lambda values: [],
+    "short": lambda values: values[1:],
+    "not a number": lambda values: [math.nan, *values[1:]],
+    "infinite": lambda values: [math.inf, *values[1:]],
+    "huge": lambda values: [1e200] * len(values),
+    "far below zero": lambda values: [-1e200] * len(values),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damaged_memory_is_passed_over(damage):
+    """Each list in turn. What is left may be used, but nothing of the damage."""
+    memory = remembered()
+    for key, values in memory.items():
+        kept = []
+        for damaged in (DAMAGE[damage](values), []):
+            controller = Controller(CONFIG, trained(CONFIG, TODAY))
+            controller.recall(memory | {key: damaged})
+            kept.append((step(controller, 2).battery_w, controller.remember()))
+        assert kept[0] == kept[1], key
+
+
+def planned_import_wh(config, past):
+    """What the plan buys in 24 hours, less what it leaves in the battery."""
+    controller = Controller(config, trained(config, TODAY, past))
+    step(controller, 0, soc_pct=50.0)
+    plan = controller.strategy.planned()
+    bought_wh = sum(slot.grid_w * slot.length_s / 3600 for slot in plan)
+    return bought_wh - (plan[-1].soc_pct - 50) * 100
+
+
+@pytest.mark.parametrize(
+    ("before", "after"), [((300, 0), (900, 0)), ((600, 2000), (600, 400)), ((600, 0), (600, 1500))]
+)
+def test_the_plan_follows_a_change_of_season(before, after):
+    loads_w, peaks_w = np.repeat([before, after], [20, 30], axis=0).T.astype(float)
+    past = household(np.repeat(loads_w, 48), sun_w(peaks_w))
+    # The sun's shape gives six hours of its peak.
+    assert planned_import_wh(configured(), past) == pytest.approx(
+        24 * after[0] - 6 * after[1], abs=1200
+    )
+
+
+def test_a_solar_reading_that_has_gone_is_not_counted_twice():
+    """With the sensor taken out, the meter alone holds the sun."""
+    seen = household(np.full(20 * 48, 600.0), sun_w([1500] * 20))
+    unseen = replace(household(np.full(35 * 48, 600.0), sun_w([1500] * 35)), solar_w=None)
+    config = configured()
+    strategy = trained(config, household(np.zeros(1), start_s=MIDNIGHT - 35 * DAY_S), seen)
+    back_s = 35 * DAY_S
+    strategy.learn(replace(unseen, start_s=unseen.start_s - back_s, end_s=unseen.end_s - back_s))
+    Controller(config, strategy).step(Snapshot(MIDNIGHT, MIDNIGHT, (), 0.0, 600.0, 50.0))
+    plan = strategy.planned()
+    bought_wh = sum(slot.grid_w * slot.length_s / 3600 for slot in plan)
+    assert bought_wh - (plan[-1].soc_pct - 50) * 100 == pytest.approx(24 * 600 - 6 * 1500, abs=1200)
+
+
+class ByHand(Executor):
+    """Solves end only when, and as, the test says."""
+
+    def __init__(self):
+        self.waiting = []
+
+    def submit(self, function, *arguments):
+        self.waiting.append((Future(), lambda: function(*arguments)))
+        return self.waiting[-1][0]
+
+    def finish(self):
+        future, solve = self.waiting.pop()
+        future.set_result(solve())
+
+    def fail(self):
+        self.waiting.pop()[0].set_exception(MemoryError())
+
+
+@pytest.fixture
+def planning():
+    """A controller whose first table has just arrived."""
+    executor = ByHand()
+    controller = Controller(CONFIG, trained(CONFIG, TODAY, PAST, executor=executor))
+    step(controller, 0)
+    executor.finish()
+    step(controller, 0.01)
+    return controller, executor
+
+
+def test_a_step_does_not_wait_for_a_solve():
+    free = threading.Event()
+    with ThreadPoolExecutor(1) as executor:
+        busy = executor.submit(free.wait, 30)
+        controller = Controller(CONFIG, trained(CONFIG, TODAY, PAST, executor=executor))
+        meanwhile_w = [step(controller, hour).battery_w for hour in (3, 3.25, 3.5)]
+        assert not busy.done()
+        free.set()
+    assert meanwhile_w == [-300] * 3  # self-consumption
+    assert step(controller, 4).battery_w > 0  # the cheap hours
+
+
+def test_a_slow_solve_leaves_the_last_table_and_has_no_queue_behind_it(planning):
+    controller, executor = planning
+    commands_w = [step(controller, hour).battery_w for hour in np.arange(12, 28.1, 0.25)]
+    assert commands_w[-1] > 0
+    assert len(executor.waiting) == 1
+
+
+def test_a_failed_solve_leaves_the_last_table_and_a_cause(planning, caplog):
+    controller, executor = planning
+    for hour in (26, 27, 28):
+        decision = step(controller, hour)
+        executor.fail()
+    assert decision.battery_w > 0
+    assert "plan could not be made" in controller.strategy.cause
+    assert len(caplog.records) == 1
+    step(controller, 28.25)
+    executor.finish()
+    step(controller, 28.26)
+    assert controller.strategy.cause == ""
+
+
+def test_a_table_that_has_run_out_gives_way_to_self_consumption_and_a_cause(planning):
+    controller, _ = planning
+    assert [step(controller, 24 * day + 4).battery_w for day in (5, 6)] == [-300, -300]
+    assert controller.strategy.planned() == ()
+    assert controller.strategy.cause
+
+
+def test_an_executor_that_refuses_the_solve_does_not_stop_the_controller():
+    executor = ThreadPoolExecutor(1)
+    executor.shutdown()
+    controller = Controller(CONFIG, trained(CONFIG, TODAY, PAST, executor=executor))
+    assert step(controller, 3).battery_w == -300
+    assert "plan could not be made" in controller.strategy.cause

@@ -1,0 +1,133 @@
+"""The solver against the same recursion in plain loops."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+
+from emu.battery import Battery
+from emu.policy.everyday import solver, targets
+from emu.policy.everyday.solver import CHARGES, Problem, solve
+from emu.policy.everyday.table import Table
+
+SLOTS, FLOOR_WH, CEILING_WH = 4, 400, 2800
+GIVES_W, TAKES_W, CHARGING, DISCHARGING = 1500, 2000, 0.9, 0.8
+TARGETS = (
+    targets.SELF_CONSUMPTION,
+    targets.IDLE,
+    targets.STORE_SOLAR,
+    targets.importing(900, 1800),
+    targets.exporting(300, 1000),
+    targets.Target(min_w=TAKES_W),
+    targets.Target(max_w=-GIVES_W),
+)
+
+
+def small_problem(seed, skies, **changes):
+    random = np.random.default_rng(seed)
+    battery = Battery(3000, 48, 0, CHARGING, DISCHARGING, 0, math.inf, math.inf, TAKES_W, GIVES_W)
+    fields = {
+        "start_s": 0,
+        "slot_s": 1800,
+        "battery": battery,
+        "usable_wh": (FLOOR_WH, CEILING_WH),
+        "awake_loss_w": 30,
+        "max_import_w": 1800,
+        "max_export_w": 1000,
+        "battery_export_w": 600,
+        "targets": TARGETS,
+        "load_w": random.uniform(200, 1200, SLOTS),
+        "load_spread_w": random.uniform(50, 400, SLOTS),
+        "solar_w": np.sort(random.uniform(0, 3000, (SLOTS, skies))),
+        "sky_transitions": random.dirichlet(np.ones(skies), (SLOTS, skies)),
+        "import_price": random.uniform(-0.1, 0.5, SLOTS),
+        "export_price": random.uniform(-0.05, 0.2, SLOTS),
+        "left_over_price": 0.2,
+        "showing_per_hour": random.uniform(0.02, 0.1, SLOTS),
+        "per_change": 0.02,
+    }
+    return Problem(**fields | changes)
+
+
+def one_slot(problem, slot, energy_wh, load_w, solar_w, target):
+    """The cost, and the energy at the end."""
+    hours, house_w = problem.slot_s / 3600, load_w - solar_w
+
+    def bill(grid_w):
+        if grid_w > 0:
+            return grid_w * hours / 1000 * problem.import_price[slot]
+        return -min(-grid_w, problem.max_export_w) * hours / 1000 * problem.export_price[slot]
+
+    wanted_w = sorted([target.min_grid_w, target.load_w - solar_w, target.max_grid_w])[1] - house_w
+    power_w = sorted([target.min_w, wanted_w, target.max_w])[1]
+    if power_w > 0:
+        power_w = max(0, min(power_w, TAKES_W, problem.max_import_w - house_w))
+    else:
+        power_w = -max(0, min(-power_w, GIVES_W, house_w + problem.battery_export_w))
+    change_wh = hours * (power_w * CHARGING if power_w > 0 else power_w / DISCHARGING)
+    after_wh = sorted([FLOOR_WH, energy_wh + change_wh, CEILING_WH])[1]
+    stuck = 1 - (after_wh - energy_wh) / change_wh if change_wh else 0
+    working = 1 - stuck if power_w else 0
+    cost = working * bill(house_w + power_w) + (1 - working) * bill(house_w - problem.awake_loss_w)
+
+    hidden = math.isinf(target.min_w) and math.isinf(target.max_w) and abs(power_w - wanted_w) <= 1
+    reaches_end = after_wh != energy_wh + change_wh
+    # A show within a slot counts for half of it, and the other half goes by its length.
+    shown = 0.5 * reaches_end + (0.5 * stuck if hidden else 1)
+    return cost + shown * hours * problem.showing_per_hour[slot], after_wh
+
+
+def by_loops(problem):
+    energies_wh = np.linspace(FLOOR_WH, CEILING_WH, CHARGES)
+    skies, choices = range(problem.solar_w.shape[1]), range(len(problem.targets))
+    costs = np.zeros((SLOTS, CHARGES, len(skies), len(choices)))
+    value = costs[0] - problem.left_over_price * energies_wh[:, None, None] / 1000
+    for slot in reversed(range(SLOTS)):
+        for charge, sky, choice in product(range(CHARGES), skies, choices):
+            for deviation, chance in zip(solver.DEVIATIONS, solver.DEVIATION_CHANCES, strict=True):
+                load_w = problem.load_w[slot] + deviation * problem.load_spread_w[slot]
+                now = (energies_wh[charge], load_w, problem.solar_w[slot, sky], TARGETS[choice])
+                cost, after_wh = one_slot(problem, slot, *now)
+                for then in skies:
+                    ahead = np.interp(after_wh, energies_wh, value[:, then, choice])
+                    cost += problem.sky_transitions[slot, sky, then] * ahead
+                costs[slot, charge, sky, choice] += chance * cost
+        for charge, sky, held in product(range(CHARGES), skies, choices):
+            value[charge, sky, held] = min(
+                costs[slot, charge, sky, choice] + problem.per_change * (choice != held)
+                for choice in choices
+            )
+    return costs
+
+
+@pytest.mark.parametrize(
+    ("seed", "skies", "changes"),
+    [
+        (0, 1, {}),
+        (1, 3, {}),
+        (2, 3, {"slot_s": 900, "battery_export_w": 0, "per_change": 0}),
+        (3, 1, dict.fromkeys(("max_import_w", "max_export_w", "battery_export_w"), math.inf)),
+    ],
+)
+def test_the_table_is_that_of_plain_loops(seed, skies, changes):
+    problem = small_problem(seed, skies, **changes)
+    assert solve(problem) == pytest.approx(by_loops(problem), abs=2e-5)
+
+
+def test_the_loads_deviations_leave_its_mean_alone():
+    assert solver.DEVIATION_CHANCES.sum() == pytest.approx(1)
+    assert solver.DEVIATIONS @ solver.DEVIATION_CHANCES == pytest.approx(0, abs=1e-12)
+
+
+def test_the_look_up_keeps_a_target_unless_another_is_worth_the_change():
+    problem = small_problem(4, 1)
+    table, costs = Table(problem), by_loops(problem)
+    kept = []
+    for slot, charge, held in product(range(SLOTS), range(CHARGES), range(len(TARGETS))):
+        energy_wh = FLOOR_WH + (CEILING_WH - FLOOR_WH) * charge / (CHARGES - 1)
+        chosen = TARGETS.index(table.choose(slot, energy_wh, np.ones(1), TARGETS[held]))
+        total = costs[slot, charge, 0] + problem.per_change * (np.arange(len(TARGETS)) != held)
+        assert total[chosen] <= total.min() + problem.per_change / 5
+        kept.append(chosen == held)
+    assert 0 < np.mean(kept) < 1
