@@ -117,7 +117,7 @@ def test_the_table_is_that_of_plain_loops(seed, skies, changes):
 
 def test_the_loads_deviations_leave_its_mean_alone():
     assert solver.DEVIATION_CHANCES.sum() == pytest.approx(1)
-    assert solver.DEVIATIONS @ solver.DEVIATION_CHANCES == pytest.approx(0, abs=1e-12)
+    assert pytest.approx(0, abs=1e-12) == solver.DEVIATIONS @ solver.DEVIATION_CHANCES
 
 
 def test_the_look_up_keeps_a_target_unless_another_is_worth_the_change():

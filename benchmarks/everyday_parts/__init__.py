@@ -1,0 +1,1 @@
+"""The parts of benchmarks/everyday.py and everyday_speed.py."""

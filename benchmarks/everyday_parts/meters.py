@@ -1,0 +1,120 @@
+"""What the meter shows under emu, under self-consumption and under the cheapest schedule."""
+
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from emu.config import Config, load_config
+from emu.control.messages import Snapshot
+from emu.control.strategy import Strategy, Wish
+from emu.history.series import Floats, History
+from emu.policy.registry import strategy_for
+from emu.simulator.replay import replay
+from emu.simulator.trace import Trace
+from emu.tariff import ReplayOutlook
+from everyday_parts.homes import Home
+
+TRICKLE_W = 25
+
+
+class Setup(NamedTuple):
+    """What may differ from the shipped config."""
+
+    capacity_wh: float = 10_000
+    power_w: float = 5000
+    awake_loss_w: float = 0
+
+    def config(self, zone: str, privacy: float | None = None) -> Config:
+        fields = load_config("everyday").model_dump(exclude_unset=True) | {"timezone": zone}
+        fields["battery"] |= {"capacity_wh": self.capacity_wh, "awake_loss_w": self.awake_loss_w}
+        fields["battery"] |= dict.fromkeys(("max_charge_w", "max_discharge_w"), self.power_w)
+        if privacy is not None:
+            fields["policy"]["privacy"] = privacy
+        return Config.model_validate(fields)
+
+
+class Meter(NamedTuple):
+    """The two registers, as mean powers by interval."""
+
+    import_w: Floats
+    export_w: Floats
+    awake: Floats | None = None  # the share of each interval
+    trace: Trace | None = None
+
+    @property
+    def net_w(self) -> Floats:
+        return self.import_w - self.export_w
+
+
+class SelfConsumption(Strategy):
+    """An inverter's own mode. It sleeps at either end, and never makes up for its lag."""
+
+    keeps_awake = False
+
+    def __init__(self, config: Config) -> None:
+        self._least_w = TRICKLE_W + config.battery.awake_loss_w
+
+    def demand_w(self, now: Snapshot) -> float:
+        return -now.house_w
+
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+        room_w = -min_w if now.house_w > 0 else max_w
+        return Wish(-now.house_w if room_w > self._least_w else 0.0, 0.0)
+
+
+def _by_interval(home: Home, edges_s: Floats, values: Floats) -> Floats:
+    """The means of a series that is steady between its edges."""
+    bounds_s = np.arange(edges_s[0], edges_s[-1] + 1, home.interval_s)
+    total = np.r_[0, np.cumsum(values * np.diff(edges_s))]
+    return np.diff(np.interp(bounds_s, edges_s, total)) / home.interval_s
+
+
+def _registers(home: Home, edges_s: Floats, meter_w: Floats) -> list[Floats]:
+    return [_by_interval(home, edges_s, (way * meter_w).clip(0)) for way in (1, -1)]
+
+
+def no_battery(home: Home) -> Meter:
+    history = home.history
+    return Meter(*_registers(home, np.r_[history.start_s, history.end_s[-1]], history.house_w))
+
+
+def replayed(home: Home, config: Config, seed: int | None) -> Meter:
+    """With no `seed`, under self-consumption."""
+    history, outlook = home.history, ReplayOutlook(config, home.history)
+    strategy = (
+        SelfConsumption(config)
+        if seed is None
+        else strategy_for(config, None, Random(seed), outlook)
+    )
+    outcome = replay(config, history, strategy, lag_s=home.lag_s, seed=seed)
+    edges_s = np.union1d(outcome.time_s, history.start_s)
+    battery_w = np.diff(np.interp(edges_s, outcome.time_s, outcome.taken_wh))
+    battery_w *= 3600 / np.diff(edges_s)
+    house_w = history.house_w[np.searchsorted(history.start_s, edges_s[:-1], side="right") - 1]
+    return Meter(
+        *_registers(home, edges_s, house_w + battery_w),
+        _by_interval(home, edges_s, np.abs(battery_w) > 1e-3),
+        outcome.priced_trace(home.interval_s, outlook),
+    )
+
+
+def cheapest(means: History, buy: Floats, sell: Floats, config: Config) -> Meter:
+    """With perfect foresight, and no loss but the converter's. No controller can match it."""
+    battery, count = config.battery.build(), len(buy)
+    hours = float(means.end_s[0] - means.start_s[0]) / 3600
+    one, nothing = sparse.identity(count), np.zeros(count)
+    flow = [hours * battery.charge_efficiency * one, -hours / battery.discharge_efficiency * one]
+    # The columns: import, export, charge, discharge, and the energy stored.
+    balances = [[one, -one, -one, one, None], [None, None, *flow, sparse.eye(count, k=-1) - one]]
+    tops = [np.inf, np.inf, battery.max_charge_w, battery.max_discharge_w, battery.capacity_wh]
+    found = linprog(
+        np.concatenate([buy, -np.minimum(sell, buy), nothing, nothing, nothing]),
+        A_eq=sparse.bmat(balances),
+        b_eq=np.r_[means.house_w, -battery.capacity_wh / 2, nothing[1:]],
+        bounds=np.column_stack([np.zeros(5 * count), np.repeat(tops, count)]),
+    )
+    net_w = found.x[:count] - found.x[count : 2 * count]
+    return Meter(net_w.clip(0), (-net_w).clip(0))
