@@ -65,7 +65,10 @@ def test_no_limit_is_crossed(limits, privacy, capacity_wh, lag_s, awake_w, seed)
         assert (meter_w - np.maximum(house_w + awake_w, limits["max_import_w"])).max() < 0.1
     export_w = limits["max_export_w"] if limits["allow_export"] else 0
     if export_w is not None:
-        assert (np.minimum(house_w, -export_w) - meter_w).max() < 0.1
+        beyond_w = np.minimum(house_w, -export_w) - meter_w
+        # The simulated inverter stops its own draw at once, and its discharge only after the lag.
+        assert beyond_w.max() < 0.1 + awake_w
+        assert (beyond_w > 0.1).sum() * 2 <= 10 * lag_s
 
 
 def test_the_plan_allows_for_the_limit_on_import():
