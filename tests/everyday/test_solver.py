@@ -46,6 +46,8 @@ def small_problem(seed, skies, **changes):
         "left_over_price": 0.2,
         "showing_per_hour": random.uniform(0.02, 0.1, SLOTS),
         "per_change": 0.02,
+        "steep_import": 1e-8,
+        "holding_price": random.normal(0, 0.005, SLOTS),
     }
     return Problem(**fields | changes)
 
@@ -72,10 +74,13 @@ def one_slot(problem, slot, energy_wh, load_w, solar_w, target):
     cost = working * bill(house_w + power_w) + (1 - working) * bill(house_w - problem.awake_loss_w)
 
     hidden = math.isinf(target.min_w) and math.isinf(target.max_w) and abs(power_w - wanted_w) <= 1
-    reaches_end = after_wh != energy_wh + change_wh
-    # A show within a slot counts for half of it, and the other half goes by its length.
-    shown = 0.5 * reaches_end + (0.5 * stuck if hidden else 1)
-    return cost + shown * hours * problem.showing_per_hour[slot], after_wh
+    shown = 0 if hidden else 1
+    if after_wh != energy_wh + change_wh:  # the battery reaches an end
+        shown += solver.FULL_WEIGHT if change_wh > 0 else 1
+    per_hour = shown * problem.showing_per_hour[slot]
+    per_hour += problem.steep_import * max(wanted_w + house_w, 0) ** 2
+    per_hour += problem.holding_price[slot] * after_wh / 1000
+    return cost + hours * per_hour, after_wh
 
 
 def by_loops(problem):
