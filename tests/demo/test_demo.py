@@ -42,6 +42,9 @@ def test_the_demo_plays_a_day_out_from_any_folder(tmp_path):
     assert [doing for doing, _ in groupby(doings)][:4] == ["asleep", "home", "out", "home"]
     _, bare, alone, with_emu = re.split(r"The meter, with .*\n", output)
     assert len({bare, alone, with_emu[: len(alone)]}) == 3
+    # Left to itself the battery starts empty, so 06:00 to 07:30 shows. emu has kept some charge.
+    assert alone.splitlines()[1][:15] == bare.splitlines()[1][:15]
+    assert int(re.search(r"charge (\d+) %", output)[1]) >= 3
     assert int(re.search(r"The battery lost (\d+) Wh", output)[1]) > 50
 
 
