@@ -22,6 +22,8 @@ from emu.cli.common import (
     select_days,
 )
 
+FAIR_BILL_DAYS = 28
+
 
 def _seconds(name: str, help: str, most: float = 60) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option(
@@ -149,6 +151,11 @@ def replay(
     print(f"Wrote {output}, with a simulated battery.")
     if not table:
         print(*bills, sep="\n")
+        if bills and len(history.dates(config.zone)) < FAIR_BILL_DAYS:
+            print(
+                "On so few days the bills mislead: they count neither the charge that a battery "
+                "starts with nor what is left in it. emu audit allows for that."
+            )
     elif inside.any():
         days = inside.sum() / len(schedule.slots_of_day)
         total_wh, inside_wh = (sum(each) / runs / days for each in zip(*losses_wh, strict=True))

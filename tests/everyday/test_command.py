@@ -29,7 +29,8 @@ def test_the_trace_has_the_sun_and_the_prices_and_adds_up(tmp_path, priced):
         csv.writer(file).writerows([["time", *given], *rows])
     flags = ["-o", tmp_path / "trace.csv", "--meter-interval", "1800", "--timezone", "Etc/GMT-10"]
     command = [sys.executable, "-m", "emu", "replay", CONFIG, tmp_path / "home.csv", *flags]
-    subprocess.run(command, check=True, capture_output=True)
+    said = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    assert "On so few days the bills mislead" in said
 
     header, *rows = csv.reader((tmp_path / "trace.csv").read_text().splitlines())
     assert ",".join(header) == COLUMNS
