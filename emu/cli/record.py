@@ -42,4 +42,7 @@ def record(
     if not rows:
         print(f"Nothing was heard. To see why: emu doctor {typed(config_path)}", file=sys.stderr)
         raise typer.Exit(1)
-    print(f"Added {rows:,} rows. To train on them: emu train {typed(config_path)} {typed(output)}")
+    print(
+        f"Added {rows:,} rows. Once the file holds a day, or better a week, train on it: "
+        f"emu train {typed(config_path)} {typed(output)}"
+    )

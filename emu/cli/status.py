@@ -19,7 +19,7 @@ def status(
     from emu.onboarding.status import NoState, describe, fetch_state
 
     try:
-        state = fetch_state(load_config(config_path).mqtt)
+        state = fetch_state(load_config(config_path).mqtt, config_path)
     except NoState as reason:
         print(f"emu: {reason}", file=sys.stderr)
         raise typer.Exit(1) from None

@@ -106,10 +106,13 @@ def _write_habits(config: "Config", history: "History", output: Path, show: bool
         print(tomli_w.dumps(habits))
     print("Learnt the household's usual day from the history's last weeks.")
     if history.origin.measured == "meter" and not history.origin.battery_removed:
+        behind, cure = "a battery or solar panels", "their columns with --battery and --solar"
+        if history.solar_w is not None:
+            behind, cure = "a battery", "its column with --battery"
         _say(
-            "This history is the meter's. If a battery or solar panels stood behind it, the meter "
-            "did not show the household's load: give their columns with --battery and --solar, or "
-            "else delete the file and let emu learn by itself."
+            f"This history is the meter's. If {behind} stood behind it, the meter did not show "
+            f"the household's load: give {cure}, or else delete {output} and let emu learn by "
+            "itself."
         )
     print(f"\nWrote {output}. emu run starts from it, unless it has learnt enough by itself.")
     if is_shipped(config.path):

@@ -2,11 +2,12 @@
 
 import json
 import threading
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from emu.config.mqtt import MqttConfig
 from emu.daemon.state import VERSION, Topics
-from emu.errors import EmuError
+from emu.errors import EmuError, typed
 from emu.mqtt.link import Link
 from emu.mqtt.payload import MAX_BYTES
 
@@ -23,7 +24,7 @@ class Figure(NamedTuple):
 
 _FIGURES = [
     Figure("Meter", "meter_w", "{:z.0f} W", "what your supplier sees; below 0 is export", True),
-    Figure("Target", "target_w", "{:z.0f} W", "what emu wants it to see of the hidden load"),
+    Figure("Target", "target_w", "{:z.0f} W", "what emu shows the meter in place of the load"),
     Figure("Showing", "unmet_w", "{:z.0f} W", "what the battery fails to hide now"),
     Figure("Covered", "covered_pct", "{:.0f} %", "of today, the time in which nothing showed"),
     Figure("Shown", "shown_wh", "{:.0f} Wh", "the energy that showed today"),
@@ -32,17 +33,13 @@ _FIGURES = [
     Figure("Battery", "battery_w", "{:+z.0f} W", "measured; + charges, - discharges", True),
     Figure("Command", "command_w", "{:+z.0f} W", "what emu wants of the battery"),
     Figure("Charge", "soc_pct", "{:.1f} %", "how full the battery is", True),
-    Figure(
-        "Drift", "drift_pct", "{:+z.1f} %", "how far its own reading moved emu's estimate in a day"
-    ),
+    Figure("Drift", "drift_pct", "{:+z.1f} %", "how far emu's estimate of that was off in a day"),
     Figure("Loss", "loss_wh", "{:.1f} Wh", "lost in the battery under emu's control, in all"),
     Figure("Import", "import_price", "{:.4g}", "what a kWh from the grid costs now"),
     Figure("Export", "export_price", "{:.4g}", "what a kWh into the grid earns now"),
     Figure("Saved", "savings", "{:+z.2f}", "money, against having no battery"),
     Figure("", "savings_vs_self_consumption", "{:+z.2f}", "against the battery without emu"),
-    Figure(
-        "Belief", "belief", "{:.0%}", "the chance of a run; it lags the plugs by about a minute"
-    ),
+    Figure("Belief", "belief", "{:.0%}", "that an appliance is on, as of up to a minute ago"),
 ]
 
 
@@ -50,7 +47,7 @@ class NoState(EmuError):
     """No daemon could be heard."""
 
 
-def fetch_state(config: MqttConfig) -> dict[str, Any]:
+def fetch_state(config: MqttConfig, config_path: Path) -> dict[str, Any]:
     """The next state that the daemon publishes."""
     topics, link, arrived = Topics(config.prefix), Link(config), threading.Event()
     heard: dict[str, bytes] = {}
@@ -74,7 +71,7 @@ def fetch_state(config: MqttConfig) -> dict[str, Any]:
         )
     raise NoState(
         f'No daemon is running with the prefix "{config.prefix}" on the broker {link.address}. '
-        "Start one with: emu run CONFIG"
+        f"Start one with: emu run {typed(config_path)}"
     )
 
 

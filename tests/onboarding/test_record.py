@@ -48,6 +48,7 @@ def test_two_recordings_read_back_as_history_with_a_gap_between(config, broker, 
                 record_nothing(config)
             recorder.terminate()
             assert recorder.wait(30) == 0
+            assert "Once the file holds a day" in recorder.stdout.read()
     assert FILE.read_text().count(HEADER) == 1
     assert FILE.read_text().count("unavailable") == 4
     assert FILE.stat().st_mode & 0o777 == 0o600

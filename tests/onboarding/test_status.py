@@ -1,5 +1,6 @@
 import json
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +9,8 @@ from emu.daemon.state import State, encode
 from emu.onboarding import status
 from emu.onboarding.status import NoState, describe, fetch_state
 from tests.support.broker import Probe
+
+CONFIG = Path("my home.toml")
 
 
 def fetch_while_sending(broker, payload):
@@ -21,7 +24,7 @@ def fetch_while_sending(broker, payload):
         sender = threading.Thread(target=send)
         sender.start()
         try:
-            return fetch_state(MqttConfig(port=broker.port, state_interval_s=30))
+            return fetch_state(MqttConfig(port=broker.port, state_interval_s=30), CONFIG)
         finally:
             done.set()
             sender.join()
@@ -44,11 +47,11 @@ def test_refuses_what_is_no_state(broker, payload):
 def test_says_whether_the_daemon_or_the_broker_is_missing(broker, monkeypatch):
     monkeypatch.setattr(status, "PATIENCE_S", 0)
     config = MqttConfig(port=broker.port, state_interval_s=0.05)
-    with pytest.raises(NoState, match="No daemon is running"):
-        fetch_state(config)
+    with pytest.raises(NoState, match=r"No daemon is running.*: emu run 'my home.toml'$"):
+        fetch_state(config, CONFIG)
     broker.stop()
     with pytest.raises(NoState, match="cannot connect"):
-        fetch_state(config)
+        fetch_state(config, CONFIG)
 
 
 def test_explains_the_everyday_figures_and_leaves_out_those_of_decoys():

@@ -133,6 +133,16 @@ def test_a_history_gives_the_everyday_policy_a_head_start(emu, everyday):
     assert not strategy.learning
 
 
+@pytest.mark.parametrize("solar", ["", ",solar_w"])
+def test_the_advice_on_a_meters_history_asks_only_for_what_is_missing(emu, everyday, solar):
+    rows = [f"{1767225600 + 1800 * n},{200 + n % 7}{',0' * bool(solar)}" for n in range(4 * 48)]
+    Path("h.csv").write_text("\n".join([f"time,mains_w{solar}", *rows]))
+    advice = " ".join(emu("emu train day.toml h.csv").split())
+    assert "--battery" in advice
+    assert ("--solar" in advice) == (not solar)
+    assert "delete day.habits.json" in advice
+
+
 @pytest.mark.parametrize(
     "text", ["", "{", '{"version": 2, "habits": {}}', '{"version": 1, "habits": {"a": [NaN]}}']
 )
