@@ -115,7 +115,7 @@ class Controller:
         if self._steering:
             if self._slot_s > SHORTEST_BOUNDS_S and self._bounds_are_stale(now):
                 self._fix_bounds(now)
-            min_w, max_w = self._limits.bounds_w(now)
+            min_w, max_w = self._limits.bounds_w(estimator.soc_pct, now)
             wish = self.strategy.steer(now, min_w, max_w)
             if self._in_window or self._overruns(now):
                 battery_w = min(max(wish.battery_w, min_w), max_w) + 0.0
@@ -124,7 +124,7 @@ class Controller:
                 target_w, decoy, wake_s = wish.target_w, wish.decoy, min(wake_s, wish.wake_s)
                 unmet_w = wish.unmet_w + wish.battery_w - battery_w
                 if abs(unmet_w) > NEGLIGIBLE_W:
-                    limit = self._limits.binding(now, unmet_w)
+                    limit = self._limits.binding(estimator.soc_pct, now, unmet_w)
                 elif wish.hides:
                     unmet_w, grid_w = 0.0, wish.grid_w
                 else:

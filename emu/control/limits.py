@@ -58,13 +58,15 @@ class Limits:
         rated_w = min(max(power_w, self._rated_w[0]), self._rated_w[1])
         return not self._min_w <= rated_w <= self._max_w
 
-    def bounds_w(self, now: Snapshot) -> tuple[float, float]:
-        min_w, max_w = self._min_w, self._max_w
-        if now.soc_pct is not None:
-            if now.soc_pct <= self._reserve_pct:
-                min_w = 0.0
-            if now.soc_pct >= self._ceiling_pct:
-                max_w = 0.0
+    def _charge_bounds_w(self, soc_pct: float, now: Snapshot) -> tuple[float, float]:
+        """As planned, unless the estimate or the reading has reached a limit all the same."""
+        reading_pct = soc_pct if now.soc_pct is None else now.soc_pct
+        empty = soc_pct <= self._reserve_pct or reading_pct <= self._reserve_pct
+        full = soc_pct >= self._ceiling_pct or reading_pct >= self._ceiling_pct
+        return 0.0 if empty else self._min_w, 0.0 if full else self._max_w
+
+    def bounds_w(self, soc_pct: float, now: Snapshot) -> tuple[float, float]:
+        min_w, max_w = self._charge_bounds_w(soc_pct, now)
         # Without a meter, any power at all might cross a limit on the grid's side.
         if self._max_export_w < math.inf:
             room_w = 0.0 if now.house_w is None else self._max_export_w + now.house_w
@@ -74,15 +76,14 @@ class Limits:
             max_w = min(max_w, max(0.0, room_w))
         return min_w, max_w
 
-    def binding(self, now: Snapshot, unmet_w: float) -> Limit:
+    def binding(self, soc_pct: float, now: Snapshot, unmet_w: float) -> Limit:
         """Which limit denies `unmet_w` more power."""
-        min_w, max_w = self.bounds_w(now)
+        min_w, max_w = self.bounds_w(soc_pct, now)
+        by_charge_w = self._charge_bounds_w(soc_pct, now)
         if unmet_w < 0:
             if min_w <= self._rated_w[0]:
                 return Limit.POWER
-            empty = now.soc_pct is not None and now.soc_pct <= self._reserve_pct
-            return Limit.RESERVE if empty or min_w == self._min_w else Limit.EXPORT
+            return Limit.RESERVE if min_w == by_charge_w[0] else Limit.EXPORT
         if max_w >= self._rated_w[1]:
             return Limit.POWER
-        full = now.soc_pct is not None and now.soc_pct >= self._ceiling_pct
-        return Limit.FULL if full or max_w == self._max_w else Limit.IMPORT
+        return Limit.FULL if max_w == by_charge_w[1] else Limit.IMPORT

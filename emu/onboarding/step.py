@@ -198,7 +198,7 @@ class StepTest:
         snapshot = Snapshot(0, 0, (), now.battery_w, house_w, now.soc_pct)
         limits = Limits(config.battery.build(), owner)
         limits.plan(soc_pct, snapshot, LONGEST_STEP_S, (0, 0))
-        min_w, max_w = limits.bounds_w(snapshot)
+        min_w, max_w = limits.bounds_w(soc_pct, snapshot)
         step_w = math.floor(min(STEP_W, -min_w, max_w))
         if step_w < LEAST_STEP_W:
             raise EmuError(

@@ -3,7 +3,7 @@
 from random import Random
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from emu.config import load_config
@@ -126,6 +126,7 @@ readings = st.tuples(
 @given(
     st.sampled_from(["paper", "morning", "all-day"]), st.lists(readings, min_size=1, max_size=40)
 )
+@example("paper", [(0, 0, 1840, 7e7, None, None), (6, 0, 0, 850, 0, None)])  # full within a slot
 def test_for_any_readings_every_command_is_within_every_limit(name, script):
     limits = {"reserve_pct": 20, "ceiling_pct": 80, "max_import_w": 2500, "allow_export": False}
     control = controller(name, limits=limits)
