@@ -1,9 +1,17 @@
-"""A sped-up day of the everyday policy: a daemon's process, a broker and the simulator."""
+"""A sped-up day of the everyday policy, beside its replay: a daemon, a broker and the simulator.
+
+Run it on an idle computer. At this speed, a delay of 10 ms is 6 s of lag.
+"""
 
 import multiprocessing
+import sys
+import tempfile
 import time
 from datetime import date
+from pathlib import Path
 from random import Random
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
@@ -23,7 +31,8 @@ from tests.support.broker import Probe, running_broker
 from tests.support.daemon import everyday_config
 from tests.support.sim import simulated
 
-SPEED, SEED, DAY_S, INTERVAL_S = 3000, 1, 86400, 1800
+SPEED, SEED, DAY_S, INTERVAL_S = 600, 1, 86400, 1800
+TOLERANCE_W = 40  # of the mean difference
 
 
 def serve(config_path, start_s, pipe):
@@ -72,7 +81,7 @@ def live_day(folder, history, start_s, memory, device="sunspec"):
     return load_config(path), meter_w, state
 
 
-def test_the_meter_shows_what_it_does_in_a_replay(tmp_path):
+def compare(folder):
     shipped = load_config("everyday")
     weeks = generate(shipped.zone, date(2026, 4, 20), 16, SEED, solar_peak_w=4000, tariff=True)
     start_s = float(weeks.start_s[0]) + 14 * DAY_S
@@ -80,19 +89,20 @@ def test_the_meter_shows_what_it_does_in_a_replay(tmp_path):
     learner = strategy_for(shipped, None, Random())
     learner.learn(weeks.within([(0, start_s)]))
 
-    config, meter_w, state = live_day(tmp_path, ahead, start_s, learner.remember())
+    config, meter_w, state = live_day(folder, ahead, start_s, learner.remember())
     strategy = strategy_for(config, None, Random(SEED), ReplayOutlook(config, ahead))
     strategy.recall(learner.remember())
     expected = replay(config, ahead.within([(0, start_s + DAY_S)]), strategy).trace(INTERVAL_S)
 
     apart_w = np.abs(meter_w - expected.meter_w)
-    moved_w = np.abs(expected.battery_w).mean()
-    print(
-        f"Apart by {apart_w.mean():.0f} W (mean), {apart_w.max():.0f} W (most) of {moved_w:.0f} W"
-    )
-    assert moved_w > 500
-    assert apart_w.mean() < 40  # at this speed, a millisecond's delay is three seconds of lag
-    assert (state["status"], len(state["plan_soc_pct"])) == ("protecting", 24)
-    assert state["plan"]
-    assert state["solar_w"] > 0
-    assert state["import_price"] in np.round(ahead.import_price, 5)
+    print(f"A day at {SPEED} times the speed, with solar and dynamic prices, by the half hour")
+    print(f"The battery's mean power: {np.abs(expected.battery_w).mean():.0f} W")
+    print(f"At 14:00: {state['status']}, {state['plan']}, {state['solar_w']:.0f} W of solar")
+    print(f"The meters differ by {apart_w.mean():.0f} W on average (under {TOLERANCE_W})", end="")
+    print(f", and by {apart_w.max():.0f} W at most")
+    return apart_w.mean() < TOLERANCE_W
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(0 if compare(Path(scratch)) else 1)

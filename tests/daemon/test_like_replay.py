@@ -1,6 +1,7 @@
 """The daemon and the replay decide alike on the same input."""
 
 import threading
+from datetime import date
 from random import Random
 
 import numpy as np
@@ -18,11 +19,14 @@ from emu.daemon.messages import Readings, Timing
 from emu.daemon.supervisor import Supervisor
 from emu.history.series import History
 from emu.mqtt.tracker import Reading
+from emu.policy.registry import strategy_for
+from emu.simulator.household import generate
 from emu.simulator.load import Load
 from emu.simulator.replay import replay
 from tests.support.broker import Probe, running_broker, wait_until
 from tests.support.rig import MONDAY_S, shipped_strategy
 from tests.support.sim import simulated
+from tests.support.stepped import stepped_site
 
 EIGHT_S = MONDAY_S + 8 * 3600
 LAG_S = 2
@@ -123,3 +127,23 @@ def test_over_real_sockets_the_meter_shows_what_it_does_in_a_replay(tmp_path, na
                 thread.join()
     # This clock ticks in whole seconds, and a second of 1840 W is 31 W in a minute.
     assert np.diff(taken_wh[::60]) * 60 == pytest.approx(expected_w, abs=35)
+
+
+def test_with_the_everyday_policy_the_meter_shows_what_it_does_in_a_replay(tmp_path):
+    shipped = load_config("everyday")
+    weeks = generate(shipped.zone, date(2026, 4, 20), 15, seed=1, solar_peak_w=6000)
+    start_s = float(weeks.start_s[0]) + 14 * 86400 + 11 * 3600
+    noon = weeks.within([(start_s, start_s + 3 * 3600)])
+    strategy = strategy_for(shipped, None, Random(1))
+    strategy.learn(weeks.within([(0, start_s)]))
+    memory = strategy.remember()
+
+    with stepped_site(tmp_path, "sunspec", "", memory, start_s, load=Load(noon)) as site:
+        truths = [site.run(start_s + 900 * quarter - site.hand.now_s) for quarter in range(13)]
+    meter_w = 4 * np.diff([truth.import_wh - truth.export_wh for truth in truths])
+
+    strategy = strategy_for(shipped, None, Random(1))
+    strategy.recall(memory)
+    expected = replay(shipped, noon, strategy).trace(900)
+    assert np.abs(expected.meter_w).mean() > 500 < np.abs(expected.battery_w).mean()
+    assert meter_w == pytest.approx(expected.meter_w, abs=30)

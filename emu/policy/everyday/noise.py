@@ -6,6 +6,7 @@ little.
 """
 
 import math
+from functools import cached_property
 from random import Random
 
 import numpy as np
@@ -44,8 +45,13 @@ class Whim:
     """
 
     def __init__(self, random: Random) -> None:
-        self._random = random
+        self._source = random
         self._knots: dict[int, float] = {}
+
+    @cached_property
+    def _random(self) -> Random:
+        """A stream of its own, begun at need: no other draw then depends on the solves' timing."""
+        return Random(self._source.getrandbits(128))
 
     def at(self, wall_s: Floats) -> Floats:
         """For these times, which are in order, with a standard deviation of about 1."""

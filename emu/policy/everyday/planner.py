@@ -55,7 +55,7 @@ class Planner:
         self._forecasts = forecasts
         self._executor = executor
         self._solving: Future[Table] | None = None
-        self._whim = Whim(Random((random or Random()).getrandbits(128)))
+        self._whim = Whim(random or Random())
         self._posed_s, self._revision = -math.inf, -1
         self._submitted_s = math.inf
 
