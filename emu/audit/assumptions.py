@@ -6,13 +6,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from emu.config import Config, load_config
+from emu.config.battery import USUAL_AWAKE_LOSS_W
 from emu.config.tariff import PER_EURO, PeriodConfig
 from emu.errors import EmuError
 from emu.history.series import History
 from emu.shipped import FOLDER
-
-# Inverters in HTW Berlin's storage inspection lose 27 to 37 W running, and 9 to 12 W asleep.
-USUAL_AWAKE_LOSS_W = 20
 
 
 def usual_config(timezone: str) -> Config:

@@ -12,6 +12,9 @@ from emu.config.section import NotNegative, Percent, Positive, Section
 Efficiency = Annotated[float, Field(ge=10, le=100)]
 SelfDischarge = Annotated[float, Field(ge=0, lt=100)]
 
+# Inverters in HTW Berlin's storage inspection lose 27 to 37 W running, and 9 to 12 W asleep.
+USUAL_AWAKE_LOSS_W = 20
+
 
 class BatteryConfig(Section):
     capacity_wh: Annotated[float, Field(ge=50, le=1e6)]

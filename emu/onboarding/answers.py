@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import available_timezones
 
+from emu.config.battery import USUAL_AWAKE_LOSS_W
 from emu.config.devices import SUNSPEC
 from emu.config.policy import USUAL_PRIVACY
 from emu.devices.profile import load_profile
@@ -115,6 +116,8 @@ def keys_from(answers: Answers, path: Path) -> Keys:
     put("battery", capacity_wh=answers.capacity_wh, max_charge_w=power_w, max_discharge_w=power_w)
     put("battery", voltage_v=48, resistance_ohm=0.02)
     put("battery", charge_efficiency_pct=95, discharge_efficiency_pct=95)
+    if answers.policy == "everyday":
+        put("battery", awake_loss_w=USUAL_AWAKE_LOSS_W)
     put("limits", reserve_pct=answers.reserve_pct, ceiling_pct=100)
     privacy = answers.privacy if answers.policy == "everyday" else None
     put("policy", kind=answers.policy, privacy=privacy, lag_s=2)

@@ -8,13 +8,14 @@ import tomli_w
 from pydantic import ValidationError
 
 from emu.config import Config
+from emu.config.battery import USUAL_AWAKE_LOSS_W
 from emu.config.mistakes import explain_invalid
 from emu.errors import EmuError
 from emu.onboarding.answers import Answers, Keys, keys_from
 
 # In the order of the file. A section that is not named here comes last.
 _SECTIONS = {
-    "battery": "Voltage, resistance and efficiency are usual figures. Put in yours if known.",
+    "battery": "Voltage, resistance and losses are usual figures. Put in yours if known.",
     "limits": "No command crosses these, nor the inverter's own limits that emu doctor lists.",
     "policy": "",
     "appliances": "Repeat this for each appliance to hide. docs/mqtt.md explains its source.",
@@ -45,7 +46,7 @@ _COMMENTS = {
 }
 # Written as comments, where the answers have not set them.
 _EXAMPLES: dict[str, Keys] = {
-    "battery": {"awake_loss_w": 25},
+    "battery": {"awake_loss_w": USUAL_AWAKE_LOSS_W},
     "limits": {"max_import_w": 9000, "max_export_w": 5000, "allow_export": False},
     "appliances": {"column": "kettle_w"},
     "tariff": {"currency": "EUR", "import_price": 0.30, "export_price": 0.08},
