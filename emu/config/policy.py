@@ -54,6 +54,11 @@ class PolicyConfig(Section):
                 "is everyday, which hides the whole house at all hours. "
                 "Take out protect and windows"
             )
+        elif self.loss_wh_per_day is not None:
+            raise ValueError(
+                "is everyday, which has no loss budget: privacy sets what hiding may cost. "
+                "Take out loss_wh_per_day"
+            )
         return self
 
     @field_validator("slot_s")
