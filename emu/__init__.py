@@ -1,4 +1,4 @@
-"""emu drives a home battery so that the smart meter no longer shows when appliances run.
+"""emu drives a home battery so that the smart meter no longer shows the household's day.
 
 The names in `__all__` are the public Python API. Every module below this one may change.
 """

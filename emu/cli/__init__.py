@@ -39,7 +39,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Drive a home battery so that the smart meter no longer shows when appliances run."""
+    """Drive a home battery so that the smart meter no longer shows your day."""
 
 
 def main() -> None:

@@ -53,7 +53,7 @@ def check_takeover(
     place = inverter.link.place
     if in_control is False:
         raise DeviceError(
-            f"{place}: accepted outside control, but did not switch to it. "
+            f"{place}: accepted emu's request for control, but did not hand it over. "
             "Enable Modbus control in its settings"
         )
     if timer_failed and config.require_revert:

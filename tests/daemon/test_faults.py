@@ -98,7 +98,7 @@ def test_writes_that_are_dropped_are_named_and_tried_again_without_help(site):
     site.start()
     site.sim.inject("dropping_writes")
     site.probe.publish(KETTLE, "1850")
-    assert "did not switch" in site.wait_for("not_following")["cause"]
+    assert "did not hand it over" in site.wait_for("not_following")["cause"]
     site.sim.clear()
     site.wait_discharging()
 
