@@ -25,14 +25,14 @@ SOLVE_EVERY_S = 12 * 3600
 # The solver takes slots as independent, but a busy hour is mostly followed by another.
 SPREAD_WIDENING = 1.5
 # At the usual privacy, in kWh at the mean price: an hour of the load showing, and a new target.
-SHOWING_KWH, CHANGE_KWH = 0.125, 0.066
+SHOWING_KWH, CHANGE_KWH = 0.12, 0.043
 STEEP_SHARE = 0.01  # of the price, for an import as high as the mean load
 HOLDING_SHARE = 0.005  # of the price, for each hour that a kWh is stored
 # Where prices move, the target's moves are mostly their doing, and tell that much less.
 PRICE_COVER = 8
 EXPORT_MARGIN_W = 150  # right at its limit on export, an inverter begins to throttle solar power
 LEAST_CHANGE_KWH = 0.0003  # so that equal targets do not take turns
-USUAL_CAPACITY_WH = 10_000
+USUAL_CAPACITY_WH, USUAL_LOAD_W = 10_000, 900
 
 log = logging.getLogger(__name__)
 
@@ -118,11 +118,13 @@ class Planner:
 
         price = max(np.abs(buy).mean(), np.abs(sell).mean()) or 1.0
         floor_wh, ceiling_wh = config.usable_wh
-        # A smaller battery saves less, so the same share of its savings buys less.
-        worth = price * math.sqrt((ceiling_wh - floor_wh) / USUAL_CAPACITY_WH)
+        size_w = max(float(np.abs(load.mean_w).mean()), 1.0)
+        # A smaller battery or household saves less, so the same share of its savings buys less.
+        # With half of each, the plan is the same at half the size.
+        size = (ceiling_wh - floor_wh) / USUAL_CAPACITY_WH * size_w / USUAL_LOAD_W
+        worth = price * math.sqrt(size)
         worth *= config.policy.privacy / USUAL_PRIVACY
         cover = 1 + PRICE_COVER * float(buy.std()) / price
-        size_w = max(float(np.abs(load.mean_w).mean()), 1.0)
         return Problem(
             start_s=first_s,
             slot_s=slot_s,
