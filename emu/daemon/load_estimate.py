@@ -72,6 +72,7 @@ class LoadEstimate:
         self._commanded = Recent()
         self._load_w: float | None = None
         self._heard_s = -math.inf
+        self._idle_since_s = math.inf  # though told to move
         self._meter_w = self._known_w = math.nan  # as they were when the meter last changed
         self._changed_s, self._doubted_s = -math.inf, math.inf
 
@@ -83,6 +84,9 @@ class LoadEstimate:
         self._measured.add(read_s, battery_w)
         self._measured.forget_before(read_s - self._delay_s)
         self._commanded.forget_until(battery_w, REACHED_W)
+        told = any(abs(command_w) > REACHED_W for command_w in self._commanded.values())
+        idle = told and abs(battery_w) <= REACHED_W
+        self._idle_since_s = min(self._idle_since_s, read_s) if idle else math.inf
 
     def note_command(self, now_s: float, command_w: float | None) -> None:
         if command_w is None:
@@ -97,6 +101,8 @@ class LoadEstimate:
             measured_w = self._measured.values()
             # A battery at rest long after the last command will not carry it out any further.
             overdue = heard_s - self._commanded.changed_s > MAX_LAG_S + self._delay_s
+            # Nor will one that sleeps through a run of commands, however new the last.
+            overdue |= heard_s - self._idle_since_s > MAX_LAG_S + self._slack_s
             at_rest = max(measured_w) - min(measured_w) <= REACHED_W
             possible_w = measured_w + ([] if overdue and at_rest else self._commanded.values())
             before_w = meter_w - measured_w[-1] if self._load_w is None else self._load_w

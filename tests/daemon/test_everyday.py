@@ -291,3 +291,15 @@ def test_bad_prices_and_a_failed_solve_leave_a_plan_running_and_no_price_in_the_
         habits_path(config).unlink()
         site.start()
         assert "learning" not in site.wait_for(lambda state: state["plan_soc_pct"])["cause"]
+
+
+def test_commands_follow_a_falling_load_while_the_inverter_sleeps_through_them():
+    rig = everyday_rig({"allow_export": False})
+    rig.other_w, rig.faults = 1500, {"ignoring"}
+    rig.until(lambda: rig.status == "not_following")
+    rig.until(lambda: rig.held_w is not None)  # a second try, which waits for it to wake
+    for rig.other_w in range(1500, 2500, 200):
+        rig.run(5)
+    assert rig.held_w < -1400
+    rig.other_w = -300
+    assert rig.run(2)[-1].command_w >= 0
