@@ -73,6 +73,7 @@ class LoadEstimate:
         self._load_w: float | None = None
         self._heard_s = -math.inf
         self._idle_since_s = math.inf  # though told to move
+        self._plain = (math.inf, math.nan)  # since when meter less battery has stood, and where
         self._meter_w = self._known_w = math.nan  # as they were when the meter last changed
         self._changed_s, self._doubted_s = -math.inf, math.inf
 
@@ -105,11 +106,19 @@ class LoadEstimate:
             overdue |= heard_s - self._idle_since_s > MAX_LAG_S + self._slack_s
             at_rest = max(measured_w) - min(measured_w) <= REACHED_W
             possible_w = measured_w + ([] if overdue and at_rest else self._commanded.values())
-            before_w = meter_w - measured_w[-1] if self._load_w is None else self._load_w
+            before_w = plain_w = meter_w - measured_w[-1]
+            if not self._has_lasted(plain_w, heard_s) and self._load_w is not None:
+                before_w = self._load_w
             now = _Allowed(meter_w, solar_w, meter_w - max(possible_w), meter_w - min(possible_w))
             self._load_w = self._without_windup(min(max(before_w, now.least_w), now.most_w), now)
             self._heard_s = heard_s
         return self._load_w
+
+    def _has_lasted(self, plain_w: float, heard_s: float) -> bool:
+        """An error of timing passes. A difference that outlasts every delay is the load."""
+        if not abs(plain_w - self._plain[1]) <= REACHED_W:
+            self._plain = (heard_s, plain_w)
+        return heard_s - self._plain[0] >= max(MAX_LAG_S, self._delay_s) + self._slack_s
 
     def _without_windup(self, load_w: float, now: _Allowed) -> float:
         """A repeat may be the old reading again. Each answer to it would then look like more load,

@@ -1,0 +1,12 @@
+from emu.daemon.load_estimate import LoadEstimate
+
+
+def test_a_load_that_has_lasted_is_believed_however_the_battery_swings():
+    estimate, found_w = LoadEstimate(delay_s=3), []
+    for second, load_w in enumerate([2000] * 5 + [100] * 12):
+        battery_w = -2000 * (second % 2)
+        estimate.note_command(second, -2000 - battery_w)
+        estimate.note_battery(second, battery_w)
+        found_w.append(estimate.load_w(load_w + battery_w, second))
+    assert found_w[4] == 2000
+    assert found_w[-2:] == [100, 100]
