@@ -5,6 +5,7 @@ The controller keeps the time, the charge and the limits; a `Strategy` chooses t
 
 import math
 
+from emu.clamp import clamp
 from emu.config import Config
 from emu.control.estimator import Estimator
 from emu.control.limits import Limits
@@ -118,7 +119,7 @@ class Controller:
             min_w, max_w = self._limits.bounds_w(estimator.soc_pct, now)
             wish = self.strategy.steer(now, min_w, max_w)
             if self._in_window or self._overruns(now):
-                battery_w = min(max(wish.battery_w, min_w), max_w) + 0.0
+                battery_w = clamp(wish.battery_w, min_w, max_w) + 0.0
                 if math.isnan(battery_w):
                     battery_w = 0.0
                 target_w, decoy, wake_s = wish.target_w, wish.decoy, min(wake_s, wish.wake_s)
@@ -169,7 +170,7 @@ class Controller:
         soc_pct, hold_s = self._estimator.soc_pct, float(self._slot_s)
         if hold_s > SHORTEST_BOUNDS_S:
             lasts_s = self._limits.lasts_s(soc_pct, now, self.strategy.demand_w(now))
-            hold_s = min(max(0.8 * lasts_s, SHORTEST_BOUNDS_S), hold_s)
+            hold_s = clamp(0.8 * lasts_s, SHORTEST_BOUNDS_S, hold_s)
         least_w, most_w = self._in_flight_w
         in_flight_w = (min(least_w, now.battery_w), max(most_w, now.battery_w))
         self._limits.plan(soc_pct, now, hold_s + SLOT_GRACE_S, in_flight_w)

@@ -3,6 +3,7 @@
 import math
 
 from emu.battery import Battery
+from emu.clamp import clamp
 
 # Readings come in steps of up to 1 %, so the estimate follows them over a few minutes.
 CORRECTION_S = 120
@@ -21,13 +22,13 @@ class Estimator:
         return self.energy_wh / self._wh_per_pct
 
     def set_soc(self, soc_pct: float) -> None:
-        self.energy_wh = min(max(soc_pct, 0), 100) * self._wh_per_pct
+        self.energy_wh = clamp(soc_pct, 0, 100) * self._wh_per_pct
 
     def advance(self, measured_w: float, duration_s: float) -> float:
         """Account for the battery's measured power, and return the loss in Wh."""
         battery, before_wh = self._battery, self.energy_wh
         after_wh = battery.energy_after_wh(before_wh, measured_w, duration_s)
-        self.energy_wh = min(max(after_wh, 0.0), battery.capacity_wh)
+        self.energy_wh = clamp(after_wh, 0.0, battery.capacity_wh)
         return before_wh + measured_w * duration_s / 3600 - after_wh
 
     def correct(self, reading_pct: float, elapsed_s: float | None) -> None:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
+from emu.clamp import clamp
 from emu.control.limits import MAX_LAG_S
 
 NEGLIGIBLE_WS = 120  # 2 W on a one-minute meter
@@ -16,7 +17,7 @@ def repayment_w(owed_ws: float, over_s: float, least_w: float, most_w: float) ->
     """The extra power that pays `owed_ws` back in `over_s`, or as fast as the room allows."""
     if abs(owed_ws) < NEGLIGIBLE_WS:
         return 0.0
-    power_w = min(max(owed_ws / over_s, least_w), most_w)
+    power_w = clamp(owed_ws / over_s, least_w, most_w)
     return power_w if abs(power_w) >= 1 else 0.0
 
 
@@ -50,7 +51,7 @@ class LagLedger:
     @property
     def quickest_s(self) -> float:
         """A short pulse is no use where the lag of its end may differ from that of its start."""
-        return min(max(1.0, 4 * self.spread_s), SETTLE_S)
+        return clamp(4 * self.spread_s, 1.0, SETTLE_S)
 
     def owe_ws(self, energy_ws: float) -> None:
         """Add to the debt, which is to be paid as soon as the limits allow."""
@@ -102,11 +103,11 @@ class LagLedger:
         error_ws = self._missed_ws - step_w * self.lag_s
         # Lag cannot explain more than this, and the rest is not ours to pay.
         most_ws = MAX_LAG_S * self._moved_w
-        self._owed_ws += min(max(error_ws, -most_ws), most_ws)
+        self._owed_ws += clamp(error_ws, -most_ws, most_ws)
         if abs(error_ws) >= NEGLIGIBLE_WS or not self._extra_w:
             self._over_s, self._repaid_s = SETTLE_S, -math.inf
         if abs(step_w) >= STEP_W:
-            surprise_s = min(max(self._missed_ws / step_w, 0), MAX_LAG_S) - self.lag_s
+            surprise_s = clamp(self._missed_ws / step_w, 0, MAX_LAG_S) - self.lag_s
             self.measurements += 1
             gain = max(1 / self.measurements, 0.1)
             self.lag_s += gain * surprise_s

@@ -3,6 +3,7 @@
 import math
 
 from emu.battery import Battery
+from emu.clamp import clamp
 from emu.config.battery import LimitsConfig
 from emu.control.messages import Limit, Snapshot
 
@@ -46,7 +47,7 @@ class Limits:
     def lasts_s(self, soc_pct: float, now: Snapshot, power_w: float) -> float:
         """About how long the charge allows this power."""
         charges_pct = (soc_pct, soc_pct if now.soc_pct is None else now.soc_pct)
-        stored_w = self._battery.stored_w(min(max(power_w, self._rated_w[0]), self._rated_w[1]))
+        stored_w = self._battery.stored_w(clamp(power_w, *self._rated_w))
         if stored_w > 0:
             room_pct = self._ceiling_pct - max(charges_pct)
         else:
@@ -55,7 +56,7 @@ class Limits:
 
     def charge_denies(self, power_w: float) -> bool:
         """Whether the bounds that the charge has set cut into this power."""
-        rated_w = min(max(power_w, self._rated_w[0]), self._rated_w[1])
+        rated_w = clamp(power_w, *self._rated_w)
         return not self._min_w <= rated_w <= self._max_w
 
     def _charge_bounds_w(self, soc_pct: float, now: Snapshot) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.control.limits import MAX_LAG_S
 
 REACHED_W = 50  # a battery this near to a command has carried it out
@@ -121,7 +122,7 @@ class LoadEstimate:
             ):
                 before_w = self._load_w
             now = _Allowed(meter_w, solar_w, meter_w - max(possible_w), meter_w - min(possible_w))
-            self._load_w = self._without_windup(min(max(before_w, now.least_w), now.most_w), now)
+            self._load_w = self._without_windup(clamp(before_w, now.least_w, now.most_w), now)
             self._heard_s = heard_s
         return self._load_w
 
@@ -140,7 +141,7 @@ class LoadEstimate:
             return load_w
         # At a limit on export the meter does stand still, while charging frees more solar power.
         freed_w = max(now.solar_w - first.solar_w, 0.0)
-        return min(max(load_w, first.least_w - freed_w), first.most_w)
+        return clamp(load_w, first.least_w - freed_w, first.most_w)
 
     @property
     def meter_still_s(self) -> float:

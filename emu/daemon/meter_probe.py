@@ -7,6 +7,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision
 from emu.daemon.messages import Timing
@@ -60,7 +61,7 @@ class MeterProbe:
         """The decision, or a step of the battery in its place."""
         now_s, battery_w = battery.heard_s, battery.watts or 0.0
         if self._step is None:
-            wait_s = min(max(PATIENCE * max(self._spells_s), STILL_S[0]), STILL_S[1])
+            wait_s = clamp(PATIENCE * max(self._spells_s), *STILL_S)
             if self._heard_s - self._still_since_s < wait_s + self._shows_within_s:
                 return decision
             self._begin(now_s, battery_w, decision.bounds_w)
@@ -74,12 +75,12 @@ class MeterProbe:
             return decision
         self.frozen = self._heard_s - self._moved_s > self._shows_within_s + MARGIN_S
         min_w, max_w = decision.bounds_w
-        return decision._replace(battery_w=min(max(self._step.to_w, min_w), max_w), grid_w=None)
+        return decision._replace(battery_w=clamp(self._step.to_w, min_w, max_w), grid_w=None)
 
     def _begin(self, now_s: float, battery_w: float, bounds_w: tuple[float, float]) -> None:
         # Towards charging first, since the other way may throttle solar power.
         for to_w in (battery_w + STEP_W, battery_w - STEP_W):
-            to_w = min(max(to_w, bounds_w[0]), bounds_w[1])
+            to_w = clamp(to_w, *bounds_w)
             if abs(to_w - battery_w) > MOVED_W:
                 self._step, self._moved_s = _Step(now_s, battery_w, to_w), math.inf
                 return

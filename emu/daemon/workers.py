@@ -10,6 +10,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.control.lag import SETTLE_S, STEP_W
 from emu.daemon.clock import Clock
 from emu.daemon.handover import Handover
@@ -218,7 +219,7 @@ class InverterWorker(Worker):
 
     def _period_s(self) -> float:
         if self._off_command() and self._answering and self._polled_s < self._quick_until_s:
-            return min(max(self._poll_s / QUICK_POLLS, self._inverter.pace.write_s), self._poll_s)
+            return clamp(self._poll_s / QUICK_POLLS, self._inverter.pace.write_s, self._poll_s)
         return self._poll_s
 
     def _poll(self) -> None:

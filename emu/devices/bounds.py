@@ -2,6 +2,7 @@
 
 import math
 
+from emu.clamp import clamp
 from emu.devices.interfaces import OwnerLimits
 from emu.devices.solar import shining
 
@@ -12,10 +13,6 @@ WAVER_SHARE = 0.05
 NEARLY_FULL_PCT = 95  # an inverter may throttle solar to hold the meter, once charging tapers off
 
 Bounds = tuple[float, float]
-
-
-def clamp(value: float, bounds: Bounds) -> float:
-    return min(max(value, bounds[0]), bounds[1])
 
 
 def _size(limit: float | None) -> float:
@@ -39,7 +36,7 @@ def grid_bounds_w(limits: OwnerLimits) -> Bounds:
 def within_grid_limits_w(battery_w: float, house_w: float, limits: OwnerLimits) -> float:
     """It only ever shrinks a command: emu's controller knows of limits that a driver does not."""
     min_w, max_w = grid_bounds_w(limits)
-    return clamp(battery_w, (min(min_w - house_w, 0), max(max_w - house_w, 0)))
+    return clamp(battery_w, min(min_w - house_w, 0), max(max_w - house_w, 0))
 
 
 def min_within_ac_rating_w(solar_w: float | None, rating_w: float | None) -> float | None:

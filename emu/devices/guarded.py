@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from functools import partial
 
+from emu.clamp import clamp
 from emu.config.devices import InverterConfig
 from emu.devices import bounds
 from emu.devices.bounds import Bounds
@@ -117,14 +118,12 @@ class GuardedInverter(Inverter):
         if self._grid and self._holds_grid():
             grid_w, asked_w = self._grid
             allowed_w = bounds.battery_bounds_w(self._limits, self._latest.soc_pct)
-            bounds_w = bounds.clamp(asked_w[0], allowed_w), bounds.clamp(asked_w[1], allowed_w)
+            bounds_w = clamp(asked_w[0], *allowed_w), clamp(asked_w[1], *allowed_w)
             if self._takes_bounds() or bounds.may_hold_grid(
                 self._wish_w, bounds_w, self._latest.soc_pct
             ):
                 self._holding = True
-                self._hold(
-                    bounds.clamp(grid_w, bounds.grid_bounds_w(self._limits)), bounds_w, renew
-                )
+                self._hold(clamp(grid_w, *bounds.grid_bounds_w(self._limits)), bounds_w, renew)
                 return
         self._holding = False
         self._send(self._set_point_w(), renew)
@@ -138,15 +137,15 @@ class GuardedInverter(Inverter):
             battery_w = max(battery_w, min_w)
         if self._has_dc_solar and self._keeps_room_for_solar():
             battery_w = bounds.with_room_for_solar_w(battery_w, latest.soc_pct)
-        battery_w = bounds.clamp(battery_w, bounds.battery_bounds_w(limits, latest.soc_pct))
+        battery_w = clamp(battery_w, *bounds.battery_bounds_w(limits, latest.soc_pct))
         house_w = self._stored_w = 0.0
         if acts_on is ActsOn.GRID or (self._has_grid_limits() and (battery_w or solar_w)):
             house_w = self._known_house_w(acts_on)
             battery_w = bounds.within_grid_limits_w(battery_w, house_w, limits)
             # At an AC port it is emu that lets solar power out, so no more than may be exported.
             excess_w = bounds.grid_bounds_w(limits)[0] - house_w
-            self._stored_w = bounds.clamp(excess_w, (0, solar_w))
-            solar_w -= bounds.clamp(excess_w - battery_w, (0, solar_w))
+            self._stored_w = clamp(excess_w, 0, solar_w)
+            solar_w -= clamp(excess_w - battery_w, 0, solar_w)
         self._battery_w = battery_w
         set_point_w = battery_w + house_w if acts_on is ActsOn.GRID else battery_w - solar_w
         return -set_point_w if self._config.flip_command else set_point_w

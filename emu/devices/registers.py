@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.config.devices import DeviceConfig
 from emu.devices import words
 from emu.devices.interfaces import DeviceError
@@ -127,7 +128,7 @@ class Registers:
         register = self._registers[name]
         counts = words.counts(value, self.step(name), register.type)
         most = register.max_count or abs(counts)
-        return min(max(counts, -most), most)
+        return clamp(counts, -most, most)
 
     def value(self, name: str, values: Raw) -> float | None:
         """In watts, percent or seconds."""

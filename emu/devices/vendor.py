@@ -4,8 +4,9 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 
+from emu.clamp import clamp
 from emu.config.devices import InverterConfig
-from emu.devices.bounds import Bounds, clamp
+from emu.devices.bounds import Bounds
 from emu.devices.guarded import AFTER_DARK, AT_AC_PORT, AT_BATTERY, GuardedInverter
 from emu.devices.interfaces import (
     ActsOn,
@@ -230,7 +231,7 @@ class VendorInverter(GuardedInverter):
     def _send(self, set_point_w: float, renew: bool) -> None:
         control = self._control()
         if control.rating_w:
-            set_point_w = clamp(set_point_w, (-control.rating_w, control.rating_w))
+            set_point_w = clamp(set_point_w, -control.rating_w, control.rating_w)
         # Where one register holds the power for both ways, the new power must never run the old
         # way, so a turn stops first. After a failed write the old way is unknown.
         turning = set_point_w * self._set_w < 0 or (set_point_w and not self._writer.knows_device)
@@ -241,7 +242,7 @@ class VendorInverter(GuardedInverter):
         self._write(control.command, self._targets(power_w=set_point_w), renew)
 
     def _hold(self, grid_w: float, bounds_w: Bounds, renew: bool) -> None:
-        min_w, max_w = (clamp(bound_w, (-1e6, 1e6)) for bound_w in bounds_w)
+        min_w, max_w = (clamp(bound_w, -1e6, 1e6) for bound_w in bounds_w)
         targets = self._targets(grid_w=grid_w, min_battery_w=min_w, max_battery_w=max_w)
         self._write(self._control().hold, targets, renew)
 

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Sequence
 from typing import Literal
 
+from emu.clamp import clamp
 from emu.config.devices import WordOrder
 from emu.devices.interfaces import DeviceError
 
@@ -57,7 +58,7 @@ def counts(value: float, step: float, type: Type) -> int:
     ratio = value / step
     steps = int(ratio + math.copysign(5e-10, ratio))  # or 0.3 / 0.1 would fall a hair short of 3
     most = abs(_NOT_IMPLEMENTED.get(type, 2**24)) - 1  # float32 is exact up to there
-    return min(max(steps, 0 if type.startswith("uint") else -most), most)
+    return clamp(steps, 0 if type.startswith("uint") else -most, most)
 
 
 def percent(value: float | None) -> float | None:

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from emu.clamp import clamp
 from emu.errors import EmuError
 from emu.history.cells import quoted
 from emu.history.intervals import HOUR_S, OVERDUE, commonest, steady
@@ -277,5 +278,5 @@ def _resolution_s(
         beats = steps_s[steps_s < 10 * quick_s] / quick_s
         polled = moving.sum() >= 10 and np.mean(np.abs(beats - beats.round()) < 0.02) > 0.8
         if not polled:  # it speaks the moment that something changes, as exactly as its stamps
-            return float(min(max(np.gcd.reduce(time_s.astype(np.int64)), 1), 60))
+            return float(clamp(np.gcd.reduce(time_s.astype(np.int64)), 1, 60))
     return max(round(quick_s, 1), 0.1)

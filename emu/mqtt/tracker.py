@@ -5,6 +5,7 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.config.mqtt import SourceConfig
 from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online
 from emu.mqtt.presets import resolve
@@ -127,7 +128,7 @@ class Tracker:
         """
         gaps_s = sorted(self._gaps_s)
         period_s = gaps_s[len(gaps_s) // 4] if len(gaps_s) >= 4 else math.inf
-        every_s = min(max(2 * period_s, CONFIRM_S[0]), CONFIRM_S[1])
+        every_s = clamp(2 * period_s, *CONFIRM_S)
         return heard_s + (now_s - heard_s) // every_s * every_s
 
     def _catch_up(self) -> None:

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from emu.clamp import clamp
 from emu.config.model import ModelConfig
 from emu.history.series import Floats
 
@@ -39,7 +40,7 @@ class Chain:
     def level(self, load_w: float) -> int:
         """The row of `emission` for this load, which is rounded down."""
         level = math.floor(load_w / self.level_w + 1e-9) - self.first_level
-        return min(max(level, 0), len(self.emission) - 1)
+        return clamp(level, 0, len(self.emission) - 1)
 
     def update(self, belief: Floats, level: int) -> Floats:
         """The belief after one more slot, in which the load was at `level`."""

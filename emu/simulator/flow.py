@@ -8,6 +8,8 @@ from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
+from emu.clamp import clamp
+
 LOOP_STEP_S = 0.2
 TIME_CONSTANTS_TO_SETTLE = 3  # to within 5 % of a step
 
@@ -74,7 +76,7 @@ def battery_w(command: Command, site: Site) -> float:
             wanted_w = max(surplus_w + command.power_w, excess_w)
         case Place.OWN:
             wanted_w = max(surplus_w, excess_w) if site.self_consume else 0
-    wanted_w = min(max(wanted_w, command.min_battery_w), command.max_battery_w)
+    wanted_w = clamp(wanted_w, command.min_battery_w, command.max_battery_w)
     if wanted_w > 0:
         spare_w = math.inf if command.grid_charging else max(site.sun_w, surplus_w)
         return max(min(wanted_w, site.max_battery_w, spare_w, surplus_w + command.max_import_w), 0)

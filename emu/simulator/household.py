@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from emu.clamp import clamp
 from emu.history.series import Floats, History
 from emu.simulator.routine import Routine, routine
 from emu.simulator.weather import prices, solar_share
@@ -87,7 +88,7 @@ def _kettle(random: Random, habits: Routine) -> Iterator[Spell]:
     free_s = 0.0
     for hour in sorted(filter(habits.at_home, hours)):
         start_s = max(round(min(hour, 23) * HOUR_S), free_s)
-        duration_s = round(min(max(random.lognormvariate(5.1, 0.27), 70), 330))
+        duration_s = round(clamp(random.lognormvariate(5.1, 0.27), 70, 330))
         free_s = start_s + duration_s + 300
         cold_w = random.gauss(KETTLE_W + 8, 18)
         for since_s in range(0, duration_s, 10):  # the element draws less as it heats

@@ -4,6 +4,7 @@ import math
 from collections.abc import Container
 from dataclasses import dataclass
 
+from emu.clamp import clamp
 from emu.simulator import flow
 from emu.simulator.devices.device import Device
 from emu.simulator.faults import Fault
@@ -132,4 +133,4 @@ class Installation:
         gap_wh = (limit_pct - plant.soc_pct) / 100 * plant.battery.capacity_wh
         stored_w = plant.battery.stored_w(plant.power_w)
         until_s = 3600 * gap_wh / stored_w if stored_w else math.inf
-        return LONGEST_STEP_S if until_s < 0 else min(max(until_s, LEAST_STEP_S), LONGEST_STEP_S)
+        return LONGEST_STEP_S if until_s < 0 else clamp(until_s, LEAST_STEP_S, LONGEST_STEP_S)

@@ -5,6 +5,7 @@ from collections import deque
 from random import Random
 
 from emu.battery import Battery
+from emu.clamp import clamp
 
 RAMP_STEP_S = 0.1
 
@@ -69,7 +70,7 @@ class Plant:
             due_s += self._random.uniform(0, self.jitter_s)
         if self._pending:  # commands never overtake each other
             due_s = max(due_s, self._pending[-1][0])
-        self._pending.append((due_s, min(max(power_w, self._min_w), self._max_w)))
+        self._pending.append((due_s, clamp(power_w, self._min_w, self._max_w)))
         self._take_due_commands()
 
     def advance(self, until_s: float) -> None:
@@ -80,7 +81,7 @@ class Plant:
             step_s = next_s - self.now_s
             if self.power_w != self._aim_w:
                 reach_w = self.ramp_w_per_s * step_s
-                self.power_w = min(max(self._aim_w, self.power_w - reach_w), self.power_w + reach_w)
+                self.power_w = clamp(self._aim_w, self.power_w - reach_w, self.power_w + reach_w)
             self._flow(step_s)
             self.now_s = next_s
             self._take_due_commands()
@@ -97,8 +98,8 @@ class Plant:
         if not 0 <= energy_wh <= self.battery.capacity_wh:
             # Full or empty: the battery's own protection cuts off, until a command comes again.
             min_w, max_w = self.battery.power_bounds_w(self.energy_wh, duration_s)
-            power_w = min(max(power_w, min_w), max_w)
-            energy_wh = min(max(energy_wh, 0.0), self.battery.capacity_wh)
+            power_w = clamp(power_w, min_w, max_w)
+            energy_wh = clamp(energy_wh, 0.0, self.battery.capacity_wh)
             self.power_w = self._aim_w = 0.0
             self._commanded_w = math.nan
         self.energy_wh = energy_wh

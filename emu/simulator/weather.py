@@ -6,6 +6,7 @@ from random import Random
 
 import numpy as np
 
+from emu.clamp import clamp
 from emu.history.series import Floats
 
 LATITUDE, TILT = math.radians(47), math.radians(30)  # of a roof that faces south
@@ -21,7 +22,7 @@ _PRICES = {0: 0.08, 4: 0.06, 8: 0.13, 13: 0.09, 16: 0.11, 19: 0.18, 22: 0.11, 24
 def sunshine(day: date, seed: int) -> float:
     """From 0 for an overcast day to 1 for a clear one. Like days tend to follow each other."""
     fronts = [Random(f"{seed} {day.toordinal() - ago} weather").gauss(0, 1) for ago in range(3)]
-    return min(max(0.6 + 0.22 * sum(fronts), 0), 1)
+    return clamp(0.6 + 0.22 * sum(fronts), 0, 1)
 
 
 def solar_share(day: date, seed: int, solar_hours: Floats) -> Floats:
@@ -38,7 +39,7 @@ def solar_share(day: date, seed: int, solar_hours: Floats) -> Floats:
     random, open_sky = Random(f"{seed} {day} clouds"), sunshine(day, seed)
     cloud_hours = np.arange(0, 24, CLOUD_H)
     gaps = [
-        min(max(open_sky + random.gauss(0, 1.5 * open_sky * (1 - open_sky)), 0), 1)
+        clamp(open_sky + random.gauss(0, 1.5 * open_sky * (1 - open_sky)), 0, 1)
         for _ in cloud_hours
     ]
     gap = np.interp(solar_hours, cloud_hours, gaps)

@@ -1,5 +1,6 @@
 """What the battery has saved, against no battery and against plain self-consumption."""
 
+from emu.clamp import clamp
 from emu.config import Config
 
 
@@ -66,7 +67,7 @@ class Savings:
         least_w, most_w = battery.power_bounds_w(self.shadow_wh, duration_s, *self._usable_wh)
         # Being awake is one more load on the inverter. It sleeps when it has nothing to move.
         awake_w = settings.awake_loss_w
-        power_w = min(max(-house_w - awake_w, least_w), most_w)
+        power_w = clamp(-house_w - awake_w, least_w, most_w)
         if power_w * house_w >= 0 or (house_w > 0 and -power_w <= awake_w):
             power_w = awake_w = 0.0
         self.shadow_wh = battery.energy_after_wh(self.shadow_wh, power_w, duration_s)

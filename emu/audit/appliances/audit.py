@@ -32,6 +32,7 @@ from emu.audit.appliances.policies import (
 )
 from emu.audit.appliances.readings import Mask, Readings
 from emu.audit.appliances.scenario import Load, Scenario, resolves
+from emu.clamp import clamp
 from emu.config import Config
 from emu.errors import EmuError
 from emu.history.series import History
@@ -87,7 +88,7 @@ def audit_appliances(
     unprotected = NO_BATTERY.replay(scenario, None, Random()).outcome.trace(scenario.interval_s)
     bare = scenario.readings([unprotected], scenario.interval_s)
     rows = int(bare[0].scored.sum())
-    runs = options.runs or min(max(math.ceil(WANTED_ROWS / rows), MIN_RUNS), MAX_RUNS)
+    runs = options.runs or clamp(math.ceil(WANTED_ROWS / rows), MIN_RUNS, MAX_RUNS)
     seen = [_seen(load, readings) for load, readings in zip(scenario.loads, bare, strict=True)]
     conditions = _conditions(scenario, table, bare[0], options)
     notes = _notes(scenario, conditions)

@@ -12,6 +12,7 @@ from abc import abstractmethod
 from enum import Enum, auto
 from random import Random
 
+from emu.clamp import clamp
 from emu.config import Config
 from emu.control.controller import SLOT_GRACE_S
 from emu.control.limits import MAX_LAG_S
@@ -77,7 +78,7 @@ class BestEffort(Leveller):
 
     def aim_w(self, load_w: float, min_w: float, max_w: float) -> float:
         last_w = load_w if self.target_w is None else self.target_w
-        return min(max(last_w, load_w + min_w), load_w + max_w)
+        return clamp(last_w, load_w + min_w, load_w + max_w)
 
 
 class _State(Enum):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+from emu.clamp import clamp
 from emu.devices.interfaces import ActsOn, DeviceError
 from emu.devices.sunspec.chain import Model, Point, scaled
 from emu.devices.words import counts, encode
@@ -228,7 +229,7 @@ class Limits(Control):
         return self._within_full(counts(steps, ratio, "int16")), -steps
 
     def _within_full(self, steps: int) -> int:
-        return min(max(steps, -self._full_rate), self._full_rate)
+        return clamp(steps, -self._full_rate, self._full_rate)
 
     def _discharge_ratio(self) -> float:
         """The discharge rating over WChaMax."""

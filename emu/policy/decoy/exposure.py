@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from emu.battery import Battery
+from emu.clamp import clamp
 from emu.config.model import RunsConfig
 from emu.history.runs import typical_runs
 from emu.history.series import Floats
@@ -38,7 +39,7 @@ def exposure(model: RunsConfig, battery: Battery, cover_w: float, lag_s: float) 
     for steps in typical_runs(model):
         peak_w = max(watts for _, watts in steps)
         covered = [(seconds, -min(watts, cover_w)) for seconds, watts in steps]
-        left = [(seconds, min(max(watts - cover_w, 0), max_w)) for seconds, watts in steps]
+        left = [(seconds, clamp(watts - cover_w, 0, max_w)) for seconds, watts in steps]
         # Each edge slips through for the lag, and is then paid back with the power to spare. The
         # meter shows that only if one of its intervals ends in between.
         edge_w = min(peak_w, cover_w)

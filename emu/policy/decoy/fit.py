@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from emu.clamp import clamp
 from emu.config import Config
 from emu.config.model import ModelConfig, RunsConfig
 from emu.history.runs import STANDBY_SHARE, find_runs
@@ -28,7 +29,7 @@ def fit(config: Config, history: History) -> ModelConfig:
     runs = _fit_runs(config, history, slots)
     load_w = slots.appliance_w.sum(axis=1)
     level_w = min(load.on_w for load in protected_loads(config))
-    range_w = (0, min(max(load_w.max(), level_w), MAX_BELIEF_LEVELS * level_w))
+    range_w = (0, clamp(load_w.max(), level_w, MAX_BELIEF_LEVELS * level_w))
     model = fit_markov_model(config, history, load_w, level_w, range_w)
     return model.model_copy(update={"runs": runs})
 

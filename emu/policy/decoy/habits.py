@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from emu.clamp import clamp
 from emu.config.model import RunsConfig
 from emu.history.runs import Run
 from emu.history.series import Floats
@@ -82,7 +83,7 @@ def _activity(
 def _looks(runs: list[Run]) -> dict[str, Any]:
     """Lengths, powers and shapes. Runs of about one length share a shape and its mean power."""
     runs = sorted(runs, key=lambda run: run.length_s)
-    count = min(max(len(runs) // 4, 1), MAX_SHAPES)
+    count = clamp(len(runs) // 4, 1, MAX_SHAPES)
     overall_w = float(np.median([run.power_w for run in runs]))
     shapes, powers_w = [], []
     for group in np.array_split(np.arange(len(runs)), count):

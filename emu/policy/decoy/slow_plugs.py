@@ -10,6 +10,7 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.config.model import RunsConfig
 from emu.control.lag import STEP_W, HouseSteps
 from emu.control.limits import MAX_LAG_S
@@ -138,7 +139,7 @@ class SlowPlugs:
     def recall(self, memory: dict[str, list[float]]) -> None:
         for number, plug in enumerate(self._plugs):
             for delay_s in memory.get(f"plug_{number}_delays_s", [])[-DELAYS_KEPT:]:
-                plug.note_delay(min(max(delay_s, 0.0), MAX_DELAY_S))
+                plug.note_delay(clamp(delay_s, 0.0, MAX_DELAY_S))
 
     def _guess(self, now_s: float) -> None:
         for step_w in self._meter.recent_w(now_s, EDGE_S):

@@ -8,6 +8,7 @@ that is taken at random moments, and blurred by about the difference that one ru
 import math
 from random import Random
 
+from emu.clamp import clamp
 from emu.config import Config
 from emu.history.runs import typical_runs
 from emu.policy.table import PolicyTable
@@ -58,7 +59,7 @@ class Steering:
     def spend(self, loss_wh: float) -> None:
         """Keep the account that holds the loss to the budget, in homes unlike the model too."""
         least_wh, most_wh = self._credit_range_wh
-        self.credit_wh = min(max(self.credit_wh - loss_wh, least_wh), most_wh)
+        self.credit_wh = clamp(self.credit_wh - loss_wh, least_wh, most_wh)
 
     def look_up(self, place: int, now_s: float, energy_wh: float) -> list[float]:
         """Move the base target on by one slot, and return each load's mean number of decoys."""
@@ -70,13 +71,13 @@ class Steering:
             self._sample_s = now_s + self._random.expovariate(1 / MEAN_HOLD_S)
             if not near_limit:
                 share += self._random.gauss(0, self._blur)
-            self._energy = round(min(max(share, 0), 1) * (len(self._arrays["energies_wh"]) - 1))
+            self._energy = round(clamp(share, 0, 1) * (len(self._arrays["energies_wh"]) - 1))
             credit = self.credit_wh / (CREDIT_DAYS * max(self._budget_wh, 1e-3))
             self._scale = math.exp(min(credit, self._most_credit))
 
         # The base creeps, from nothing as a window opens and back to nothing by its end.
         slew_w = SLEW_W_PER_S * self._slot_s
         most_w = slew_w * (self._slots_left[place] - 1)
-        aim_w = min(max(float(self._arrays["base_w"][place, self._energy]), -most_w), most_w)
-        self.base_w = min(max(aim_w, self.base_w - slew_w), self.base_w + slew_w)
+        aim_w = clamp(float(self._arrays["base_w"][place, self._energy]), -most_w, most_w)
+        self.base_w = clamp(aim_w, self.base_w - slew_w, self.base_w + slew_w)
         return [mean * self._scale for mean in self._arrays["decoys"][place, self._energy].tolist()]

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from random import Random
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.config import Config
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot, Strategy, Wish
@@ -32,7 +33,7 @@ class _Reading(NamedTuple):
         return None if self.house_w is None else self.house_w - sum(self.loads_w)
 
     def limited_w(self, battery_w: float) -> float:
-        return min(max(battery_w, self.min_w), self.max_w)
+        return clamp(battery_w, self.min_w, self.max_w)
 
 
 class DecoyStrategy(Strategy):

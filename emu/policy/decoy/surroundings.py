@@ -6,6 +6,8 @@ moves in a way that depends on which of the two it was.
 
 import math
 
+from emu.clamp import clamp
+
 ACTIVITY_MEMORY_S = 300
 CHANGE_W = (5, 50)  # a change between slots counts for nothing below the one, fully above the other
 BASELINE_MEMORY_S = 600
@@ -28,7 +30,7 @@ class Activity:
         """`rest_w` is None for a slot with a run in it, or without a reading."""
         if rest_w is not None and self._last_w is not None:
             change = (abs(rest_w - self._last_w) - CHANGE_W[0]) / (CHANGE_W[1] - CHANGE_W[0])
-            change = min(max(change, 0.0), 1.0)
+            change = clamp(change, 0.0, 1.0)
             before = change if self.value is None else self.value
             self.value = before + (change - before) * self._gain
         self._last_w = rest_w

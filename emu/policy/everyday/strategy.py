@@ -4,6 +4,7 @@ import math
 from concurrent.futures import Executor
 from random import Random
 
+from emu.clamp import clamp
 from emu.config import Config
 from emu.config.policy import USUAL_PRIVACY
 from emu.control.lag import LagLedger
@@ -121,8 +122,8 @@ class EverydayStrategy(Strategy):
         target = self._target
         grid_w = target.grid_w(now.solar_w or 0.0)
         # Never across zero: importing in order to export would cost real money.
-        grid_w += min(max(self._noise_w, -abs(grid_w)), abs(grid_w))
-        return min(max(grid_w, target.min_grid_w), target.max_grid_w)
+        grid_w += clamp(self._noise_w, -abs(grid_w), abs(grid_w))
+        return clamp(grid_w, target.min_grid_w, target.max_grid_w)
 
     def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
         if self._planner.collect() and self._slot:
@@ -132,7 +133,7 @@ class EverydayStrategy(Strategy):
         target, grid_w = self._target, self._grid_w(now)
         min_w, max_w = (each if abs(each) > self._trickle_w else 0.0 for each in (min_w, max_w))
         demand_w = target.battery_w(now.house_w, grid_w)
-        wanted_w = min(max(demand_w, min_w), max_w)
+        wanted_w = clamp(demand_w, min_w, max_w)
         unmet_w = demand_w - wanted_w
         self._unmet_w = unmet_w if target.hides else 0.0
         if not (target.hides and self._repays):

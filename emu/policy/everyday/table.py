@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from emu.clamp import clamp
 from emu.control.strategy import PlannedSlot
 from emu.history.series import Floats
 from emu.policy.everyday.solver import CHARGES, Problem, bill_without_battery, solve
@@ -47,7 +48,7 @@ class Table:
         `failing` says which targets the battery could not have held in the last slot.
         """
         floor_wh, ceiling_wh = self.problem.usable_wh
-        charge = min(max((energy_wh - floor_wh) / (ceiling_wh - floor_wh), 0), 1) * (CHARGES - 1)
+        charge = clamp((energy_wh - floor_wh) / (ceiling_wh - floor_wh), 0, 1) * (CHARGES - 1)
         below = min(int(charge), CHARGES - 2)
         low, high = sky @ self._costs[slot, below : below + 2]
         costs = low + (high - low) * (charge - below)
@@ -73,7 +74,7 @@ class Table:
             min_w, max_w = battery.power_bounds_w(energy_wh, problem.slot_s, *problem.usable_wh)
             min_w = max(min_w, min(0.0, -house_w - problem.battery_export_w))
             max_w = min(max_w, max(0.0, problem.max_import_w - house_w))
-            battery_w = min(max(held.battery_w(house_w, held.grid_w(solar_w)), min_w), max_w)
+            battery_w = clamp(held.battery_w(house_w, held.grid_w(solar_w)), min_w, max_w)
             energy_wh = battery.energy_after_wh(energy_wh, battery_w, problem.slot_s)
             start_s = problem.start_s + slot * problem.slot_s
             soc_pct = 100 * energy_wh / battery.capacity_wh

@@ -8,6 +8,8 @@ side by side would give away the day that was added.
 import math
 from typing import NamedTuple
 
+from emu.clamp import clamp
+
 LADDER_RATIO = 2
 LOWEST_RUNG_W = 150
 
@@ -36,10 +38,10 @@ class Target(NamedTuple):
         return "storing solar power only" if self.max_w else "resting"
 
     def grid_w(self, solar_w: float) -> float:
-        return min(max(self.load_w - solar_w, self.min_grid_w), self.max_grid_w)
+        return clamp(self.load_w - solar_w, self.min_grid_w, self.max_grid_w)
 
     def battery_w(self, house_w: float, grid_w: float) -> float:
-        return min(max(grid_w - house_w, self.min_w), self.max_w)
+        return clamp(grid_w - house_w, self.min_w, self.max_w)
 
 
 SELF_CONSUMPTION = Target()

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from emu.clamp import clamp
 from emu.history.series import Floats
 from emu.policy.everyday.solver import Problem
 from emu.policy.everyday.table import Table
@@ -39,16 +40,16 @@ class Savings:
         """With no sun and one price there are no savings to spare: emu is there only to hide."""
         if not solar_w.any() and not np.ptp(buy):
             return 1.0
-        return min(max(self._mean, LEAST_SHARE), 1.0)
+        return clamp(self._mean, LEAST_SHARE, 1.0)
 
     def note(self, table: Table) -> None:
         problem = table.problem
-        days = min(max((problem.start_s - self._last_s) / DAY_S, 0.0), LONGEST_PLAN_DAYS)
+        days = clamp((problem.start_s - self._last_s) / DAY_S, 0.0, LONGEST_PLAN_DAYS)
         self._last_s = problem.start_s
         share = table.savings_per_day / _usual_per_day(problem)
         if math.isfinite(share):
             self._days += days * (1 - self._days / MEMORY_DAYS)
-            self._mean += (min(max(share, 0.0), MOST_SHARE_SEEN) - self._mean) * days / self._days
+            self._mean += (clamp(share, 0.0, MOST_SHARE_SEEN) - self._mean) * days / self._days
 
     def remember(self) -> dict[str, list[float]]:
         return {"habits_savings": [round(self._mean, 4), round(self._days, 2)]}
@@ -56,7 +57,7 @@ class Savings:
     def recall(self, memory: dict[str, list[float]]) -> None:
         saved = memory.get("habits_savings", [])
         if len(saved) == 2 and 0 <= saved[0] <= MOST_SHARE_SEEN:
-            self._mean, self._days = saved[0], min(max(saved[1], ASSUMED_DAYS), MEMORY_DAYS)
+            self._mean, self._days = saved[0], clamp(saved[1], ASSUMED_DAYS, MEMORY_DAYS)
 
 
 def _usual_per_day(problem: Problem) -> float:

@@ -6,6 +6,7 @@ lines 3 to 9 run on every reading. Line 11, the charge z, is the controller's `E
 
 from random import Random
 
+from emu.clamp import clamp
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot, Strategy, Wish
 from emu.policy.belief import Belief
@@ -36,7 +37,7 @@ class PaperStrategy(Strategy):
         if self._whole_house and now.house_w is None:
             return Wish(0.0, self._target_w)
         asked_w = self._target_w - self._load_w(now.appliance_w, now.house_w)  # y* - x
-        battery_w = min(max(asked_w, min_w), max_w)  # 3 to 9: d_min <= y - x <= d_max
+        battery_w = clamp(asked_w, min_w, max_w)  # 3 to 9: d_min <= y - x <= d_max
         running = sum(now.appliance_w) >= self._on_w
         return Wish(battery_w, self._target_w, unmet_w=asked_w - battery_w if running else 0.0)
 

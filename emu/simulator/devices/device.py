@@ -4,6 +4,7 @@ import math
 import struct
 from typing import NamedTuple
 
+from emu.clamp import clamp
 from emu.simulator.flow import Command, OwnerLimits
 
 HOLDING, INPUT = 3, 4  # by the function that reads each
@@ -179,7 +180,7 @@ class Device:
             number = value / step
         else:
             most = abs(_MISSING[cell.format]) - 1
-            number = min(max(round(value / step), 0 if cell.format.isupper() else -most), most)
+            number = clamp(round(value / step), 0 if cell.format.isupper() else -most, most)
         keys = cell.keys
         words = struct.unpack(f">{len(keys)}H", struct.pack(f">{cell.format}", number))
         self.words.update(zip(keys, words[::-1] if cell.low_word_first else words, strict=True))

@@ -3,6 +3,7 @@
 from datetime import date
 
 from emu.audit.presence.findings import Findings, Shown
+from emu.clamp import clamp
 
 NONE = "\u2013"
 
@@ -12,7 +13,7 @@ def money(findings: Findings, amount: float) -> str:
 
 
 def percent(part: float) -> str:
-    return f"{min(max(part, 0), 1) * 100:.0f}\u00a0%"
+    return f"{clamp(part, 0, 1) * 100:.0f}\u00a0%"
 
 
 def share(events: Shown) -> str:
