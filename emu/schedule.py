@@ -55,12 +55,12 @@ class Schedule:
         self.always = len(self.slots_of_day) * slot_s == DAY_S
         self._places = np.full(DAY_S // slot_s, -1)
         self._places[self.slots_of_day] = np.arange(len(self.slots_of_day))
-        self._place_of = {slot: place for place, slot in enumerate(self.slots_of_day)}
         self._known_offset = (0.5, 0.0)
 
     def place(self, wall_s: float) -> int | None:
         """The place of this moment's slot among all windows' slots, or None outside them."""
-        return self._place_of.get(int(self.local_s(wall_s) % DAY_S // self.slot_s))
+        place: int = self._places.item(int(self.local_s(wall_s) % DAY_S // self.slot_s))
+        return None if place < 0 else place
 
     def places(self, wall_s: NDArray[np.float64]) -> NDArray[np.int64]:
         """`place` of many moments, with -1 outside the windows."""

@@ -108,7 +108,7 @@ class Controller:
         if slot_number != self._slot_number or now_s >= self._slot_deadline_s:
             self._slot_number = slot_number
             self._begin_slot(now, self._slot_s - into_slot_s)
-        wake_s = now_s + self._slot_s - into_slot_s
+        wake_s, soc_pct = now_s + self._slot_s - into_slot_s, estimator.soc_pct
 
         battery_w = target_w = grid_w = None
         decoy, limit = False, None
@@ -116,7 +116,7 @@ class Controller:
         if self._steering:
             if self._slot_s > SHORTEST_BOUNDS_S and self._bounds_are_stale(now):
                 self._fix_bounds(now)
-            min_w, max_w = self._limits.bounds_w(estimator.soc_pct, now)
+            min_w, max_w = self._limits.bounds_w(soc_pct, now)
             wish = self.strategy.steer(now, min_w, max_w)
             if self._in_window or self._overruns(now):
                 battery_w = clamp(wish.battery_w, min_w, max_w) + 0.0
@@ -125,7 +125,7 @@ class Controller:
                 target_w, decoy, wake_s = wish.target_w, wish.decoy, min(wake_s, wish.wake_s)
                 unmet_w = wish.unmet_w + wish.battery_w - battery_w
                 if abs(unmet_w) > NEGLIGIBLE_W:
-                    limit = self._limits.binding(estimator.soc_pct, now, unmet_w)
+                    limit = self._limits.binding(soc_pct, now, unmet_w)
                 elif wish.hides:
                     unmet_w, grid_w = 0.0, wish.grid_w
                 else:
@@ -148,7 +148,7 @@ class Controller:
             target_w,
             decoy,
             self.strategy.belief,
-            estimator.soc_pct,
+            soc_pct,
             estimator.drift_pct,
             self._loss_wh,
             abs(unmet_w),

@@ -33,8 +33,9 @@ class Limits:
         floor_wh, ceiling_wh = self._reserve_pct * wh_per_pct, self._ceiling_pct * wh_per_pct
         # Where the estimate and the battery disagree, each limit believes the nearer.
         reading_pct = soc_pct if now.soc_pct is None else now.soc_pct
-        low_wh = min(soc_pct, reading_pct) * wh_per_pct
-        high_wh = max(soc_pct, reading_pct) * wh_per_pct
+        low_wh, high_wh = soc_pct * wh_per_pct, reading_pct * wh_per_pct
+        if high_wh < low_wh:
+            low_wh, high_wh = high_wh, low_wh
         min_w, max_w = self._rated_w
         if battery.energy_after_wh(low_wh, min_w, MAX_LAG_S + duration_s) < floor_wh:
             low_wh = battery.energy_after_wh(low_wh, in_flight_w[0], MAX_LAG_S)

@@ -75,14 +75,12 @@ class Plant:
 
     def advance(self, until_s: float) -> None:
         while self.now_s < until_s:
-            next_s = min(until_s, self.next_change_s)
-            if self._pending:
-                next_s = min(next_s, self._pending[0][0])
-            step_s = next_s - self.now_s
+            next_s = min(until_s, self._pending[0][0]) if self._pending else until_s
             if self.power_w != self._aim_w:
-                reach_w = self.ramp_w_per_s * step_s
+                next_s = min(next_s, self.now_s + RAMP_STEP_S)
+                reach_w = self.ramp_w_per_s * (next_s - self.now_s)
                 self.power_w = clamp(self._aim_w, self.power_w - reach_w, self.power_w + reach_w)
-            self._flow(step_s)
+            self._flow(next_s - self.now_s)
             self.now_s = next_s
             self._take_due_commands()
 

@@ -131,13 +131,13 @@ def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: floa
     solar_w = None if leg.solar_w is None else leg.solar_w[house_rows]
     changes = plugs_change if solar_w is None else plugs_change | (np.diff(solar_w, prepend=0) != 0)
     kept = []
-    reported_s = reported_w = 0.0
-    rows = zip(times_s.tolist(), houses_w.tolist(), changes.tolist(), strict=True)
-    for row, (time_s, house_w, others_change) in enumerate(rows):
-        least_w = flicker_w if time_s // 60 == reported_s // 60 else 0
+    reported_minute = reported_w = 0.0
+    rows = zip((times_s // 60).tolist(), houses_w.tolist(), changes.tolist(), strict=True)
+    for row, (minute, house_w, others_change) in enumerate(rows):
+        least_w = flicker_w if minute == reported_minute else 0
         if others_change or abs(house_w - reported_w) > least_w:
             kept.append(row)
-            reported_s, reported_w = time_s, house_w
+            reported_minute, reported_w = minute, house_w
     return (
         [*times_s[kept].tolist(), np.inf],
         list(map(tuple, plugs_w[kept].tolist())),

@@ -21,21 +21,25 @@ class Appliances(Hidden):
         self._slot_s = config.policy.slot_s
         self._activity = Activity(self._slot_s)
         self._plugs = SlowPlugs(table.model.runs, self.on_w)
+        self._heard_w: tuple[float, ...] = ()
+        self._scaled_w: list[float] = []
         self._plugs_lagged = False  # in this slot, whose means then do not add up
 
     def read_w(self, now: Snapshot) -> list[float]:
-        reported_w = [
-            watts * scale if watts > STANDBY_SHARE * on_w else 0.0
-            for watts, on_w, scale in zip(now.appliance_w, self.on_w, self._scales, strict=True)
-        ]
+        if now.appliance_w != self._heard_w:  # seldom
+            self._heard_w = now.appliance_w
+            self._scaled_w = [
+                watts * scale if watts > STANDBY_SHARE * on_w else 0.0
+                for watts, on_w, scale in zip(self._heard_w, self.on_w, self._scales, strict=True)
+            ]
         self._plugs_lagged |= self.wake_s < math.inf
-        loads_w = self._plugs.read_w(now.monotonic_s, reported_w, now.house_w)
+        loads_w = self._plugs.read_w(now.monotonic_s, self._scaled_w, now.house_w)
         self.wake_s = self._plugs.wake_s
         return loads_w
 
     def observe(self, slot: Slot, running: bool, steered: bool) -> float | None:
         running |= self._plugs_lagged or self.wake_s < math.inf
-        self._plugs_lagged = False
+        self._plugs_lagged, self.rest_w = False, None
         if not steered:
             self._plugs.restart()
             self.wake_s = math.inf
@@ -44,13 +48,10 @@ class Appliances(Hidden):
             return None
         load_w = sum(slot.appliance_w)
         running |= not steered and load_w > STANDBY_SHARE * min(self.on_w)
-        self._activity.observe(None if running else self.rest_w(slot))
+        if slot.house_w is not None:
+            self.rest_w = slot.house_w - sum(map(mul, slot.appliance_w, self._scales))
+        self._activity.observe(None if running else self.rest_w)
         return load_w
-
-    def rest_w(self, slot: Slot) -> float | None:
-        if slot.house_w is None or slot.appliance_w is None:
-            return None
-        return slot.house_w - math.fsum(map(mul, slot.appliance_w, self._scales))
 
     @property
     def activity(self) -> float | None:

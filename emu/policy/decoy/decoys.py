@@ -70,13 +70,10 @@ class Decoys:
         self._events: list[_Event] = []
         self._again: list[tuple[float, int]] = []  # when, and which load
         self._running: list[dict[int, float]] = [{} for _ in self.models]
+        self.running = False
         self.levels_w = [0.0] * len(self.models)
         self.pulse_w = 0.0
         self.next_s = math.inf
-
-    @property
-    def running(self) -> bool:
-        return any(self._running)
 
     def draw(
         self,
@@ -87,8 +84,10 @@ class Decoys:
     ) -> None:
         """Start, for each load, `means` decoys on average, at any moment of this slot."""
         random, end_s = self._random, start_s + length_s
-        starts = [each for each in self._again if start_s - 1 <= each[0] < end_s]
-        self._again = [each for each in self._again if each[0] >= end_s]
+        starts: list[tuple[float, int]] = []
+        if self._again:
+            starts = [each for each in self._again if start_s - 1 <= each[0] < end_s]
+            self._again = [each for each in self._again if each[0] >= end_s]
         for load, mean in enumerate(means):
             firsts_per_s = mean * (1 - self.models[load].again_share) / length_s
             at_s = start_s
@@ -113,6 +112,7 @@ class Decoys:
                 if event.level_w < 0:
                     del running[event.decoy]
                 self.levels_w[event.load] = max(running.values(), default=0.0)
+        self.running = any(self._running)
         self.next_s = events[0].time_s if events else math.inf
         if not events:
             self.pulse_w = 0.0  # and not the sum's rounding error

@@ -13,6 +13,8 @@ class Hidden(ABC):
     on_w: list[float]  # each load's threshold
     plug_lag_s = 0.0  # how late the readings are, until that has been measured
     wake_s = math.inf  # read again then, even if no reading has changed
+    level_w = 0.0  # what the loads are measured from
+    rest_w: float | None = None  # the house without the loads, in the slot that has ended
 
     @abstractmethod
     def read_w(self, now: Snapshot) -> list[float]:
@@ -25,18 +27,9 @@ class Hidden(ABC):
         `running` says that it held a run or a decoy, which is known only if it was `steered`.
         """
 
-    @abstractmethod
-    def rest_w(self, slot: Slot) -> float | None:
-        """The house without the loads, in the slot that has ended."""
-
     def with_decoys_w(self, loads_w: list[float], decoys_w: list[float]) -> float:
         """What the loads would draw if the decoys were real. No load runs twice at once."""
         return sum(map(max, loads_w, decoys_w))
-
-    @property
-    def level_w(self) -> float:
-        """What the loads are measured from."""
-        return 0.0
 
     @property
     def activity(self) -> float | None:

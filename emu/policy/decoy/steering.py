@@ -78,6 +78,6 @@ class Steering:
         # The base creeps, from nothing as a window opens and back to nothing by its end.
         slew_w = SLEW_W_PER_S * self._slot_s
         most_w = slew_w * (self._slots_left[place] - 1)
-        aim_w = clamp(float(self._arrays["base_w"][place, self._energy]), -most_w, most_w)
+        aim_w = clamp(self._arrays["base_w"].item(place, self._energy), -most_w, most_w)
         self.base_w = clamp(aim_w, self.base_w - slew_w, self.base_w + slew_w)
         return [mean * self._scale for mean in self._arrays["decoys"][place, self._energy].tolist()]

@@ -24,16 +24,10 @@ STALE_DEBT_S = 300  # paid this long after its run, a debt would cancel nothing
 
 class _Reading(NamedTuple):
     loads_w: list[float]
-    house_w: float | None
+    total_w: float  # of those
+    rest_w: float | None  # the house without them
     min_w: float
     max_w: float
-
-    @property
-    def rest_w(self) -> float | None:
-        return None if self.house_w is None else self.house_w - sum(self.loads_w)
-
-    def limited_w(self, battery_w: float) -> float:
-        return clamp(battery_w, self.min_w, self.max_w)
 
 
 class DecoyStrategy(Strategy):
@@ -77,22 +71,23 @@ class DecoyStrategy(Strategy):
         if now_s >= decoys.next_s:
             decoys.advance(now_s)
         loads_w = runs.to_cover_w(self._hidden.read_w(now))
-        real = runs.any_on(loads_w)
-        runs.note(now_s, real or runs.any_on(decoys.levels_w))
-        last, reading = self._last, _Reading(loads_w, now.house_w, min_w, max_w)
+        real, total_w = runs.any_on(loads_w), sum(loads_w)
+        runs.note(now_s, real or (decoys.running and runs.any_on(decoys.levels_w)))
+        rest_w = None if now.house_w is None else now.house_w - total_w
+        last, reading = self._last, _Reading(loads_w, total_w, rest_w, min_w, max_w)
         self._last = reading
 
         target_w = self._target_w(reading)
-        asked_w = target_w - sum(loads_w)
-        wanted_w = reading.limited_w(asked_w)
+        asked_w = target_w - total_w
+        wanted_w = clamp(asked_w, min_w, max_w)
         repayment.watch(now_s, now.house_w)
         if last and (loads_w != last.loads_w or min_w != last.min_w or max_w != last.max_w):
-            unmoved_w = last.limited_w(self._target_w(last) - sum(last.loads_w))
-            step_w = sum(loads_w) - sum(last.loads_w)
+            unmoved_w = clamp(self._target_w(last) - last.total_w, last.min_w, last.max_w)
+            step_w = total_w - last.total_w
             repayment.owe_for_step(now_s, wanted_w - unmoved_w, step_w, self._hidden.plug_delay_s)
         clipped_w = 0.0
         if decoys.pulse_w and wanted_w != asked_w:
-            clipped_w = reading.limited_w(asked_w - decoys.pulse_w) + decoys.pulse_w - wanted_w
+            clipped_w = clamp(asked_w - decoys.pulse_w, min_w, max_w) + decoys.pulse_w - wanted_w
         repayment.owe_for_clipping(now_s, clipped_w)
         command_w = repayment.ledger.command_w(now_s, wanted_w, now.battery_w, min_w, max_w)
 
@@ -101,8 +96,7 @@ class DecoyStrategy(Strategy):
             wake_s = min(wake_s, runs.settled_s)
         unmet_w = 0.0
         if real:
-            base_w = self._steering.base_w
-            unmet_w = self._cover.unmet_w(sum(loads_w), reading.rest_w, base_w, min_w, max_w)
+            unmet_w = self._cover.unmet_w(total_w, rest_w, self._steering.base_w, min_w, max_w)
         return Wish(command_w, self._hidden.level_w + target_w, wake_s, decoys.running, unmet_w)
 
     def unfinished(self, now: Snapshot) -> bool:
@@ -128,13 +122,15 @@ class DecoyStrategy(Strategy):
 
     def _target_w(self, reading: _Reading) -> float:
         """What the meter would show of the protected loads if the decoys were real."""
-        load_w = self._hidden.with_decoys_w(reading.loads_w, self._decoys.levels_w)
+        load_w = reading.total_w
+        if self._decoys.running:
+            load_w = self._hidden.with_decoys_w(reading.loads_w, self._decoys.levels_w)
         shown_w = self._cover.shown_w(load_w, reading.rest_w, self._steering.base_w)
         return shown_w + self._decoys.pulse_w
 
     def _draw_decoys(self, slot: Slot, means: list[float]) -> None:
         """`means` is the table's number of decoys in a whole slot, for each load."""
-        activity, rest_w = self._hidden.activity, self._hidden.rest_w(slot)
+        activity, rest_w = self._hidden.activity, self._hidden.rest_w
         for load, model in enumerate(self._decoys.models):
             means[load] *= slot.length_s / self._slot_s
             if activity is not None:
