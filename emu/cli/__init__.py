@@ -1,5 +1,7 @@
 """The command line. Each command has a module, which imports its work only when it runs."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -43,6 +45,7 @@ def _options(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # tidying up all the imports is a tenth of a short command's time
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_options)
     # Loading only the command that was asked for keeps the daemon small and quick to start.

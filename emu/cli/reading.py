@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from emu.audit.report.wording import counted
 from emu.config import Config
 from emu.history.read import read_history
 from emu.history.runs import find_runs
@@ -89,10 +90,6 @@ def describe(config: Config, history: History) -> Iterator[str]:
                 f"  {appliance.name}: no whole run. It peaks at "
                 f"{history.appliance_w[:, column].max():g} W, and on_w is {appliance.on_w:g}."
             )
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def _duration(seconds: float | np.floating) -> str:

@@ -58,11 +58,7 @@ def train(
     flags: HistoryFlags,
 ) -> None:
     """Learn the household's habits from its history, and solve the policy's table if it has one."""
-    from emu.cli.reading import read_for
     from emu.config import load_config
-    from emu.policy.head_start import habits_path
-    from emu.policy.table import writable_table_path
-    from emu.shipped import is_shipped
 
     if home_assistant and history_paths:
         raise EmuError("--home-assistant takes the place of history files. Give one or the other.")
@@ -74,9 +70,7 @@ def train(
             f"the first days of that, give a history: emu train {typed(config_path)} HISTORY"
         )
         return
-    if output is None:
-        output = habits_path(config) if learns else writable_table_path(config)
-        output = Path(output.name) if is_shipped(output) else output
+    output = output or _usual_output(config)
     check_output(output, [config.path, *(history_paths or [])])
     history = None
     if home_assistant:
@@ -84,6 +78,8 @@ def train(
 
         history = fetch_history(config)
     elif history_paths:
+        from emu.cli.reading import read_for
+
         history = read_for(config, history_paths, appliance, mains)
     if history is not None:
         history = select_days(history, config.zone, first_day, last_day)
@@ -91,6 +87,15 @@ def train(
         _write_habits(config, history, output, show_model)
     else:
         _write_table(config, history, output, show_model)
+
+
+def _usual_output(config: "Config") -> Path:
+    from emu.policy.head_start import habits_path
+    from emu.policy.table import writable_table_path
+    from emu.shipped import is_shipped
+
+    path = habits_path(config) if config.policy.learns_as_it_runs else writable_table_path(config)
+    return Path(path.name) if is_shipped(path) else path
 
 
 def _write_habits(config: "Config", history: "History", output: Path, show: bool) -> None:
@@ -121,7 +126,7 @@ def _write_habits(config: "Config", history: "History", output: Path, show: bool
 
 
 def _write_table(config: "Config", history: "History | None", output: Path, show: bool) -> None:
-    from emu.cli.reading import counted
+    from emu.audit.report.wording import counted
     from emu.config.write import model_toml
     from emu.policy.plausibility import check_length, days_covered
     from emu.policy.table import how_to_use, save_table, table_path

@@ -17,6 +17,20 @@ Parity = Literal["none", "even", "odd"]
 WordOrder = Literal["hi-lo", "lo-hi"]
 
 
+class Connection(Section):
+    """What is usual for a make, which its profile says. The defaults are SunSpec's."""
+
+    port: Port = 502
+    baud: Baud = 9600
+    parity: Parity = "none"
+    unit: Unit = 1
+    other_units: dict[str, Unit | Annotated[list[Unit], Field(min_length=1)]] = {}  # or candidates
+    word_order: WordOrder = "hi-lo"
+    write_function: Literal[6, 16] = 16
+    gap_s: Annotated[float, Field(ge=0, le=2)] = 0  # between two requests
+    reconnect_s: Annotated[float, Field(ge=0, le=2)] = 0  # between two connections
+
+
 class DeviceConfig(Section):
     """A Modbus device. What is left out comes from its profile."""
 

@@ -49,7 +49,7 @@ class Telemetry:
         link.set_will(self._topics.availability, "offline")
         link.on_connect.append(self._announce)
         link.subscribe(self._topics.set_mode, self._hear_mode)
-        link.subscribe(self._topics.state, self._hear_state)
+        link.subscribe(self._topics.state, self._hear_state, echo=False)
         link.subscribe(self._topics.availability, self._hear_availability)
         if config.mqtt.discovery:
             link.subscribe(f"{config.mqtt.discovery_prefix}/status", self._hear_home_assistant)

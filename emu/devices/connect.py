@@ -1,19 +1,27 @@
-"""From the config to drivers. Nothing here talks to a device: each connects when first used."""
+"""From the config to drivers. Nothing here talks to a device: each connects when first used.
+
+A driver is imported only where the config names it, which keeps the daemon small.
+"""
 
 import socket
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from emu.config.devices import HOME_ASSISTANT, SUNSPEC, DeviceConfig, InverterConfig, MeterConfig
+from emu.config.devices import (
+    HOME_ASSISTANT,
+    SUNSPEC,
+    Connection,
+    DeviceConfig,
+    InverterConfig,
+    MeterConfig,
+)
 from emu.devices.interfaces import Inverter, Meter
 from emu.devices.link import Link, Serial, Tcp
-from emu.devices.profile import load_profile
-from emu.devices.schema import Connection, Profile
-from emu.devices.sunspec.inverter import SunSpecInverter
-from emu.devices.sunspec.meter import SunSpecMeter
-from emu.devices.vendor import VendorInverter
-from emu.devices.vendor_meter import VendorMeter
 from emu.errors import EmuError
+
+if TYPE_CHECKING:
+    from emu.devices.schema import Profile
 
 
 def open_inverter(config: InverterConfig, *, writable: bool, grid: bool = False) -> Inverter:
@@ -21,7 +29,11 @@ def open_inverter(config: InverterConfig, *, writable: bool, grid: bool = False)
     profile = _profile(config.profile, "inverter")
     link = _link(config, profile, writable)
     if profile is None:
+        from emu.devices.sunspec.inverter import SunSpecInverter
+
         return SunSpecInverter(link, config)
+    from emu.devices.vendor import VendorInverter
+
     return VendorInverter(link, profile, config, grid)
 
 
@@ -45,7 +57,13 @@ def open_meter(
         link = shared
     else:
         raise EmuError("meter: has no connection. Set host, serial_port or source, or [inverter].")
-    return SunSpecMeter(link, config) if profile is None else VendorMeter(link, profile, config)
+    if profile is None:
+        from emu.devices.sunspec.meter import SunSpecMeter
+
+        return SunSpecMeter(link, config)
+    from emu.devices.vendor_meter import VendorMeter
+
+    return VendorMeter(link, profile, config)
 
 
 def identity(config: InverterConfig) -> str:
@@ -59,11 +77,15 @@ def identity(config: InverterConfig) -> str:
     return f"{_address(place)}/{unit}"
 
 
-def _profile(name: str, role: str) -> Profile | None:
-    return None if name in (SUNSPEC, HOME_ASSISTANT) else load_profile(name, role)
+def _profile(name: str, role: str) -> "Profile | None":
+    if name in (SUNSPEC, HOME_ASSISTANT):
+        return None
+    from emu.devices.profile import load_profile
+
+    return load_profile(name, role)
 
 
-def _usual(profile: Profile | None) -> Connection:
+def _usual(profile: "Profile | None") -> Connection:
     return profile.connection if profile else Connection()
 
 
@@ -71,7 +93,7 @@ def _address(place: Tcp | Serial) -> str:
     return str(place if isinstance(place, Tcp) else Path(place.path).resolve())
 
 
-def _link(config: DeviceConfig, profile: Profile | None, writable: bool) -> Link:
+def _link(config: DeviceConfig, profile: "Profile | None", writable: bool) -> Link:
     usual = _usual(profile)
     place: Tcp | Serial
     if config.host:

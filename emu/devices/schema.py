@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from emu.config.devices import Baud, Parity, Unit, WordOrder
-from emu.config.section import NotNegative, Port, Positive, Section
+from emu.config.devices import Connection
+from emu.config.section import NotNegative, Positive, Section
 from emu.devices import words
 from emu.devices.interfaces import ActsOn
 from emu.devices.link import Table
@@ -32,18 +32,6 @@ _ONLY_IN = {
     **dict.fromkeys(("grid_w", "grid_magnitude_w", "min_battery_w", "max_battery_w"), "hold"),
 }
 _SEQUENCES = ("take", "command", "hold", "keep_alive", "release")
-
-
-class Connection(Section):
-    port: Port = 502
-    baud: Baud = 9600
-    parity: Parity = "none"
-    unit: Unit = 1
-    other_units: dict[str, Unit | Annotated[list[Unit], Field(min_length=1)]] = {}  # or candidates
-    word_order: WordOrder = "hi-lo"
-    write_function: Literal[6, 16] = 16
-    gap_s: Annotated[float, Field(ge=0, le=2)] = 0  # between two requests
-    reconnect_s: Annotated[float, Field(ge=0, le=2)] = 0  # between two connections
 
 
 class Multiply(Section):

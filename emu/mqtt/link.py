@@ -16,6 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersi
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from emu.config.mqtt import MqttConfig
 from emu.errors import EmuError
@@ -43,6 +44,7 @@ class Link:
         self.on_disconnect: list[Callable[[], None]] = []
         self._config = config
         self._handlers: dict[str, list[Handler]] = {}
+        self._no_echo: set[str] = set()
         self._will: tuple[str, str] | None = None
         self._password = _password(config)
         self._tls = _tls_context(config) if config.tls else None
@@ -63,9 +65,14 @@ class Link:
         """Whether the broker has taken both the connection and the subscriptions."""
         return not self.cause
 
-    def subscribe(self, topic: str, handler: Handler) -> None:
-        """Hear one topic, without wildcards, on every connection."""
+    def subscribe(self, topic: str, handler: Handler, *, echo: bool = True) -> None:
+        """Hear one topic, without wildcards, on every connection.
+
+        Without `echo`, a broker that knows MQTT 5 keeps this link's own messages back.
+        """
         self._handlers.setdefault(topic, []).append(handler)
+        if not echo:
+            self._no_echo.add(topic)
 
     def set_will(self, topic: str, payload: str) -> None:
         """Leave this message retained when the link ends, however it ends."""
@@ -164,6 +171,10 @@ class Link:
     ) -> None:
         if reason.is_failure:
             self._refusal = reason
+        elif self._handlers and client.protocol == MQTTv5:
+            client.subscribe(
+                [(each, SubscribeOptions(noLocal=each in self._no_echo)) for each in self._handlers]
+            )
         elif self._handlers:
             client.subscribe([(topic, 0) for topic in self._handlers])
         else:

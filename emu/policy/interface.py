@@ -1,16 +1,19 @@
 """What a policy's folder offers: `Running` and `Training` with a stored table, else `Learning`."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from random import Random
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.control.strategy import Strategy
 from emu.history.series import History
 from emu.policy.table import Arrays, Forecast, PolicyTable, Protected
-from emu.tariff import Forecasts
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from emu.tariff import Forecasts
 
 Progress = Callable[[float], None]
 
@@ -45,5 +48,5 @@ class Learning(Protocol):
     """The package of a policy that learns the household and solves its tables as it runs."""
 
     def make_learning_strategy(
-        self, config: Config, random: Random, forecasts: Forecasts, executor: Executor | None
+        self, config: Config, random: Random, forecasts: "Forecasts", executor: "Executor | None"
     ) -> Strategy: ...

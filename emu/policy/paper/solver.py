@@ -145,7 +145,7 @@ class _BeliefProgram:
             objectives[..., :size] = ranks[energies][..., mask].reshape(len(energies), 3, size)
             objectives[:, 0, size : size + targets] = 1
             best = polytope.maximise(objectives)
-            for place in np.unique(best):
+            for place in sorted(set(best.tolist())):
                 strategy = np.zeros((len(loads), len(mask)))
                 strategy[:, mask] = polytope.vertices[place][:size].reshape(-1, targets)
                 users = energies[best == place]
