@@ -69,11 +69,11 @@ class Schedule:
 
     def local_s(self, wall_s: float) -> float:
         """Seconds since 1970 as the local clock shows them."""
-        quarter = wall_s // QUARTER_S
-        if quarter != self._known_offset[0]:
+        quarter, known = wall_s // QUARTER_S, self._known_offset  # read once: threads share it
+        if quarter != known[0]:
             offset = datetime.fromtimestamp(quarter * QUARTER_S, self.zone).utcoffset()
-            self._known_offset = (quarter, offset.total_seconds() if offset else 0.0)
-        return wall_s + self._known_offset[1]
+            self._known_offset = known = (quarter, offset.total_seconds() if offset else 0.0)
+        return wall_s + known[1]
 
     def local_times_s(self, wall_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """`local_s` of many moments."""

@@ -3,12 +3,8 @@
 import atexit
 import gc
 import sys
-from importlib import import_module
-from typing import Annotated
+from pathlib import Path
 
-import typer
-
-from emu import __version__
 from emu.errors import EmuError
 
 # In the order in which a new owner meets them. Each names a module and the function in it.
@@ -27,32 +23,25 @@ COMMANDS = (
     "release",
     "sim",
 )
-EXIT_BAD_INPUT = 2
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"emu {__version__}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Drive a home battery so that the smart meter no longer shows your day."""
+EXIT_BAD_INPUT, EXIT_INTERRUPTED = 2, 130
 
 
 def main() -> None:
     atexit.register(gc.freeze)  # tidying up all the imports is a tenth of a short command's time
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    app.callback()(_options)
-    # Loading only the command that was asked for keeps the daemon small and quick to start.
-    for name in [name for name in COMMANDS if [name] == sys.argv[1:2]] or COMMANDS:
-        app.command(name)(getattr(import_module(f"emu.cli.{name}"), name))
     try:
-        app(prog_name="emu")
+        match sys.argv[1:]:
+            # As a service starts it. The parser would stay in the daemon's memory for good.
+            case ["run", config] if not config.startswith("-"):
+                from emu.daemon.process import serve
+
+                sys.exit(serve(Path(config)))
+            case arguments:
+                from emu.cli.parser import dispatch
+
+                # Loading only the command that was asked for is quicker.
+                dispatch([name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS)
     except EmuError as error:
         print(f"emu: {error}", file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(EXIT_INTERRUPTED)

@@ -6,9 +6,6 @@ import typer
 
 from emu.cli.common import ConfigArgument
 
-EXIT_UNRELEASED = 1
-EXIT_IN_USE = 3  # unlike after bad input, systemd should try again
-
 
 def run(
     config_path: ConfigArgument,
@@ -21,23 +18,6 @@ def run(
     ] = False,
 ) -> None:
     """Run the daemon: read the meter and plugs, drive the battery, and publish the state."""
-    import logging
-    import os
+    from emu.daemon.process import serve
 
-    # The daemon's arrays are tiny, and each thread of NumPy's costs memory and time to start.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from emu.daemon.lock import InUse
-    from emu.daemon.service import Service
-    from emu.daemon.tuning import tune_process
-
-    tune_process()
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%F %T", force=True)
-    logging.getLogger("emu").setLevel(logging.DEBUG if verbose else logging.INFO)
-    try:
-        service = Service(config_path, dry_run)
-    except InUse as error:
-        typer.echo(f"emu: {error}", err=True)
-        raise typer.Exit(EXIT_IN_USE) from None
-    if not service.run():
-        raise typer.Exit(EXIT_UNRELEASED)
+    raise typer.Exit(serve(config_path, dry_run=dry_run, verbose=verbose))

@@ -1,5 +1,6 @@
 """The whole config, and the checks that span its sections."""
 
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -21,6 +22,8 @@ from emu.errors import EmuError
 from emu.schedule import Schedule
 
 MAX_APPLIANCES = 6  # the joint hypothesis doubles with each
+
+_shared_schedule = lru_cache(maxsize=8)(Schedule)  # many parts of a daemon ask for the same
 
 
 class ApplianceConfig(Section):
@@ -132,4 +135,4 @@ class Config(InverterSetup):
         return self.model_copy(update={"appliances": [*self.appliances, *added]})
 
     def schedule(self) -> Schedule:
-        return Schedule(self.policy.windows, self.policy.slot_s, self.zone)
+        return _shared_schedule(tuple(self.policy.windows), self.policy.slot_s, self.zone)

@@ -8,7 +8,7 @@ import math
 from emu.clamp import clamp
 from emu.config import Config
 from emu.control.estimator import Estimator
-from emu.control.limits import Limits
+from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Slot, Strategy
 from emu.schedule import QUARTER_S
@@ -19,7 +19,6 @@ SLOT_GRACE_S = 2
 # The charge bounds the power as if it were held for a while. Near an end of the battery a long slot
 # would cut it too much, so there the bounds are fixed for less time, down to this.
 SHORTEST_BOUNDS_S = 60
-NEGLIGIBLE_W = 25  # within the error of an inverter
 
 
 class _SlotMeans:

@@ -8,6 +8,7 @@ from emu.config.battery import LimitsConfig
 from emu.control.messages import Limit, Snapshot
 
 MAX_LAG_S = 10.0
+NEGLIGIBLE_W = 25  # within the error of an inverter
 
 
 class Limits:

@@ -37,9 +37,16 @@ class Polled(NamedTuple):
     hands_off: str = ""
     min_battery_w: float | None = None
 
+    def differs_from(self, other: "Polled") -> bool:
+        """In more than what can wait for the loop's next turn."""
+        if self.solar and other.solar and self.solar.differs_from(other.solar):
+            return True
+        states = [(each.asleep, each.hands_off, each.min_battery_w) for each in (self, other)]
+        return self.battery.differs_from(other.battery) or states[0] != states[1]
+
 
 class Worker(ABC):
-    """`wake` is called, on the worker's thread, at each new reading."""
+    """`wake` is called, on the worker's thread, at any news."""
 
     def __init__(self, name: str, poll_s: float, clock: Clock, wake: Callable[[], None]) -> None:
         self._name = name
@@ -125,7 +132,7 @@ class InverterWorker(Worker):
         super().__init__("inverter", poll_s, clock, wake)
         self._inverter = inverter
         self._handover = handover
-        self.latest = Polled(Reading(None, "inverter: no reading yet"))
+        self.latest = self._announced = Polled(Reading(None, "inverter: no reading yet"))
         self._introduce = introduce
         self.write_error = self.storage_error = ""
         self.owner_limits = OwnerLimits()
@@ -246,7 +253,9 @@ class InverterWorker(Worker):
             reading.hands_off,
             reading.min_battery_w,
         )
-        self._wake()
+        if self.latest.differs_from(self._announced):
+            self._announced = self.latest
+            self._wake()
 
     def _get_acquainted(self) -> None:
         commanded = self._handover is not None and self._handover.written_w is not None

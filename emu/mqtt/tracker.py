@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from emu.clamp import clamp
 from emu.config.mqtt import SourceConfig
+from emu.control.limits import NEGLIGIBLE_W
 from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online
 from emu.mqtt.presets import resolve
 
@@ -29,6 +30,12 @@ class Reading(NamedTuple):
     cause: str = ""  # fit for the log: it holds no reading
     heard_s: float = -math.inf  # monotonic; when the watts arrived
 
+    def differs_from(self, other: "Reading") -> bool:
+        """By more than a flicker, which is not worth waking anyone for."""
+        if self.watts is None or other.watts is None or self.cause != other.cause:
+            return self[:2] != other[:2]
+        return abs(self.watts - other.watts) > NEGLIGIBLE_W
+
 
 class Tracker:
     """Follows an appliance, which is on from `on_w`, or without `on_w` a meter."""
@@ -48,7 +55,7 @@ class Tracker:
         self._two_way = any(feed.export for feed in feeds)
 
         self._latest = self._without("no reading yet")
-        self._unheard = self._latest
+        self._unheard = self._announced = self._latest
         self._began_s = math.inf
         self._changed_s = self._report_s = -math.inf
         self._gaps_s: deque[float] = deque(maxlen=32)
@@ -73,9 +80,14 @@ class Tracker:
             self._deferred[topic] = (payload[: MAX_BYTES + 1], now_s, retained)
             return False
         self._catch_up()
-        before = (self._latest, len(self._offline))
+        before, offline = self._latest, len(self._offline)
         self._take(topic, payload, now_s, retained)
-        return before != (self._latest, len(self._offline))
+        # A meter's reading is compared with the battery's power at that moment, so it cannot wait.
+        metered = self._on_w is None and self._latest != before
+        if metered or offline != len(self._offline) or self._latest.differs_from(self._announced):
+            self._announced = self._latest
+            return True
+        return False
 
     def hear_entity(self, entity: str, watts: float | None, problem: str, now_s: float) -> None:
         """Take an entity's power, or the reason why it has none."""

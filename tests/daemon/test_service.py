@@ -1,7 +1,10 @@
 """The daemon as a process: start, stop, kill, modes, dry run, reload and systemd."""
 
 import json
+import os
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -274,3 +277,18 @@ def test_a_config_that_cannot_work_is_refused_before_any_connection(tmp_path, ch
     with pytest.raises(EmuError) as refusal:
         Daemon(load_config(path), dry_run=True)
     assert cure in str(refusal.value)
+
+
+@pytest.mark.parametrize("flags", [[], ["--verbose"]])
+def test_ctrl_c_while_it_starts_ends_it_without_a_word(tmp_path, flags):
+    os.mkfifo(config := tmp_path / "emu.toml")  # holds the start up until it is written to
+    command = [sys.executable, "-m", "emu", "run", config, *flags]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c) as daemon:
+        with config.open("wb"):
+            daemon.send_signal(signal.SIGINT)
+        assert (daemon.communicate(timeout=30)[1], daemon.returncode) == (b"", 130)
+
+
+def heed_ctrl_c():
+    """A shell's background job ignores it, and so would its children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -114,6 +114,19 @@ def test_a_command_that_the_loop_stops_renewing_is_released(tmp_path, monkeypatc
         assert sim.truth().reverts == 0
 
 
+def test_the_loop_is_woken_when_the_battery_moves_and_not_by_a_flicker(tmp_path):
+    wakes, woken = [], []
+    with kept(tmp_path) as (_, inverter, handover):
+        worker = workers.InverterWorker(inverter, handover, 1, Clock(), lambda: wakes.append(1))
+        for now_s, command_w in enumerate([-500, -510, -520, -530, -530, 0]):
+            handover.pursue(command_w, now_s)
+            wakes.clear()
+            worker._poll()
+            assert worker.latest.battery.watts == command_w
+            woken.append(bool(wakes))
+    assert woken == [True, False, False, True, False, True]
+
+
 @contextmanager
 def unthreaded(folder):
     """A worker that has written -500 W. Its thread never starts, so any write is the caller's."""

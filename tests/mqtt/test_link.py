@@ -118,10 +118,24 @@ def test_the_last_word_of_a_flood_is_what_counts(tmp_path):
         link, inputs = kettle_on(broker.port, wake=lambda: wakes.append(1), monotonic=lambda: 0.0)
         with link, Probe(broker.port) as plug:
             assert link.wait(30)
-            for watts in range(5000):
-                plug.client.publish("t", watts)
-            wait_until(lambda: inputs.read()[0].watts == 4999)
+            for count in range(5000):
+                plug.client.publish("t", count % 2 * 100 + count)
+            wait_until(lambda: inputs.read()[0].watts == 5099)
             assert len(wakes) == 1 + 100
+
+
+@needs_mosquitto
+def test_a_link_can_hear_others_on_a_topic_without_hearing_itself(tmp_path):
+    heard = []
+    with running_broker(tmp_path) as broker:
+        link = Link(MqttConfig(port=broker.port))
+        link.subscribe("t", lambda _, payload, __: heard.append(payload), echo=False)
+        with link, Probe(broker.port, "t") as other:
+            assert link.wait(30)
+            link.publish("t", "own")
+            wait_until(lambda: other.messages)
+            other.publish("t", "foreign")
+            assert wait_until(lambda: heard) == [b"foreign"]
 
 
 @pytest.fixture

@@ -136,15 +136,25 @@ def test_measures_the_usual_pace():
     assert kettle.pace_s == 10
 
 
+def test_a_plugs_flicker_is_kept_but_wakes_nobody_until_it_adds_up():
+    kettle, house = plug(), meter()
+    readings_w = [1850, 1860, 1840, 1870, 1876, 1880, 0]
+    woken = [kettle.hear("t", b"%d" % watts, at) for at, watts in enumerate(readings_w[:-1])]
+    assert woken == [True, False, False, False, True, False]
+    assert kettle.read(5) == (1880, "", 5)
+    assert kettle.hear("t", b"nonsense", 6)
+    assert all(house.hear("t", b"%d" % watts, at) for at, watts in enumerate(readings_w))
+
+
 def test_a_flood_wakes_100_times_a_second_keeps_the_last_word_and_takes_no_memory():
     kettle, wakes = plug(), 0
     tracemalloc.start()
     for count in range(20_000):
-        wakes += kettle.hear("t", b"%d" % count, count / 5000)
+        wakes += kettle.hear("t", b"%d" % (count % 2 * 100 + count), count / 5000)
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert wakes == 400
-    assert kettle.read(4).watts == 19_999
+    assert kettle.read(4).watts == 20_099
     assert peak_bytes < 100_000
 
 

@@ -42,7 +42,7 @@ class Steering:
         ]
         self._budget_wh = table.forecast.budget_wh
         planned_wh = table.arrays["loss_wh"].astype(float) + 1e-12
-        self._allowance_wh: list[float] = (planned_wh * self._budget_wh / planned_wh.sum()).tolist()
+        self._allowance_wh = planned_wh * self._budget_wh / planned_wh.sum()
         # A table that leaves part of the budget unspent has all the decoys that are of any use.
         self._most_credit = CREDIT_RANGE[1] if table.forecast.budget_binds else 0.0
         self._credit_range_wh = [CREDIT_DAYS * self._budget_wh * end for end in CREDIT_RANGE]
@@ -63,7 +63,7 @@ class Steering:
 
     def look_up(self, place: int, now_s: float, energy_wh: float) -> list[float]:
         """Move the base target on by one slot, and return each load's mean number of decoys."""
-        self.credit_wh += self._allowance_wh[place]
+        self.credit_wh += self._allowance_wh.item(place)
         # As a share, so that a table still steers to the middle when the owner's limits change.
         share = (energy_wh - self._floor_wh) / self._usable_wh
         near_limit = not EDGE_SHARE < share < 1 - EDGE_SHARE
