@@ -70,8 +70,16 @@ def places_of_each(keys: list[Key]) -> Iterator[tuple[Key, Places]]:
 
 def as_floats(chars: Chars) -> NDArray[np.float64]:
     """The numbers that rows of plain characters, such as "-12.5e3", spell."""
-    digits = chars - ord("0")
-    if chars.shape[1] <= 15 and (digits <= 9).all():  # exact, and several times as fast
-        return np.asarray((digits * 10.0 ** np.arange(chars.shape[1])[::-1]).sum(axis=1))
+    digits, decimals = chars - ord("0"), 0
+    if (points := np.flatnonzero(chars[:1] == ord("."))).size == 1:
+        at = int(points[0])
+        if (chars[:, at] == ord(".")).all():
+            digits, decimals = np.delete(digits, at, axis=1), chars.shape[1] - 1 - at
+    # Several times as fast, and the same to the last bit: both sides of the division are exact.
+    if digits.shape[1] <= 15 and (digits <= 9).all():
+        whole = np.zeros(len(digits))
+        for column in digits.T:
+            whole = 10 * whole + column
+        return whole / 10.0**decimals
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(chars).view(f"S{chars.shape[1]}").ravel().astype(np.float64)

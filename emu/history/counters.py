@@ -11,19 +11,19 @@ _LARGEST_RISE = 50  # times the usual large one
 
 def is_counter(values: Floats, named_so: bool) -> bool | None:
     """Whether readings in time order add up. None if they never change, and so cannot tell."""
-    changes = np.diff(values)
-    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    rose, fell = values[1:] > values[:-1], values[1:] < values[:-1]
+    rises, falls = np.count_nonzero(rose), np.count_nonzero(fell)
     if not rises + falls:
         return None
-    if not rises:
+    if rises < 2 * falls:
         return False
-    rise = np.median(changes[changes > 0])
+    rise = np.median(np.diff(values)[rose])
     if named_so or np.median(values) > 100 * rise:
         grows = np.median(values[-3:]) - np.median(values[:3]) > 0.3 * rises * rise
-        if rises >= 2 * falls and (grows or falls <= 0.1 * rises):
+        if grows or falls <= 0.1 * rises:
             return True
     # Solar export rises and falls gently, but a counter that starts again falls all the way.
-    resets = np.count_nonzero(values[1:][changes < 0] <= 0.25 * values[:-1][changes < 0])
+    resets = np.count_nonzero(values[1:][fell] <= 0.25 * values[:-1][fell])
     return bool(rises >= 8 and (falls - resets) <= 0.1 * rises and falls <= 0.2 * rises)
 
 

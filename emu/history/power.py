@@ -249,34 +249,43 @@ class Converter:
 
     def _one_unit(self, log: Log) -> Log:
         """Undo a change between W and kW, or Wh and kWh, midway through the readings."""
-        rows = np.flatnonzero(np.isfinite(log.values) & (log.values != 0))
-        if len(rows) < 40:
+        known = np.isfinite(log.values) & (log.values != 0)
+        if (parts := _thousandfold_parts(log.values[known])) is None:
             return log
-        sizes = np.log10(np.abs(log.values[rows]))
-        # The running sum of the sizes, less their mean, peaks where the level changes.
-        cut = int(np.abs(np.cumsum(sizes - sizes.mean())).argmax()) + 1
-        if min(cut, len(rows) - cut) < 12:
-            return log
-        small, large = sorted((slice(None, cut), slice(cut, None)), key=lambda s: sizes[s].mean())
-        apart = np.median(sizes[large]) - np.median(sizes[small])
+        small, large = (np.flatnonzero(known)[part] for part in parts)
         # A battery that holds the meter near zero makes it small too, but of either sign.
-        flips = np.mean(np.diff(np.sign(log.values[rows[small]])) != 0)
-        if (
-            not 2.4 < apart < 3.6
-            or flips > 0.2
-            or np.quantile(sizes[small], 0.98) > np.median(sizes[large]) - 0.7
-        ):
+        if np.mean(np.diff(np.sign(log.values[small])) != 0) > 0.2:
             return log
         values = log.values.copy()
         if scale_of(log.sensor.unit or _given_unit(log) or "W") == 1:
-            values[rows[small]] *= 1000
+            values[small] *= 1000
         else:
-            values[rows[large]] /= 1000
+            values[large] /= 1000
         self.notes.about(log.path).assume(
             f"The readings of {self.role} change by a factor of 1,000 midway. That was taken as a "
             "change of unit, and undone."
         )
         return replace(log, values=values)
+
+
+def _thousandfold_parts(values: Floats) -> tuple[slice, slice] | None:
+    """Where these are small, and where a thousand times as large. It overwrites `values`."""
+    if len(values) < 40:
+        return None
+    sizes = np.log10(np.abs(values, out=values), out=values)
+    cut = _change_of_level(sizes)
+    if min(cut, len(sizes) - cut) < 12:
+        return None
+    small, large = sorted((slice(None, cut), slice(cut, None)), key=lambda s: sizes[s].mean())
+    low, high = (np.median(sizes[part], overwrite_input=True) for part in (small, large))
+    apart = 2.4 < high - low < 3.6 and np.quantile(sizes[small], 0.98) <= high - 0.7
+    return (small, large) if apart else None
+
+
+def _change_of_level(values: Floats) -> int:
+    """The running sum of the values, less their mean, peaks there."""
+    sums = values - values.mean()
+    return int(np.abs(np.cumsum(sums, out=sums), out=sums).argmax()) + 1
 
 
 def _level(values: Floats) -> float:

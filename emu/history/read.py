@@ -15,6 +15,7 @@ from emu.history.counters import is_counter
 from emu.history.house import USUAL_LOAD, USUAL_SOLAR, House, HouseFinder, tell_choice
 from emu.history.intervals import HOUR_S
 from emu.history.layout import WHOLE_HOUSE
+from emu.history.log import Log
 from emu.history.meter import magnitude
 from emu.history.notes import Notes
 from emu.history.power import MAX_HOUSE_KW, Converter, readings
@@ -144,27 +145,31 @@ def _require_plug(catalog: Catalog, name: str) -> Parts:
 
 
 def _appliance(config: Config, at: int, parts: Parts, name: str, notes: Notes) -> Steps:
-    """Plugs seldom give a unit, so look out for kilowatts and for counters of energy."""
     tell_choice(notes, [log for part in parts for log in part], name)
     legs = []
     for logs in parts:
-        log, about = logs[0], notes.about(logs[0].path)
-        values = readings(log)
-        if log.measure != "energy" and len(values) > 20 and is_counter(values, named_so=False):
-            about.tell(f"{quoted(name)} keeps rising, like a counter of energy. Is it power?")
-        peak = np.sort(np.abs(values))[-min(3, len(values))] if len(values) else 0
-        on_w = config.appliances[at].on_w
-        if not log.measure and peak < min(MAX_HOUSE_KW, on_w) and on_w <= 1000 * peak:
-            about.tell(  # it may as well have stood by all the time
-                f"{quoted(name)} peaks at {peak:g} and has no unit. If that is not W, set "
-                f"--unit {quoted(name)}=kW for power, or =kWh for energy (history.units)."
-            )
+        log = logs[0]
+        _doubt_unit(log, name, config.appliances[at].on_w, notes.about(log.path))
         watts = Converter(name, config.zone, notes).appliance(logs)
         steps = to_steps(watts, False, notes, hourly_will_do=config.policy.learns_as_it_runs)
         if log.sensor.leg == "export":
             steps = replace(steps, watts=-magnitude(steps).watts)
         legs.append(steps)
     return added(legs, need_all=True)
+
+
+def _doubt_unit(log: Log, name: str, on_w: float, notes: Notes) -> None:
+    """Plugs seldom give a unit, so look out for kilowatts and for counters of energy."""
+    values = readings(log)
+    if log.measure != "energy" and len(values) > 20 and is_counter(values, named_so=False):
+        notes.tell(f"{quoted(name)} keeps rising, like a counter of energy. Is it power?")
+    np.abs(values, out=values).sort()
+    peak = values[-min(3, len(values))] if len(values) else 0
+    if not log.measure and peak < min(MAX_HOUSE_KW, on_w) and on_w <= 1000 * peak:
+        notes.tell(  # it may as well have stood by all the time
+            f"{quoted(name)} peaks at {peak:g} and has no unit. If that is not W, set "
+            f"--unit {quoted(name)}=kW for power, or =kWh for energy (history.units)."
+        )
 
 
 def _price(parts: Parts, notes: Notes) -> Steps:

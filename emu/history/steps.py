@@ -37,11 +37,13 @@ class Steps:
 
     @property
     def covered_s(self) -> float:
-        return float(np.diff(self.edges_s)[~np.isnan(self.watts[:-1])].sum())
+        return float(np.diff(self.edges_s).sum(where=~np.isnan(self.watts[:-1])))
 
     @property
     def energy_kwh(self) -> float:
-        return float(np.nansum(np.diff(self.edges_s) * self.watts[:-1])) / 3.6e6
+        energy_ws = np.diff(self.edges_s)
+        energy_ws *= self.watts[:-1]
+        return float(energy_ws.sum(where=~np.isnan(energy_ws))) / 3.6e6
 
     @property
     def has_one_sign(self) -> bool:
@@ -54,7 +56,7 @@ class Steps:
         return replace(apart, watts=np.abs(apart.watts)).energy_kwh <= share * size_kwh
 
     def at(self, times_s: Floats) -> Floats:
-        if times_s is self.edges_s:
+        if np.array_equal(times_s, self.edges_s):
             return self.watts
         # Before the first edge the index is -1, and so the value is the closing NaN.
         return self.watts[np.searchsorted(self.edges_s, times_s, side="right") - 1]
@@ -193,9 +195,10 @@ def _held(
 
 
 def _quantile(steps_s: Floats, share: float, default: float = 60) -> float:
+    """It may reorder `steps_s`, which spares a copy."""
     if not len(steps_s):
         return default
-    return round(float(np.quantile(steps_s, share, method="lower")), 3)
+    return round(float(np.quantile(steps_s, share, method="lower", overwrite_input=True)), 3)
 
 
 def in_order(
@@ -270,7 +273,7 @@ def _resolution_s(
     time_s: Floats, steps_s: Floats, watts: Floats, held: NDArray[np.bool_], on_change: bool
 ) -> float:
     """The pace of the readings while the power moves."""
-    moving = held & (np.abs(np.diff(watts)) > 0)
+    moving = held & ((watts[1:] > watts[:-1]) | (watts[1:] < watts[:-1]))
     steps_s = steps_s[moving if moving.any() else held]
     quick_s = _quantile(steps_s, 0.1)
     quick_s = _quantile(steps_s[steps_s <= OVERDUE * quick_s], 0.5)

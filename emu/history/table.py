@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -23,6 +22,7 @@ from emu.history.log import Log, Table
 from emu.history.names import Sensor
 from emu.history.notes import Notes
 from emu.history.numbers import BLANK, NumberReader, cell_measure
+from emu.history.records import Records
 from emu.history.rows import Rows, split
 from emu.history.series import Floats
 from emu.history.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
@@ -34,7 +34,6 @@ MAX_SENSORS = 10_000
 
 Mask = NDArray[np.bool_]
 Wants = Callable[[Sensor, list[Sensor]], bool]  # given a sensor and those in the same rows
-Parts = list[NDArray[Any]]
 
 
 @dataclass
@@ -43,9 +42,9 @@ class _Group:
 
     layout: Layout
     wanted: list[tuple[Sensor, Quantity]]
-    stamps: Parts = field(default_factory=list)
-    ends: Parts = field(default_factory=list)
-    numbers: dict[int, Parts] = field(default_factory=lambda: defaultdict(list))
+    stamps: Records = field(default_factory=Records)
+    ends: Records = field(default_factory=Records)
+    numbers: dict[int, Records] = field(default_factory=lambda: defaultdict(Records))
     faults: dict[int, EmuError] = field(default_factory=dict)
 
 
@@ -224,16 +223,16 @@ class TableReader:
     def _times_of(self, group: _Group) -> tuple[Floats, Floats | None, Mask, slice]:
         """Unix times, intervals' lengths and the rows of doubtful time; and the order as logged."""
         timing = group.layout.timing
-        stamps = _joined(group.stamps)
+        stamps = group.stamps.drained()
         time_s, local = self._times.settle(stamps), stamps["local"].copy()
         offset_min = stamps["offset_min"].copy()
         del stamps
         length_s = into_day_s = None
         if timing.end:
-            end_s = self._times.settle(ends := _joined(group.ends))
+            end_s = self._times.settle(ends := group.ends.drained())
             length_s = stated_lengths_s(time_s, end_s, offset_min, ends, bool(timing.end.date))
         elif timing.ordinal is not None:
-            into_day_s, length_s = numbered_intervals(_joined(group.ends)["value"])
+            into_day_s, length_s = numbered_intervals(group.ends.drained()["value"])
         newest_first = np.sum(time_s[1:] < time_s[:-1]) > np.sum(time_s[1:] > time_s[:-1])
         logged = slice(None, None, -1 if newest_first else 1)
         time_s = time_s[logged]
@@ -257,10 +256,10 @@ class TableReader:
         table = Table(self._path, self._settings, layout.on_change, marks, (), usual_unit)
 
         columns, measures = {}, {}
-        for at, parts in group.numbers.items():
+        for at, records in group.numbers.items():
             try:
                 if at not in group.faults:
-                    measures[at] = cell_measure(numbers := _joined(parts), self._path)
+                    measures[at] = cell_measure(numbers := records.drained(), self._path)
                     columns[at] = self._numbers.settle(numbers, at)[logged]
             except EmuError as fault:
                 group.faults[at] = fault
@@ -282,10 +281,3 @@ def _fill_zeros(values: Floats, statuses: list[str]) -> None:
     for row in np.flatnonzero(values == BLANK).tolist():
         if "zero" in meanings(statuses[row]):
             values[row] = 0
-
-
-def _joined(parts: Parts) -> NDArray[Any]:
-    """The parts as one array. Their list is emptied, which frees their memory."""
-    joined = np.concatenate(parts)
-    parts.clear()
-    return joined
