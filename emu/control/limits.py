@@ -22,6 +22,8 @@ class Limits:
         self._max_export_w = owner.battery_export_cap_w
         self._min_w = self._max_w = 0.0
         self._rated_w = battery.rated_bounds_w()
+        self_discharge_w = battery.self_discharge_per_s * 3600 * battery.capacity_wh
+        self._fastest_drain_w = self_discharge_w - battery.stored_w(self._rated_w[0])
 
     def plan(
         self, soc_pct: float, now: Snapshot, duration_s: float, in_flight_w: tuple[float, float]
@@ -37,11 +39,11 @@ class Limits:
         low_wh, high_wh = soc_pct * wh_per_pct, reading_pct * wh_per_pct
         if high_wh < low_wh:
             low_wh, high_wh = high_wh, low_wh
-        min_w, max_w = self._rated_w
-        if battery.energy_after_wh(low_wh, min_w, MAX_LAG_S + duration_s) < floor_wh:
+        (min_w, max_w), hours = self._rated_w, (MAX_LAG_S + duration_s) / 3600
+        if low_wh - self._fastest_drain_w * hours < floor_wh:
             low_wh = battery.energy_after_wh(low_wh, in_flight_w[0], MAX_LAG_S)
             min_w = battery.power_bounds_w(low_wh, duration_s, floor_wh, ceiling_wh)[0]
-        if high_wh + max_w * (MAX_LAG_S + duration_s) / 3600 > ceiling_wh:
+        if high_wh + max_w * hours > ceiling_wh:
             high_wh = max(high_wh, battery.energy_after_wh(high_wh, in_flight_w[1], MAX_LAG_S))
             max_w = battery.power_bounds_w(high_wh, duration_s, floor_wh, ceiling_wh)[1]
         self._min_w, self._max_w = min_w, max_w

@@ -1,4 +1,7 @@
-"""One policy, replayed and attacked."""
+"""One policy, replayed and attacked.
+
+The learners take seconds to import, so the process that only hands out this work does not.
+"""
 
 from dataclasses import dataclass, replace
 from random import Random
@@ -7,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.audit.appliances.attackers.bayes import Bayesian
-from emu.audit.appliances.attackers.informed import Informed
-from emu.audit.appliances.attackers.weiss import Weiss
 from emu.audit.appliances.findings import Privacy, Result
 from emu.audit.appliances.policies import BatteryPolicy, Policy, Replay
 from emu.audit.appliances.readings import Mask, Readings
@@ -96,6 +97,9 @@ class Evaluation:
 def judge(
     readings: Readings, target_w: Floats, by_interval_s: dict[int, Estimate | None]
 ) -> Privacy:
+    from emu.audit.appliances.attackers.informed import Informed
+    from emu.audit.appliances.attackers.weiss import Weiss
+
     attacks = {kind.name: Attack(kind(readings)) for kind in (Informed, Bayesian, Weiss)}
     scores = {name: attack.f_score() for name, attack in attacks.items()}
     strongest = max(scores, key=lambda name: scores[name].value)
@@ -134,6 +138,8 @@ def _informed_at(
     scenario: Scenario, replays: list[Replay], interval_s: int
 ) -> list[Estimate | None]:
     """Each load's F on a meter of another pace, from as much of the replays as fits."""
+    from emu.audit.appliances.attackers.informed import Informed
+
     history, zone = scenario.history, scenario.config.zone
     rows = (history.end_s - history.start_s).sum() / interval_s
     if rows > MAX_FINE_ROWS:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier
 
 from emu.audit.appliances.attackers.features import describe
@@ -41,9 +42,11 @@ class Informed(Attacker):
         if self._on[lessons].all():
             confidence += 1
         elif self._on[lessons].any() and asked.any():
-            for model in _learners():
-                model.fit(self._features[lessons], self._on[lessons], self._learnt_weight[lessons])
-                confidence += model.predict_proba(self._features[asked])[:, 1]
+            examples = (self._features[lessons], self._on[lessons], self._learnt_weight[lessons])
+            questions = self._features[asked]
+            with config_context(assume_finite=True, skip_parameter_validation=True):  # for speed
+                for model in _learners():
+                    confidence += model.fit(*examples).predict_proba(questions)[:, 1]
         return Guesses(self._rows[asked], confidence, self._on[asked], self._weight[asked])
 
 

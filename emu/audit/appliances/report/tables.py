@@ -1,5 +1,7 @@
 """The tables that the page and the terminal share."""
 
+from typing import TYPE_CHECKING
+
 from emu.audit.appliances.findings import Findings, Result
 from emu.audit.appliances.report.words import (
     ATTACKERS,
@@ -8,10 +10,12 @@ from emu.audit.appliances.report.words import (
     policy_name,
     score,
 )
-from emu.audit.appliances.reproduction import Reproduction
 from emu.audit.appliances.scoring import Risk
 from emu.audit.report.table import Table
 from emu.audit.report.wording import duration
+
+if TYPE_CHECKING:  # it would import the learners
+    from emu.audit.appliances.reproduction import Reproduction
 
 
 def policies(findings: Findings, load: str) -> Table:
@@ -71,7 +75,7 @@ def by_interval(findings: Findings, load: str) -> Table:
     return Table("Privacy by meter interval", header, rows)
 
 
-def table_iii(rebuilt: Reproduction) -> tuple[Table, Table]:
+def table_iii(rebuilt: "Reproduction") -> tuple[Table, Table]:
     scores, errors = [], []
     for row in rebuilt.rows:
         charge = POLICIES["none"] if row.soc_pct is None else f"{row.soc_pct} %"

@@ -1,9 +1,13 @@
 """The findings for a terminal."""
 
+from typing import TYPE_CHECKING
+
 from emu.audit.appliances.findings import Findings
 from emu.audit.appliances.report import tables, words
-from emu.audit.appliances.reproduction import Reproduction
 from emu.audit.report.terminal import say, show_table
+
+if TYPE_CHECKING:  # it would import the learners
+    from emu.audit.appliances.reproduction import Reproduction
 
 
 def show(findings: Findings) -> None:
@@ -25,7 +29,7 @@ def show(findings: Findings) -> None:
         say(text)
 
 
-def show_reproduction(rebuilt: Reproduction) -> None:
+def show_reproduction(rebuilt: "Reproduction") -> None:
     for table in tables.table_iii(rebuilt):
         show_table(table)
     say()
