@@ -2,12 +2,12 @@
 
 import math
 from collections import deque
-from statistics import median
 from typing import NamedTuple
 
 from emu.clamp import clamp
 from emu.config.mqtt import SourceConfig
 from emu.control.limits import NEGLIGIBLE_W
+from emu.history.runs import quantile
 from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online
 from emu.mqtt.presets import resolve
 
@@ -69,7 +69,7 @@ class Tracker:
     @property
     def pace_s(self) -> float | None:
         """The usual time between the latest readings."""
-        return median(self._gaps_s) if self._gaps_s else None
+        return quantile(sorted(self._gaps_s), 0.5) if self._gaps_s else None
 
     def hear(self, topic: str, payload: bytes, now_s: float, retained: bool = False) -> bool:
         """Take a message on one of `topics`. True if it is worth calling `read` at once."""

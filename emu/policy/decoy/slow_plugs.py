@@ -7,14 +7,13 @@ has had time to say. A wrong guess only delays another device's step on the mete
 
 import math
 from collections import deque
-from statistics import median
 from typing import NamedTuple
 
 from emu.clamp import clamp
 from emu.config.model import RunsConfig
 from emu.control.lag import STEP_W, HouseSteps
 from emu.control.limits import MAX_LAG_S
-from emu.history.runs import typical_runs
+from emu.history.runs import quantile, typical_runs
 
 SLOW_S = 3  # a plug that is seldom later is waited for, and its lag paid back
 MAX_DELAY_S = 300
@@ -37,7 +36,7 @@ class _Plug:
         levels_w = [w for steps in typical_runs(model) for _, w in steps if w >= on_w] or [on_w]
         self._least_w = max(min(levels_w) * (1 - TOLERANCE), on_w, STEP_W)
         self._most_w = max(levels_w) * (1 + TOLERANCE)
-        self.usual_w = median(levels_w)
+        self.usual_w = quantile(sorted(levels_w), 0.5)
         self.delays_s: deque[float] = deque(maxlen=DELAYS_KEPT)
         self.patience_s = 0.0  # how long a guess may wait for the plug; 0 for a quick plug
         self.restart()
