@@ -22,6 +22,7 @@ class Limits:
         self._max_export_w = owner.battery_export_cap_w
         self._min_w = self._max_w = 0.0
         self._rated_w = battery.rated_bounds_w()
+        # Far from its ends the battery can take any rated power, and its model is not asked.
         self_discharge_w = battery.self_discharge_per_s * 3600 * battery.capacity_wh
         self._fastest_drain_w = self_discharge_w - battery.stored_w(self._rated_w[0])
 

@@ -41,8 +41,11 @@ class Polled(NamedTuple):
         """In more than what can wait for the loop's next turn."""
         if self.solar and other.solar and self.solar.differs_from(other.solar):
             return True
-        states = [(each.asleep, each.hands_off, each.min_battery_w) for each in (self, other)]
-        return self.battery.differs_from(other.battery) or states[0] != states[1]
+        return self.battery.differs_from(other.battery) or self._state() != other._state()
+
+    def _state(self) -> tuple[object, ...]:
+        whole_pct = None if self.soc_pct is None else self.soc_pct // 1
+        return whole_pct, self.asleep, self.solar is None, self.hands_off, self.min_battery_w
 
 
 class Worker(ABC):
@@ -230,7 +233,7 @@ class InverterWorker(Worker):
         return self._poll_s
 
     def _poll(self) -> None:
-        self._polled_s = self._clock.monotonic_s()
+        self._polled_s, limits = self._clock.monotonic_s(), self.owner_limits
         try:
             self._get_acquainted()
             reading, cause = self._inverter.read(), "inverter: reports no battery power"
@@ -243,6 +246,9 @@ class InverterWorker(Worker):
             self.latest = self.latest._replace(battery=self.latest.battery._replace(cause=cause))
             return
         now_s = self._clock.monotonic_s()
+        # After a failure or a long wait, the loop may have given the inverter up.
+        last = self.latest.battery
+        resumed = bool(last.cause) or now_s - last.heard_s > 2 * self._poll_s
         battery = Reading(reading.battery_w, "", now_s)
         solar = None if reading.solar_w is None else Reading(reading.solar_w, "", now_s)
         self.latest = Polled(
@@ -253,7 +259,7 @@ class InverterWorker(Worker):
             reading.hands_off,
             reading.min_battery_w,
         )
-        if self.latest.differs_from(self._announced):
+        if resumed or self.owner_limits != limits or self.latest.differs_from(self._announced):
             self._announced = self.latest
             self._wake()
 

@@ -55,7 +55,7 @@ class Tracker:
         self._two_way = any(feed.export for feed in feeds)
 
         self._latest = self._without("no reading yet")
-        self._unheard = self._announced = self._latest
+        self._unheard = self._last_read = self._latest
         self._began_s = math.inf
         self._changed_s = self._report_s = -math.inf
         self._gaps_s: deque[float] = deque(maxlen=32)
@@ -83,11 +83,8 @@ class Tracker:
         before, offline = self._latest, len(self._offline)
         self._take(topic, payload, now_s, retained)
         # A meter's reading is compared with the battery's power at that moment, so it cannot wait.
-        metered = self._on_w is None and self._latest != before
-        if metered or offline != len(self._offline) or self._latest.differs_from(self._announced):
-            self._announced = self._latest
-            return True
-        return False
+        urgent = self._on_w is None or self._latest.differs_from(self._last_read)
+        return (urgent and self._latest != before) or offline != len(self._offline)
 
     def hear_entity(self, entity: str, watts: float | None, problem: str, now_s: float) -> None:
         """Take an entity's power, or the reason why it has none."""
@@ -110,6 +107,10 @@ class Tracker:
         self._offline.clear()  # whatever still holds is retained, and comes again
 
     def read(self, now_s: float) -> Reading:
+        self._last_read = self._judge(now_s)
+        return self._last_read
+
+    def _judge(self, now_s: float) -> Reading:
         self._catch_up()
         if self._unpaired and now_s - self._unpaired[1] >= PAIRING_S:
             self._accept(self._unpaired[1])  # the other way is left out while it is unchanged

@@ -14,7 +14,7 @@ from emu.daemon.clock import Clock
 from emu.daemon.handover import Handover
 from emu.daemon.store import SettingsFile
 from emu.devices.connect import open_inverter
-from emu.devices.interfaces import DeviceError
+from emu.devices.interfaces import DeviceError, OwnerLimits
 from emu.errors import EmuError
 from tests.support.broker import wait_until
 from tests.support.sim import HandClock, simulated
@@ -125,6 +125,29 @@ def test_the_loop_is_woken_when_the_battery_moves_and_not_by_a_flicker(tmp_path)
             assert worker.latest.battery.watts == command_w
             woken.append(bool(wakes))
     assert woken == [True, False, False, True, False, True]
+
+
+@pytest.mark.parametrize("news", ["charge", "owner's limit", "recovery", "long wait", None])
+def test_the_loop_is_woken_by_other_news_from_a_steady_inverter(tmp_path, monkeypatch, news):
+    wakes, clock, hand = [], Clock(), HandClock()
+    monkeypatch.setattr(clock, "monotonic_s", hand)
+    monkeypatch.setattr(workers, "LIMITS_EVERY_S", 1)
+    with kept(tmp_path, HandClock()) as (sim, inverter, _):
+        worker = workers.InverterWorker(inverter, None, 1, clock, lambda: wakes.append(1))
+        worker._poll()
+        if news == "charge":
+            jumped = inverter.read()._replace(soc_pct=655)
+            monkeypatch.setattr(inverter, "read", lambda: jumped)
+        elif news == "owner's limit":
+            monkeypatch.setattr(inverter, "owner_limits", lambda: OwnerLimits(reserve_pct=80))
+        elif news == "recovery":
+            sim.inject("not_implemented")
+            worker._poll()
+            sim.clear("not_implemented")
+        hand.advance(7 if news == "long wait" else 1)
+        wakes.clear()
+        worker._poll()
+    assert bool(wakes) == bool(news)
 
 
 @contextmanager

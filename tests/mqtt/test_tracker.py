@@ -136,10 +136,31 @@ def test_measures_the_usual_pace():
     assert kettle.pace_s == 10
 
 
+def wakes(tracker, watts, now_s):
+    """As in the daemon, which reads when it is woken."""
+    woken = tracker.hear("t", b"%d" % watts, now_s)
+    if woken:
+        tracker.read(now_s)
+    return woken
+
+
+def test_a_plug_wakes_the_loop_when_it_differs_from_what_the_loop_last_read():
+    kettle = plug(topic="t", stale_s=10)
+    assert wakes(kettle, 2000, 0)
+    kettle.interrupt()
+    assert kettle.read(1).watts is None
+    assert wakes(kettle, 2001, 2)
+    assert kettle.read(13).watts is None
+    assert wakes(kettle, 2002, 14)
+    assert not wakes(kettle, 2025, 15)
+    assert kettle.read(15).watts == 2025
+    assert wakes(kettle, 1980, 16)
+
+
 def test_a_plugs_flicker_is_kept_but_wakes_nobody_until_it_adds_up():
     kettle, house = plug(), meter()
     readings_w = [1850, 1860, 1840, 1870, 1876, 1880, 0]
-    woken = [kettle.hear("t", b"%d" % watts, at) for at, watts in enumerate(readings_w[:-1])]
+    woken = [wakes(kettle, watts, at) for at, watts in enumerate(readings_w[:-1])]
     assert woken == [True, False, False, False, True, False]
     assert kettle.read(5) == (1880, "", 5)
     assert kettle.hear("t", b"nonsense", 6)
@@ -147,14 +168,14 @@ def test_a_plugs_flicker_is_kept_but_wakes_nobody_until_it_adds_up():
 
 
 def test_a_flood_wakes_100_times_a_second_keeps_the_last_word_and_takes_no_memory():
-    kettle, wakes = plug(), 0
+    kettle, woken = plug(), 0
     tracemalloc.start()
     for count in range(20_000):
-        wakes += kettle.hear("t", b"%d" % (count % 2 * 100 + count), count / 5000)
+        woken += kettle.hear("t", b"%d" % count, count / 5000)
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert wakes == 400
-    assert kettle.read(4).watts == 20_099
+    assert woken == 400
+    assert kettle.read(4).watts == 19_999
     assert peak_bytes < 100_000
 
 
