@@ -28,7 +28,9 @@ RESERVE_20 = "[limits]\nreserve_pct = 20\n"
 def covers(state, truth):
     """The meter shows the house without its kettle, and the policy's own target on top."""
     hidden_w = BASE_W - SUN_W + (state.target_w or 0)
-    return truth.battery_w < -KETTLE_W / 2 and abs(truth.meter_w - hidden_w) < CLOSE_W
+    hidden = truth.battery_w < -KETTLE_W / 2 and abs(truth.meter_w - hidden_w) < CLOSE_W
+    # Pauses between requests are not sped up, so a slow make may seem silent while it is taken.
+    return hidden and state.status == "protecting"
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +56,7 @@ def test_the_simulated_config_covers_a_kettle_in_the_sun(tmp_path, mosquitto, ma
                 sim.home.set_plug("kettle", KETTLE_W)
                 plug.publish(KETTLE, str(KETTLE_W))
                 wait_until(lambda: covers(states[-1], sim.truth()))
-                assert (states[-1].status, sim.truth().curtailed_wh) == ("protecting", 0)
+                assert sim.truth().curtailed_wh == 0
             finally:
                 daemon.stop()
                 thread.join()
