@@ -3,9 +3,11 @@
 import logging
 import os
 import secrets
+import select
 import socket
 import ssl
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -27,6 +29,8 @@ RETRY_S = 1
 CONNECT_TIMEOUT_S = 3
 FAREWELL_S = 1
 GREETING_S = 1  # some brokers that lack MQTT 5 do not refuse it, but stay silent
+FLOOD_PER_S = 200
+GATHER_S = 0.001
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +59,7 @@ class Link:
         self._client_id = f"emu-{secrets.token_hex(6)}"
         self._client: _Client | None = None
         self._refusal: ReasonCode | None = None
+        self._second = self._heard = 0  # the present second, and its messages
         self._settled = threading.Event()
         self._ended = threading.Event()  # the present connection
         self._stopped = threading.Event()
@@ -206,7 +211,12 @@ class Link:
         topic = message.topic
         for handler in self._handlers.get(topic, ()):
             guarded(handler, topic, message.payload, bool(message.retain))
-        _acknowledge_at_once(client.socket())
+        second = int(time.monotonic())
+        self._second, self._heard = second, (self._heard + 1 if second == self._second else 1)
+        if self._heard <= FLOOD_PER_S:
+            _acknowledge_at_once(client.socket())
+        else:
+            _let_messages_gather(client.socket())
 
 
 class _Client(Client):
@@ -252,6 +262,14 @@ def _acknowledge_at_once(connection: Any) -> None:
     # for 40 ms. Other systems lack the option.
     with suppress(OSError, AttributeError):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+
+
+def _let_messages_gather(connection: Any) -> None:
+    """Waking for each message of a flood is dear. It never pauses while a message waits."""
+    with suppress(OSError, TypeError, ValueError):  # closed meanwhile
+        if not select.select([connection], [], [], 0)[0]:
+            _acknowledge_at_once(connection)
+            time.sleep(GATHER_S)
 
 
 def _password(config: MqttConfig) -> str | None:
