@@ -22,6 +22,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from emu.config.mqtt import MqttConfig
 from emu.errors import EmuError
+from emu.mqtt.message_count import MessageCount
 
 KEEPALIVE_S = 5  # a broker that goes silent is given up after twice this
 MAX_PACKET_BYTES = 2**20  # room for days of prices
@@ -59,7 +60,7 @@ class Link:
         self._client_id = f"emu-{secrets.token_hex(6)}"
         self._client: _Client | None = None
         self._refusal: ReasonCode | None = None
-        self._second = self._heard = 0  # the present second, and its messages
+        self._count = MessageCount()
         self._settled = threading.Event()
         self._ended = threading.Event()  # the present connection
         self._stopped = threading.Event()
@@ -211,9 +212,7 @@ class Link:
         topic = message.topic
         for handler in self._handlers.get(topic, ()):
             guarded(handler, topic, message.payload, bool(message.retain))
-        second = int(time.monotonic())
-        self._second, self._heard = second, (self._heard + 1 if second == self._second else 1)
-        if self._heard <= FLOOD_PER_S:
+        if self._count.add(time.monotonic()) <= FLOOD_PER_S:
             _acknowledge_at_once(client.socket())
         else:
             _let_messages_gather(client.socket())

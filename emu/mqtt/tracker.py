@@ -8,6 +8,7 @@ from emu.clamp import clamp
 from emu.config.mqtt import SourceConfig
 from emu.control.limits import NEGLIGIBLE_W
 from emu.history.runs import quantile
+from emu.mqtt.message_count import MessageCount
 from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online
 from emu.mqtt.presets import resolve
 
@@ -62,7 +63,7 @@ class Tracker:
         self._offline: set[str] = set()
         self._ways = {False: 0.0, True: 0.0}  # import and export
         self._unpaired: tuple[bool, float] | None = None  # which way came, and when
-        self._counts: dict[str, tuple[int, int]] = {}  # by topic: a second, and its messages
+        self._counts = {topic: MessageCount() for topic in self.topics}
         self._deferred: dict[str, tuple[bytes, float, bool]] = {}
         self._problems = dict.fromkeys(self.topics, "no reading yet")  # by entity
 
@@ -73,10 +74,7 @@ class Tracker:
 
     def hear(self, topic: str, payload: bytes, now_s: float, retained: bool = False) -> bool:
         """Take a message on one of `topics`. True if it is worth calling `read` at once."""
-        second, count = self._counts.get(topic, (0, 0))
-        count = count + 1 if second == int(now_s) else 1
-        self._counts[topic] = (int(now_s), count)
-        if count > MAX_MESSAGES_PER_S:
+        if self._counts[topic].add(now_s) > MAX_MESSAGES_PER_S:
             self._deferred[topic] = (payload[: MAX_BYTES + 1], now_s, retained)
             return False
         self._catch_up()
