@@ -22,15 +22,14 @@ HOLD_THE_METER = ["victron-ess", "sofar", "solis", "goodwe"]
 HIDE_THE_RESERVE = ["sma"]
 FLASH_WRITES_A_SPELL = {"sofar": 4, "growatt": 4}  # docs/devices.md states them
 KETTLE_W, BASE_W, SUN_W, CLOSE_W = 1850, 200, 3000, 60  # a Growatt's steps are 50 W here
+PAUSE_BETWEEN_REQUESTS = ["deye", "sigenergy"]
 RESERVE_20 = "[limits]\nreserve_pct = 20\n"
 
 
 def covers(state, truth):
     """The meter shows the house without its kettle, and the policy's own target on top."""
     hidden_w = BASE_W - SUN_W + (state.target_w or 0)
-    hidden = truth.battery_w < -KETTLE_W / 2 and abs(truth.meter_w - hidden_w) < CLOSE_W
-    # Pauses between requests are not sped up, so a slow make may seem silent while it is taken.
-    return hidden and state.status == "protecting"
+    return truth.battery_w < -KETTLE_W / 2 and abs(truth.meter_w - hidden_w) < CLOSE_W
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +40,9 @@ def mosquitto(tmp_path_factory):
 
 @pytest.mark.parametrize("make", MAKES)
 def test_the_simulated_config_covers_a_kettle_in_the_sun(tmp_path, mosquitto, make):
-    clock, states, path = FastClock(time.time(), 5), [], tmp_path / "emu.toml"
+    # Those pauses are not sped up, so on a fast clock the inverter would seem silent.
+    speed = 1 if make in PAUSE_BETWEEN_REQUESTS else 5
+    clock, states, path = FastClock(time.time(), speed), [], tmp_path / "emu.toml"
     with simulated(make, clock.wall_s, solar_w=SUN_W) as sim, Probe(mosquitto.port) as plug:
         changes = [('"sunspec"', f'"{make}"'), ("revert_s = 10", "revert_s = 100")]
         text = simulated_config(mosquitto.port, sim.port, changes)
@@ -56,7 +57,7 @@ def test_the_simulated_config_covers_a_kettle_in_the_sun(tmp_path, mosquitto, ma
                 sim.home.set_plug("kettle", KETTLE_W)
                 plug.publish(KETTLE, str(KETTLE_W))
                 wait_until(lambda: covers(states[-1], sim.truth()))
-                assert sim.truth().curtailed_wh == 0
+                assert (states[-1].status, sim.truth().curtailed_wh) == ("protecting", 0)
             finally:
                 daemon.stop()
                 thread.join()

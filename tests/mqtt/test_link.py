@@ -120,6 +120,7 @@ def test_the_last_word_of_a_flood_is_what_counts(tmp_path):
             assert link.wait(30)
             for count in range(5000):
                 plug.client.publish("t", count % 2 * 100 + count)
+            wait_until(lambda: len(wakes) > 100)  # a read before then would spare some wakes
             wait_until(lambda: inputs.read()[0].watts == 5099)
             assert len(wakes) == 1 + 100
 
