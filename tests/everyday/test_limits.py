@@ -72,6 +72,15 @@ def test_no_limit_is_crossed(limits, privacy, capacity_wh, lag_s, awake_w, seed)
         assert (beyond_w > 0.1).sum() * 2 <= 10 * lag_s
 
 
+@pytest.mark.parametrize(("surplus_w", "stored_w"), [(50, 0), (70, 40), (100, 70)])
+def test_waking_does_not_take_the_room_that_the_battery_woke_for(surplus_w, stored_w):
+    """With no import allowed, the inverter's own 30 W come out of a small surplus."""
+    config = configured(battery={"awake_loss_w": 30}, limits={"max_import_w": 0})
+    history = household(np.full(2, 200.0), np.full(2, 200.0 + surplus_w))
+    battery_w = run(config, history, interval_s=1, lag_s=2).battery_w[60:]
+    assert battery_w == pytest.approx(stored_w + 30 * bool(stored_w), abs=0.1)
+
+
 def test_the_plan_allows_for_the_limit_on_import():
     """At 2 kW the battery needs all four cheap hours, and not just the cheapest two."""
     hour = hours(2)

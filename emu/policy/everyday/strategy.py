@@ -39,6 +39,7 @@ class EverydayStrategy(Strategy):
         self._noise = Noise(random)
         self._ledger = LagLedger(config.policy.lag_s)
         self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
+        self._awake = False
         self._slot: Slot | None = None
         self._target = self._held = SELF_CONSUMPTION  # in this slot, and in the one before
         self._quarter = math.nan
@@ -131,10 +132,10 @@ class EverydayStrategy(Strategy):
         if now.house_w is None:
             return Wish(0.0, 0.0)
         target, grid_w = self._target, self._grid_w(now)
-        min_w, max_w = (each if abs(each) > self._trickle_w else 0.0 for each in (min_w, max_w))
+        min_w, max_w = self._worth_waking_w(min_w, max_w)
         demand_w = target.battery_w(now.house_w, grid_w)
         wanted_w = clamp(demand_w, min_w, max_w)
-        unmet_w = demand_w - wanted_w
+        self._awake, unmet_w = wanted_w != 0, demand_w - wanted_w
         self._unmet_w = unmet_w if target.hides else 0.0
         if not (target.hides and self._repays):
             self._wanted_w = None
@@ -148,6 +149,12 @@ class EverydayStrategy(Strategy):
         self._wanted_w = wanted_w
         command_w = self._ledger.command_w(now.monotonic_s, wanted_w, now.battery_w, min_w, max_w)
         return Wish(command_w, grid_w, self._ledger.wake_s, unmet_w=unmet_w, grid_w=grid_w)
+
+    def _worth_waking_w(self, min_w: float, max_w: float) -> tuple[float, float]:
+        # Once awake, its own loss has already come off the room under a limit on import. To count
+        # that twice would send it back to sleep, and so on for ever.
+        least_charge_w = TRICKLE_W if self._awake else self._trickle_w
+        return min_w if -min_w > self._trickle_w else 0.0, max_w if max_w > least_charge_w else 0.0
 
     def planned(self) -> tuple[PlannedSlot, ...]:
         table, slot = self._planner.table, self._slot
