@@ -96,6 +96,15 @@ TABLES = {
         ("kept", "saved", "leak", "leak_registers", "both_ways_wh"),
         by_home(FINE, EMU, SELF, BARE),
     ),
+    "register-noise": Table(
+        "The same with noise in the registers, by its Wh a day",
+        ("kept", "saved", "leak", "leak_registers", "both_ways_wh"),
+        {
+            f"{home}: {noise_wh}": [Trial(home, EMU, Setup(register_noise_wh=noise_wh))]
+            for home in FINE
+            for noise_wh in (0, 100, 200, 400)
+        },
+    ),
     "awake": Table(
         "30 W of loss while awake",
         ("kept", "saved", "leak", "awake_h"),

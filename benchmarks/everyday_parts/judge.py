@@ -92,7 +92,7 @@ class Judge:
         return Meter(net_w.clip(0), (-net_w).clip(0))
 
     def cheapest(self, setup: Setup) -> Meter:
-        setup = setup._replace(awake_loss_w=0)
+        setup = setup._replace(awake_loss_w=0, register_noise_wh=0)
         if setup not in self._cheapest:
             config = setup.config(self.home.zone)
             self._cheapest[setup] = meters.cheapest(self._means, *self._prices, config)

@@ -26,11 +26,13 @@ class Setup(NamedTuple):
     capacity_wh: float = 10_000
     power_w: float = 5000
     awake_loss_w: float = 0
+    register_noise_wh: float = 0
 
     def config(self, zone: str, privacy: float | None = None) -> Config:
         fields = load_config("everyday").model_dump(exclude_unset=True) | {"timezone": zone}
         fields["battery"] |= {"capacity_wh": self.capacity_wh, "awake_loss_w": self.awake_loss_w}
         fields["battery"] |= dict.fromkeys(("max_charge_w", "max_discharge_w"), self.power_w)
+        fields["policy"]["register_noise_wh_per_day"] = self.register_noise_wh
         if privacy is not None:
             fields["policy"]["privacy"] = privacy
         return Config.model_validate(fields)

@@ -29,6 +29,7 @@ class PaperConfig(Section):
 class PolicyConfig(Section):
     kind: Literal[LearningKind, TrainedKind] = "decoy"
     privacy: Annotated[float, Field(ge=0, le=10)] = USUAL_PRIVACY  # of the everyday policy
+    register_noise_wh_per_day: Annotated[float, Field(ge=0, le=1000)] = 0  # likewise
     table: ConfigPath | None = None
     slot_s: Annotated[int, Field(ge=10, le=900)] = 60
     windows: list[str] = Field(default=["always"], min_length=1)
@@ -44,6 +45,11 @@ class PolicyConfig(Section):
     def learns_as_it_runs(self) -> bool:
         return self.kind in _LEARNING_KINDS
 
+    @property
+    def register_noise_w(self) -> float:
+        """The most, on average, that is imported only to be exported. Net readings leave it out."""
+        return self.register_noise_wh_per_day / 24
+
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_its_kind(cls, keys: object) -> object:
@@ -54,8 +60,9 @@ class PolicyConfig(Section):
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         if not self.learns_as_it_runs:
-            if self.privacy != USUAL_PRIVACY:
-                raise ValueError('has privacy, which needs kind = "everyday". Set that, too')
+            for key in ("privacy", "register_noise_wh_per_day"):
+                if getattr(self, key) != PolicyConfig.model_fields[key].default:
+                    raise ValueError(f'has {key}, which needs kind = "everyday". Set that, too')
         elif self.protect != "house" or [each.strip().lower() for each in self.windows] != [
             "always"
         ]:

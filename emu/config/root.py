@@ -94,6 +94,15 @@ class Config(InverterSetup):
             raise ValueError('appliances: there is none. Add [[appliances]] with name = "kettle"')
         return self
 
+    @model_validator(mode="after")
+    def _room_for_register_noise(self) -> Self:
+        if self.policy.register_noise_wh_per_day and not self.limits.battery_export_cap_w:
+            raise ValueError(
+                "policy.register_noise_wh_per_day: needs the battery to export a little, which "
+                "[limits] forbids. Take that key out, or allow export"
+            )
+        return self
+
     @property
     def needs_plugs(self) -> bool:
         return self.policy.protect == "appliances" or self.policy.kind == "paper"

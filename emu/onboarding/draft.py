@@ -34,6 +34,7 @@ _COMMENTS = {
     "limits.reserve_pct": "emu never discharges below this",
     "limits.max_export_w": "of the whole house; this and its neighbours need a meter",
     "policy.privacy": "from 0, the lowest bill, to 10, which hides the most",
+    "policy.register_noise_wh_per_day": "try 200 if the meter counts import and export apart",
     "policy.lag_s": "the inverter's delay; emu doctor --test-step measures it",
     "policy.windows": "outside these hours the battery runs as it does without emu",
     "policy.loss_wh_per_day": "what privacy may cost. Unset, emu train picks enough",
@@ -55,6 +56,7 @@ _EXAMPLES: dict[str, Keys] = {
     "inverter": {"unit": 1},
 }
 _POLICY_EXAMPLES: dict[str, Keys] = {
+    "everyday": {"register_noise_wh_per_day": 0},
     "decoy": {"windows": ["06:00-09:00"], "loss_wh_per_day": 40},
 }
 

@@ -234,6 +234,20 @@ def test_a_steady_meter_that_works_costs_little_and_raises_no_alarm(takes_grid, 
     assert off_target_wh <= most_wh
 
 
+@pytest.mark.parametrize("takes_grid", [False, True])
+def test_noise_reaches_both_registers_and_raises_no_alarm(takes_grid):
+    config = changed("everyday", policy={"register_noise_wh_per_day": 480})
+    rig = Rig(config, shipped_strategy(config), takes_grid=takes_grid, delay_s=2, noise_w=3)
+    rig.other_w, imported_wh, exported_wh = 200, 0, 0
+    rig.run(60)
+    for _ in range(6 * 3600):
+        assert rig.step().state.status == "protecting"
+        imported_wh += max(rig.meter_w, 0) / 3600
+        exported_wh += max(-rig.meter_w, 0) / 3600
+    assert imported_wh == pytest.approx(120, rel=0.5)  # 24 random draws
+    assert exported_wh == pytest.approx(imported_wh, rel=0.1)
+
+
 def test_a_still_meter_is_doubted_where_the_limits_let_nothing_move():
     rig = everyday_rig({"ceiling_pct": 50, "allow_export": False}, noise_w=3)
     rig.run(60)

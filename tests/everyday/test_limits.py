@@ -44,16 +44,19 @@ LIMITS = st.fixed_dictionaries(
     capacity_wh=st.sampled_from([1000, 10_000]),
     lag_s=st.sampled_from([0, 2, 6]),
     awake_w=st.sampled_from([0, 30]),
+    noise_wh=st.sampled_from([0, 1000]),
     seed=st.integers(0, 1000),
 )
-def test_no_limit_is_crossed(limits, privacy, capacity_wh, lag_s, awake_w, seed):
+def test_no_limit_is_crossed(limits, privacy, capacity_wh, lag_s, awake_w, noise_wh, seed):
     """Wild prices tempt the policy to every end. Only a load that has just changed may show."""
     random = np.random.default_rng(seed)
     buy = np.repeat(random.uniform(-0.2, 0.9, 12), 4)
     history = household(2 * lively_load_w(1, seed), sun_w([5000]), buy, buy - 0.03)
     past = household(2 * lively_load_w(4, seed), sun_w([5000, 1000, 4000, 3000]))
     battery = {"capacity_wh": capacity_wh, "awake_loss_w": awake_w}
-    config = configured(privacy, battery, limits=limits)
+    may_export = limits["allow_export"] and limits["max_export_w"] != 0
+    policy = {"register_noise_wh_per_day": noise_wh * may_export}
+    config = configured(privacy, battery, limits=limits, policy=policy)
     outcome = replay(config, history, trained(config, history, past), lag_s=lag_s, seed=seed)
 
     assert outcome.soc_pct.min() >= limits["reserve_pct"] - 1e-6

@@ -23,6 +23,7 @@ YEAR_S = 365 * DAY_S
 class Meter(NamedTuple):
     power_w: Floats
     stored_wh: float = 0  # how much fuller the battery ends than it began
+    both_ways_w: float = 0  # imported and exported within an interval, so not in `power_w`
 
 
 class Simulation(NamedTuple):
@@ -37,7 +38,8 @@ class Simulation(NamedTuple):
         """Energy left in the battery counts at the mean price, or a few days would mislead."""
         meter, lengths_s = self.meters[name], self.history.end_s - self.history.start_s
         price = np.where(meter.power_w > 0, self.import_price, self.export_price)
-        bill = (meter.power_w * lengths_s / 3600 * price).sum()
+        spread = (self.import_price - self.export_price).clip(0)
+        bill = (meter.power_w * price + meter.both_ways_w * spread) @ lengths_s / 3600
         bill -= meter.stored_wh * self.import_price.mean()
         return float(bill / 1000 * YEAR_S / lengths_s.sum())
 
@@ -57,7 +59,8 @@ def simulate(
     if history.battery_w is not None:
         meters["recorded"] = Meter(history.house_w + history.battery_w)
     meters["self_consumption"] = meter(*_self_consumption(config, longer, interval_s))
-    meters["emu"] = meter(*_everyday(config, longer, interval_s, progress))
+    protected = meter(*_everyday(config, longer, interval_s, progress))
+    meters["emu"] = protected._replace(both_ways_w=config.policy.register_noise_w)
     return Simulation(history, prices[0][first:], prices[1][first:], meters)
 
 

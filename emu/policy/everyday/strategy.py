@@ -15,6 +15,7 @@ from emu.history.series import History
 from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
+from emu.policy.everyday.register_noise import RegisterNoise
 from emu.policy.everyday.sun import Sky
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import SELF_CONSUMPTION, Target
@@ -37,6 +38,8 @@ class EverydayStrategy(Strategy):
         self._planner = Planner(config, forecasts, executor, random)
         self._sky = Sky()
         self._noise = Noise(random)
+        noise_w = config.policy.register_noise_w
+        self._register_noise = RegisterNoise(noise_w, random) if noise_w else None
         self._ledger = LagLedger(config.policy.lag_s)
         self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
         self._awake = False
@@ -84,6 +87,8 @@ class EverydayStrategy(Strategy):
         if slot.fresh:
             self._ledger.restart()
             self._wanted_w = None
+            if self._register_noise:
+                self._register_noise.restart()
         self._ledger.forgive()
         planner.collect()
         planner.refresh(slot.wall_s)
@@ -137,18 +142,28 @@ class EverydayStrategy(Strategy):
         wanted_w = clamp(demand_w, min_w, max_w)
         self._awake, unmet_w = wanted_w != 0, demand_w - wanted_w
         self._unmet_w = unmet_w if target.hides else 0.0
-        if not (target.hides and self._repays):
+        if not target.hides:
             self._wanted_w = None
-            if target.hides:  # but the lag is not to be repaid
-                return Wish(wanted_w, grid_w, unmet_w=unmet_w, grid_w=grid_w)
             return Wish(wanted_w, now.house_w + wanted_w, hides=False)
+        swing_w, wake_s = 0.0, math.inf
+        if noise := self._register_noise:
+            swing_w = noise.swing_w(now, grid_w, (min_w - wanted_w, max_w - wanted_w))
+            wake_s = noise.wake_s
+        command_w, grid_w = wanted_w + swing_w, grid_w + swing_w
+        if self._repays:
+            self._owe_lag(wanted_w)  # not the swing's: that ends as late as it begins
+            command_w = self._ledger.command_w(
+                now.monotonic_s, command_w, now.battery_w, min_w, max_w
+            )
+            wake_s = min(wake_s, self._ledger.wake_s)
+        return Wish(command_w, grid_w, wake_s, unmet_w=unmet_w, grid_w=grid_w)
+
+    def _owe_lag(self, wanted_w: float) -> None:
         if self._wanted_w is None:
             self._ledger.restart()
         elif wanted_w != self._wanted_w:
             self._ledger.owe_ws((wanted_w - self._wanted_w) * self._ledger.lag_s)
         self._wanted_w = wanted_w
-        command_w = self._ledger.command_w(now.monotonic_s, wanted_w, now.battery_w, min_w, max_w)
-        return Wish(command_w, grid_w, self._ledger.wake_s, unmet_w=unmet_w, grid_w=grid_w)
 
     def _worth_waking_w(self, min_w: float, max_w: float) -> tuple[float, float]:
         # Once awake, its own loss has already come off the room under a limit on import. To count

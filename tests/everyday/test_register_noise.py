@@ -1,0 +1,95 @@
+"""What a meter shows that counts import and export apart."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.stats import mannwhitneyu
+
+from emu.audit.presence.simulation import simulate
+from emu.simulator.bills import describe_bills
+from emu.simulator.replay import replay
+from emu.tariff import ReplayOutlook
+from tests.everyday.households import configured, household, lively_load_w, sun_w, trained
+
+QUARTERS = 160  # less than the two days for which an untrained emu holds the meter at zero
+BOILS = np.arange(QUARTERS) % 2 == 1
+QUIET_W = np.full(15 * QUARTERS, 200.0)
+KETTLE_W = QUIET_W + 2000 * np.outer(BOILS, np.arange(15) // 3 == 1).ravel()
+ROOMY = {"capacity_wh": 100_000}
+
+
+def with_noise(wh_per_day, battery=ROOMY, **sections):
+    return configured(5, battery, policy={"register_noise_wh_per_day": wh_per_day}, **sections)
+
+
+def meter_by_second_w(config, load_w, past=None, solar_w=None):
+    history = household(load_w, solar_w, step_s=60)
+    outcome = replay(config, history, trained(config, history, past), lag_s=2, seed=1)
+    return outcome.trace(1).meter_w
+
+
+def smaller_register_wh(meter_w):
+    by_quarter_w = meter_w.reshape(-1, 900)
+    return (
+        np.minimum(by_quarter_w.clip(0).sum(axis=1), -by_quarter_w.clip(None, 0).sum(axis=1)) / 3600
+    )
+
+
+def chance_of_picking_the_kettle(meter_w):
+    """Of two quarter hours, one with a kettle. Guessing gives 0.5."""
+    marks_wh = smaller_register_wh(meter_w)
+    return mannwhitneyu(marks_wh[BOILS], marks_wh[~BOILS]).statistic / (QUARTERS / 2) ** 2
+
+
+@pytest.mark.parametrize("past", [None, household(lively_load_w(7))], ids=["zero", "importing"])
+def test_the_noise_covers_a_kettles_mark(past):
+    bare, covered = (meter_by_second_w(with_noise(wh), KETTLE_W, past) for wh in (0, 500))
+    assert chance_of_picking_the_kettle(bare) > 0.95
+    assert chance_of_picking_the_kettle(covered) < 0.65
+
+
+@pytest.mark.parametrize(("solar_w", "soc_pct", "sign"), [(0, 20, 1), (1500, 50, -1)])
+def test_an_import_or_an_export_swings_across_zero_by_the_energy_asked_for(solar_w, soc_pct, sign):
+    past = household(np.full(7 * 48, 200.0), np.full(7 * 48, float(solar_w)))
+    load_w = QUIET_W[: 15 * 60]  # while the battery is far from its ends
+    config = with_noise(240, {"initial_soc_pct": soc_pct})
+    meter_w = meter_by_second_w(config, load_w, past, 0 * load_w + solar_w)
+    assert sign * meter_w.mean() > 100
+    assert smaller_register_wh(meter_w).mean() * 96 == pytest.approx(240, rel=0.3)  # 60 draws
+
+
+def test_a_one_minute_net_meter_shows_nothing_of_it():
+    by_minute_w = meter_by_second_w(with_noise(240), KETTLE_W).reshape(-1, 60).mean(axis=1)
+    assert by_minute_w[1:] == pytest.approx(0, abs=3)
+
+
+def test_the_loads_own_marks_count_toward_the_noise():
+    bare_wh, covered_wh = (
+        smaller_register_wh(meter_by_second_w(with_noise(wh), KETTLE_W)) for wh in (0, 100)
+    )
+    # A kettle leaves 2.2 Wh, and about one draw in eight is larger than that.
+    assert bare_wh[BOILS] == pytest.approx(2 * 2000 * 2 / 3600, abs=0.1)
+    assert np.mean(covered_wh[BOILS] > bare_wh[BOILS] + 0.1) < 0.25
+
+
+def test_an_empty_battery_is_left_asleep():
+    meter_w = meter_by_second_w(with_noise(500, {"initial_soc_pct": 0}), QUIET_W[:240])
+    assert meter_w == pytest.approx(200)
+
+
+def test_a_replays_bill_counts_it():
+    """No load, so emu pays for 500 Wh bought at 0.30 and sold at 0.08, and for nothing else."""
+    config, history = with_noise(500), household(np.zeros(48))
+    outcome = replay(config, history, trained(config, history))
+    said = describe_bills(config, outcome, ReplayOutlook(config, history))[0]
+    assert re.findall(r"\d\.\d\d", said) == ["0.11", "0.00", "0.00"]
+
+
+def test_an_audits_bill_counts_it():
+    history = household(lively_load_w(3), sun_w([2000] * 3))
+    audited = simulate(with_noise(500, None), history, 1800, lambda share: None)
+    meter = audited.meters["emu"]
+    net = meter.power_w * np.where(meter.power_w > 0, 0.30, 0.08) / 2
+    net_per_year = (net.sum() - meter.stored_wh * 0.30) / 1000 * 365 / 3
+    assert audited.bill_per_year("emu") == pytest.approx(net_per_year + 0.5 * 365 * 0.22)
