@@ -97,7 +97,14 @@ def test_backslashes_in_a_path_part_its_folders(load, tmp_path, path):
         (
             '"paper"',
             '"everyday"\nregister_noise_wh_per_day = 200\n[limits]\nallow_export = false',
-            "policy.register_noise_wh_per_day: needs the battery to export",
+            "policy.register_noise_wh_per_day: needs the battery to import and export",
+        ),
+        (
+            '"paper"',
+            '"everyday"\nregister_noise_wh_per_day = 200\n[inverter]\nprofile = "home-assistant"\n'
+            '[home_assistant]\nurl = "http://127.0.0.1:8123"\ntoken_file = "token"\n'
+            'battery = { power = "sensor.battery", write_s = 11 }',
+            "or lower write_s",
         ),
         ('kind = "paper"', r'table = "C:\Users\a.npz"', "line 9: table is on a Windows drive"),
         ('kind = "paper"', '[history]\ntimezone = "london"', 'Did you mean "Europe/London"?'),

@@ -54,8 +54,8 @@ def test_no_limit_is_crossed(limits, privacy, capacity_wh, lag_s, awake_w, noise
     history = household(2 * lively_load_w(1, seed), sun_w([5000]), buy, buy - 0.03)
     past = household(2 * lively_load_w(4, seed), sun_w([5000, 1000, 4000, 3000]))
     battery = {"capacity_wh": capacity_wh, "awake_loss_w": awake_w}
-    may_export = limits["allow_export"] and limits["max_export_w"] != 0
-    policy = {"register_noise_wh_per_day": noise_wh * may_export}
+    both_ways = limits["allow_export"] and 0 not in (limits["max_export_w"], limits["max_import_w"])
+    policy = {"register_noise_wh_per_day": noise_wh * both_ways}
     config = configured(privacy, battery, limits=limits, policy=policy)
     outcome = replay(config, history, trained(config, history, past), lag_s=lag_s, seed=seed)
 

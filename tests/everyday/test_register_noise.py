@@ -1,12 +1,17 @@
 """What a meter shows that counts import and export apart."""
 
 import re
+from random import Random
 
 import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
 
 from emu.audit.presence.simulation import simulate
+from emu.control.messages import Snapshot
+from emu.daemon.owner_limits import tightened
+from emu.devices.interfaces import OwnerLimits
+from emu.policy.everyday.register_noise import RegisterNoise
 from emu.simulator.bills import describe_bills
 from emu.simulator.replay import replay
 from emu.tariff import ReplayOutlook
@@ -62,6 +67,75 @@ def test_an_import_or_an_export_swings_across_zero_by_the_energy_asked_for(solar
 def test_a_one_minute_net_meter_shows_nothing_of_it():
     by_minute_w = meter_by_second_w(with_noise(240), KETTLE_W).reshape(-1, 60).mean(axis=1)
     assert by_minute_w[1:] == pytest.approx(0, abs=3)
+
+
+def test_an_import_dips_in_each_last_minute_whatever_marks_the_load_has_left():
+    meter_w = meter_by_second_w(with_noise(100), KETTLE_W, household(lively_load_w(7)))
+    before_w, last_w = meter_w.reshape(-1, 15, 60).mean(axis=2)[:, -2:].T
+    importing = (before_w > 100) & (before_w < 3000)
+    assert (importing & BOILS).sum() > 10
+    assert last_w[importing] == pytest.approx(before_w[importing] * 40 / 60, abs=3)
+
+
+def test_a_small_battery_makes_the_same_noise_under_any_load_that_leaves_it_room():
+    config = with_noise(400, ROOMY | {"max_charge_w": 800, "max_discharge_w": 800})
+    low_wh, high_wh = (
+        smaller_register_wh(meter_by_second_w(config, np.full(600, load_w)))[1:]
+        for load_w in (100.0, 550.0)
+    )
+    assert low_wh.max() == pytest.approx(200 * 20 / 3600, abs=0.05)
+    assert high_wh == pytest.approx(low_wh, abs=0.05)
+
+
+class MeanDraw(Random):
+    def expovariate(self, rate):
+        return 1 / rate
+
+
+def added_w(grid_w=0, room_w=lambda at_s: (-5000, 5000), wall_s=lambda at_s: at_s, first_s=800):
+    """By the second, up to 1000. The noise is 8 W for a quarter hour, so 360 W for 20 s."""
+    noise, added = RegisterNoise(8, 1000, MeanDraw()), np.zeros(1000)
+    for at_s in range(first_s, 1000):
+        now = Snapshot(wall_s(at_s), at_s, (), 0, grid_w, 50)
+        added[at_s] = noise.step(now, grid_w, room_w(at_s))
+    return added
+
+
+@pytest.mark.parametrize(
+    ("grid_w", "room_w", "legs_w"),
+    [
+        (0, (-5000, 5000), (-360, 360)),
+        (500, (-5000, 5000), (-860, 360)),
+        (-500, (-5000, 5000), (860, -360)),
+        (3100, (-5000, 5000), (0, 0)),  # too far from zero
+        (500, (-600, 5000), (-600, 100)),
+        (500, (-400, 5000), (0, 0)),  # zero is out of reach
+        (0, (-5000, 100), (-100, 100)),  # no further than it can come back
+        (0, (-20, 5000), (0, 0)),  # too little for an inverter
+    ],
+)
+def test_the_two_legs(grid_w, room_w, legs_w):
+    expected_w = np.zeros(1000)
+    expected_w[840:880] = np.repeat(legs_w, 20)
+    assert added_w(grid_w, lambda at_s: room_w) == pytest.approx(expected_w)
+
+
+def test_a_leg_gives_way_to_a_load_that_needs_the_room():
+    assert added_w(room_w=lambda at_s: (-5000 if at_s < 845 else -50, 5000))[850] == -50
+
+
+def test_a_stalled_clock_leaves_no_leg_in_force():
+    assert added_w(wall_s=lambda at_s: min(at_s, 845)) == pytest.approx(added_w())
+
+
+def test_it_does_not_begin_too_late_to_end_within_the_quarter():
+    assert not added_w(first_s=851).any()
+
+
+def test_an_inverter_that_forbids_export_is_named_as_the_cause():
+    config = tightened(with_noise(200, meter={}), OwnerLimits(max_export_w=0))
+    history = household(lively_load_w(4))
+    assert "no room for noise" in trained(config, history, history).cause
 
 
 def test_the_loads_own_marks_count_toward_the_noise():

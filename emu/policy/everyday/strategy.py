@@ -38,8 +38,8 @@ class EverydayStrategy(Strategy):
         self._planner = Planner(config, forecasts, executor, random)
         self._sky = Sky()
         self._noise = Noise(random)
-        noise_w = config.policy.register_noise_w
-        self._register_noise = RegisterNoise(noise_w, random) if noise_w else None
+        noise_w = (config.policy.register_noise_w, config.most_register_noise_w)
+        self._register_noise = RegisterNoise(*noise_w, random) if all(noise_w) else None
         self._ledger = LagLedger(config.policy.lag_s)
         self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
         self._awake = False
@@ -60,7 +60,11 @@ class EverydayStrategy(Strategy):
     def cause(self) -> str:
         if self.learning:
             return "still learning the household's day, and meanwhile running self-consumption"
-        return "a new plan could not be made" if self._planner.failed else ""
+        if self._planner.failed:
+            return "a new plan could not be made"
+        if self._config.policy.register_noise_w and not self._register_noise:
+            return "the inverter's own limits leave no room for noise in the registers"
+        return ""
 
     @property
     def intent(self) -> str:
@@ -127,7 +131,7 @@ class EverydayStrategy(Strategy):
     def _grid_w(self, now: Snapshot) -> float:
         target = self._target
         grid_w = target.grid_w(now.solar_w or 0.0)
-        # Never across zero: importing in order to export would cost real money.
+        # Not across zero: to import and export this much would cost real money.
         grid_w += clamp(self._noise_w, -abs(grid_w), abs(grid_w))
         return clamp(grid_w, target.min_grid_w, target.max_grid_w)
 
@@ -145,13 +149,13 @@ class EverydayStrategy(Strategy):
         if not target.hides:
             self._wanted_w = None
             return Wish(wanted_w, now.house_w + wanted_w, hides=False)
-        swing_w, wake_s = 0.0, math.inf
+        crossing_w, wake_s = 0.0, math.inf
         if noise := self._register_noise:
-            swing_w = noise.swing_w(now, grid_w, (min_w - wanted_w, max_w - wanted_w))
+            crossing_w = noise.step(now, grid_w, (min_w - wanted_w, max_w - wanted_w))
             wake_s = noise.wake_s
-        command_w, grid_w = wanted_w + swing_w, grid_w + swing_w
+        command_w, grid_w = wanted_w + crossing_w, grid_w + crossing_w
         if self._repays:
-            self._owe_lag(wanted_w)  # not the swing's: that ends as late as it begins
+            self._owe_lag(wanted_w)  # not the crossing's, which ends as late as it begins
             command_w = self._ledger.command_w(
                 now.monotonic_s, command_w, now.battery_w, min_w, max_w
             )
