@@ -26,6 +26,10 @@ PAUSE_BETWEEN_REQUESTS = ["deye", "sigenergy"]
 RESERVE_20 = "[limits]\nreserve_pct = 20\n"
 
 
+def protecting(states):
+    return bool(states) and states[-1].status == "protecting"
+
+
 def covers(state, truth):
     """The meter shows the house without its kettle, and the policy's own target on top."""
     hidden_w = BASE_W - SUN_W + (state.target_w or 0)
@@ -53,7 +57,9 @@ def test_the_simulated_config_covers_a_kettle_in_the_sun(tmp_path, mosquitto, ma
             thread = threading.Thread(target=daemon.run, args=(lock, states.append))
             thread.start()
             try:
-                wait_until(lambda: plug.publish(KETTLE, "0") or sim.truth().obeying)
+                # A Kostal obeys after any write, so that alone does not show that emu listens.
+                wait_until(lambda: plug.publish(KETTLE, "0") or protecting(states))
+                wait_until(lambda: sim.truth().obeying)
                 sim.home.set_plug("kettle", KETTLE_W)
                 plug.publish(KETTLE, str(KETTLE_W))
                 wait_until(lambda: covers(states[-1], sim.truth()))
