@@ -2,7 +2,8 @@
 
 python benchmarks/year.py [DAYS] [SEED]
 
-It is run for the decoy policy, and for the everyday policy with and without a grid set point.
+It is run for the decoy policy, and for the everyday policy with and without a grid set point and
+noise in the registers.
 """
 
 import math
@@ -25,6 +26,7 @@ GRID_LIMITS = {"max_import_w": MAX_IMPORT_W, "allow_export": False}
 # Narrow, so that the battery often meets them.
 DECOY_LIMITS = GRID_LIMITS | {"reserve_pct": 45, "ceiling_pct": 50}
 EVERYDAY_LIMITS = GRID_LIMITS | {"reserve_pct": 25, "ceiling_pct": 75}
+SOME_EXPORT = {"allow_export": True, "max_export_w": 800}  # the noise must cross zero
 OVERSHOOT_PCT = 0.5  # what a faulty inverter can do before it is noticed
 PLANT = {"delay_s": 2, "jitter_s": 3, "ramp_w_per_s": 2000, "noise_w": 5}
 LASTING = ("no broker", "garbage", "wild plug", "mute plug", "silent", "wild power", "zero charge")
@@ -72,12 +74,16 @@ def hiding_appliances(seed):
     return Rig(config, strategy_maker(config, train(config, week), seed), soc_pct=49, **PLANT)
 
 
-def everyday(seed, takes_grid=False):
+def everyday(seed, takes_grid=False, noise_wh=0):
     """With solar and a cheap night. It starts with three days of habits, and learns the rest."""
     night = {"default": 0.35, "periods": [{"hours": "00:00-05:00", "price": 0.1}]}
     battery = {"capacity_wh": CAPACITY_WH, "max_charge_w": RATING_W, "max_discharge_w": RATING_W}
     config = changed(
-        "everyday", battery=battery, limits=EVERYDAY_LIMITS, tariff={"import_price": night}
+        "everyday",
+        battery=battery,
+        limits=EVERYDAY_LIMITS | (SOME_EXPORT if noise_wh else {}),
+        tariff={"import_price": night},
+        policy={"register_noise_wh_per_day": noise_wh},
     )
     make = strategy_maker(config, None, seed)
     rig, learner = Rig(config, make, soc_pct=49, takes_grid=takes_grid, **PLANT), make()
@@ -90,6 +96,8 @@ SETUPS = {
     "decoy": hiding_appliances,
     "everyday": everyday,
     "everyday, grid set point": partial(everyday, takes_grid=True),
+    "everyday, register noise": partial(everyday, noise_wh=400),
+    "everyday, both": partial(everyday, takes_grid=True, noise_wh=400),
 }
 
 
@@ -204,7 +212,8 @@ def _broken_by(command_w, rig, steady):
         broken["reserve"] = command_w < 0 and soc_pct < rig.config.limits.reserve_pct - 0.1
         broken["ceiling"] = command_w > 0 and soc_pct > rig.config.limits.ceiling_pct + 0.1
     if steady and not rig.faults & {"silent", "no meter", "zero meter", "frozen meter"}:
-        broken["no export"] = command_w < min(0, -house_w) - 50
+        most_export_w = rig.config.limits.battery_export_cap_w
+        broken["export cap"] = command_w < min(0, -house_w - most_export_w) - 50
         broken["import cap"] = command_w > max(0, MAX_IMPORT_W - house_w) + 50
     return {limit: int(crossed) for limit, crossed in broken.items()}
 
