@@ -159,6 +159,9 @@ class LoadEstimate:
             self._known_w, self._doubted_s = known_w, math.inf
         if heard_s - self._doubted_s > FROZEN_S + self._slack_s:
             return True
+        # Left to itself, an inverter moves the battery just so that the meter stays at zero.
+        if not self._commanded and abs(meter_w) <= REACHED_W:
+            self._known_w = known_w
         moved = abs(known_w - self._known_w) >= FROZEN_STEP_W
         self._doubted_s = min(self._doubted_s, heard_s) if moved else math.inf
         return False

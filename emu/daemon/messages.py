@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
+from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision
 from emu.daemon.state import State
 from emu.mqtt.tracker import Reading
@@ -44,6 +45,11 @@ class Timing(NamedTuple):
     def meter_age_s(self) -> float:
         """The most by which the latest reading of the meter may be out of date."""
         return self.meter_delay_s + self.poll_s
+
+    @property
+    def answer_s(self) -> float:
+        """The longest that a command may take to show in the battery's readings."""
+        return MAX_LAG_S + self.write_s + self.poll_s + self.slack_s
 
 
 class Readings(NamedTuple):

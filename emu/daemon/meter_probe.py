@@ -8,7 +8,6 @@ from collections import deque
 from typing import NamedTuple
 
 from emu.clamp import clamp
-from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision
 from emu.daemon.messages import Timing
 from emu.mqtt.tracker import Reading
@@ -32,7 +31,7 @@ class MeterProbe:
         self.frozen = False  # until the meter next changes
         self.untestable = False  # it stands still, and the battery cannot be moved
         self._shows_within_s = timing.meter_age_s + timing.slack_s
-        self._moves_within_s = MAX_LAG_S + timing.write_s + timing.poll_s + timing.slack_s
+        self._moves_within_s = timing.answer_s
         self._meter_w: float | None = None
         self._heard_s = self._changed_s = self._still_since_s = -math.inf
         self._spells_s: deque[float] = deque([STILL_S[1]], maxlen=SPELLS)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 from emu.config import Config
 from emu.control.controller import Controller
-from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Strategy
 from emu.daemon.messages import Fault, GridSetPoint, Outcome, Readings, Status, Timing, Verdict
@@ -85,7 +84,7 @@ class Supervisor:
         self._observer = Controller(config, make_strategy())
         self._imagined_w = 0.0
         self._reporter = Reporter(config, self._inputs, outlook or Outlook(config), dry_run)
-        self._meter_sign = MeterSignCheck(timing.meter_age_s + timing.slack_s)
+        self._meter_sign = MeterSignCheck(timing)
         self._follows_meter = config.policy.learns_as_it_runs
         self._takes = RateLimit(*TAKES)
         self._check: SetPointCheck | None = None  # set while emu has the battery
@@ -203,20 +202,23 @@ class Supervisor:
         return self._released(now, Status.OBSERVING, decision)
 
     def _protect(self, now: Readings, seen: Snapshot) -> Outcome:
+        outcome = self._command(now, seen)
+        if self._meter_sign_failed(now, seen, outcome):
+            return self._give_up(now, METER_SIGN)
+        return outcome
+
+    def _command(self, now: Readings, seen: Snapshot) -> Outcome:
         now_s = now.monotonic_s
-        against = self._meter_moved_against(now, seen)
         if now_s < self._retry_s:
             return self._stand_by(now, self._given_up)
         if now.hands_off:
             return self._stand_by(now, Fault(Status.RESTING, f"inverter: {now.hands_off}"))
         decision = self._controller.step(seen)
         if self._inputs.probe and self._check and decision.battery_w is not None:
-            decision = self._inputs.probe.steer(decision, now.battery)
+            decision = self._inputs.probe.steer(self._meter_sign.steer(decision), now.battery)
         decision = _making_way_for_solar(decision, now.min_battery_w)
         if decision.battery_w is None:
             return self._released(now, Status.RESTING, decision)
-        if against and self._check:
-            return self._give_up(now, METER_SIGN)
         if now.storage_error:
             # The inverter's thread goes on trying to save, and takes control only once it has.
             self._pause_control()
@@ -225,20 +227,19 @@ class Supervisor:
         if self._check is None:
             if not self._takes.spend(now_s):
                 return self._stand_by(now, UNSTEADY)
-            timing = self._timing
-            answer_s = MAX_LAG_S + timing.write_s + timing.poll_s + timing.slack_s
-            self._check = SetPointCheck(answer_s, self._rating_w)
+            self._check = SetPointCheck(self._timing.answer_s, self._rating_w)
             self._written_s = self._followed_s = now_s
         self._check.note_command(now_s, decision.battery_w, seen.battery_w)
         return self._follow_up(now, seen, decision, self._check)
 
-    def _meter_moved_against(self, now: Readings, seen: Snapshot) -> bool:
+    def _meter_sign_failed(self, now: Readings, seen: Snapshot, outcome: Outcome) -> bool:
         # A battery that hides appliances often covers half of a load, which looks the same.
         if not self._follows_meter or now.holds_meter or not now.meter:
             self._meter_sign.forget()
             return False
         meter_w, _, heard_s = now.meter
-        return self._meter_sign.moved_against(heard_s, seen.battery_w, meter_w or 0.0)
+        in_force = outcome.decision if self._check else None
+        return self._meter_sign.failed(heard_s, seen.battery_w, meter_w or 0.0, in_force)
 
     def _follow_up(
         self, now: Readings, seen: Snapshot, decision: Decision, check: SetPointCheck

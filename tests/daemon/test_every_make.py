@@ -112,6 +112,28 @@ def test_the_power_limit_in_the_inverter_reaches_the_controller(tmp_path, make):
         assert (site.statuses(), site.state.limit) == (["protecting"], "power")
 
 
+@pytest.mark.parametrize("make", [make for make in MAKES if make not in HOLD_THE_METER])
+def test_a_meter_read_with_the_wrong_sign_ends_in_a_lasting_release(tmp_path, make):
+    with stepped_site(tmp_path, make, meter="flip_reading = true", solar_w=0) as site:
+        for site.sim.home.load.base_w in (700, 300, 900, 400, 800, 200):
+            truth = site.run(60)
+        assert site.statuses() == ["protecting", "wrong_sign"] * 3
+        assert not truth.obeying
+        assert truth.battery_w == pytest.approx(-200, abs=CLOSE_W)  # its own mode
+
+
+@pytest.mark.parametrize("make", MAKES)
+def test_a_meter_that_the_inverters_own_mode_keeps_at_zero_is_not_frozen(tmp_path, make):
+    with stepped_site(tmp_path, make, solar_w=SUN_W) as site:
+        site.set_mode("observe")
+        site.run(30)
+        site.sim.home.load.base_w = 1500
+        assert site.run(120).meter_w == 0
+        site.set_mode("protect")
+        site.run(60)
+        assert site.statuses() == ["observing", "protecting"]
+
+
 @pytest.mark.parametrize(
     ("make", "key", "word"), [("victron-ess", (100, 3, 2901), 800), ("solis", (1, 3, 43011), 80)]
 )

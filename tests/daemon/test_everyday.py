@@ -264,29 +264,6 @@ def test_a_meter_that_never_changes_is_doubted_while_observing():
     )
 
 
-@pytest.mark.parametrize(("other_w", "lag_s"), [(200, 0), (200, 2), (1500, 5), (-900, 2)])
-def test_a_meter_of_the_wrong_sign_does_not_run_the_battery_to_its_end(other_w, lag_s):
-    rig = everyday_rig(delay_s=lag_s)
-    rig.other_w, rig.faults = other_w, {"flipped meter"}
-    assert rig.until(lambda: rig.status == "wrong_sign") <= 60
-    assert rig.verdict.state.cause.startswith("meter: moves against")
-    rig.run(3600)
-    assert abs(rig.plant.soc_pct - 50) < 3  # unchecked, it would be full or empty
-    assert {each.command_w for each in rig.run(1300)} == {None}
-    rig.faults.clear()
-    rig.supervisor.set_mode("protect")
-    assert rig.run(60)[-1].state.status == "protecting"
-
-
-def test_a_load_of_twice_the_rating_is_taken_for_a_wrong_sign_once_at_most():
-    rig = everyday_rig(delay_s=2)
-    rig.run(10)
-    statuses = []
-    for rig.other_w in (10_000, 0) * 3:
-        statuses += [each.state.status for each in rig.run(120)]
-    assert statuses.count("wrong_sign") <= 15
-
-
 FAILING_SOLVER = """
 import pathlib, runpy, sys
 from emu.policy.everyday import table

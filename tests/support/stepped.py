@@ -83,6 +83,9 @@ class SteppedSite:
         self._state_file = StateFile(daemon._folder, read_only=True)
         self._meter_due_s = 0
 
+    def set_mode(self, mode):
+        self._daemon._supervisor.set_mode(mode)
+
     def stop(self):
         self._worker._finish()
 
@@ -104,14 +107,15 @@ class SteppedSite:
 
 @contextmanager
 def stepped_site(
-    folder, device, more="", memory=None, start_s=None, allow_throttling=False, **settings
+    folder, device, more="", memory=None, start_s=None, allow_throttling=False, meter="", **settings
 ):
-    """The shipped everyday config, with `more` added to it."""
+    """The shipped everyday config, with `more` added to it, and `meter` to its [meter]."""
     hand = HandClock(start_s) if start_s else HandClock()
     clock = SteppedClock(hand)
     sim = simulated(device, hand, battery=load_config("everyday").battery.build(), **settings)
     path = folder / "emu.toml"
     text = everyday_config(1883, 502, folder / "state", sim.home.inverter.profile) + more
+    text = text.replace("[meter]\n", f"[meter]\n{meter}\n")
     throttling = f"allow_solar_throttling = {str(allow_throttling).lower()}"
     path.write_text(text.replace("revert_s = 1000", throttling))
     with (

@@ -1,0 +1,87 @@
+"""A meter of the wrong sign, and the loads that look like one."""
+
+from random import Random
+
+import pytest
+
+from emu.daemon.messages import Timing
+from tests.support.homes import changed
+from tests.support.rig import Rig, shipped_strategy
+
+SMALL = {"capacity_wh": 2500, "max_charge_w": 800, "max_discharge_w": 800}
+LATE_METER = {"timing": Timing(meter_delay_s=10), "meter_late_s": 8}
+
+
+def everyday_rig(battery=None, **options):
+    config = changed("everyday", battery=battery or {})
+    return Rig(config, shipped_strategy(config), noise_w=3, **options)
+
+
+def statuses(rig, duration_s):
+    return [each.state.status for each in rig.run(duration_s)]
+
+
+@pytest.mark.parametrize(
+    ("other_w", "options"),
+    [
+        (200, {}),
+        (200, {"delay_s": 2}),
+        (1500, {"delay_s": 5}),
+        (-900, {"delay_s": 2}),
+        (500, {"ramp_w_per_s": 300}),  # still on its way down when emu tries again
+        (500, LATE_METER),
+    ],
+)
+def test_a_meter_of_the_wrong_sign_does_not_run_the_battery_to_its_end(other_w, options):
+    rig = everyday_rig(**options)
+    rig.other_w, rig.faults = other_w, {"flipped meter"}
+    assert rig.until(lambda: rig.status == "wrong_sign") <= 90
+    assert rig.verdict.state.cause.startswith("meter: moves against")
+    rig.run(1200)
+    assert abs(rig.plant.soc_pct - 50) < 3  # unchecked, it would have moved by 16 points
+    assert {each.command_w for each in rig.run(700)} == {None}
+    rig.faults.clear()
+    rig.supervisor.set_mode("protect")
+    assert set(statuses(rig, 120)) == {"protecting"}
+
+
+def test_a_wrong_sign_is_found_in_a_battery_that_falls_short_of_its_commands():
+    rig = everyday_rig(ramp_w_per_s=100)
+    rig.other_w, rig.share, rig.faults = 100, 0.7, {"flipped meter"}
+    rig.run(600)
+    assert set(statuses(rig, 700)) == {"wrong_sign"}
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_sign_is_told_in_a_house_whose_load_keeps_jumping(seed, flipped):
+    random = Random(seed)
+    rig = everyday_rig(SMALL if seed % 2 else None, delay_s=random.choice([0, 2, 5]))
+    rig.self_consumes, rig.faults = seed > 3, {"flipped meter"} if flipped else set()
+    seen = []
+    while rig.now_s < 1500:
+        rig.other_w = random.choice([200, 300, 800, 2200, 3200])
+        seen += statuses(rig, 1 + random.expovariate(1 / 40))
+    assert set(seen[-700:] if flipped else seen) == {"wrong_sign" if flipped else "protecting"}
+
+
+def test_a_load_of_twice_the_rating_raises_no_alarm_and_costs_seconds_of_cover():
+    rig = everyday_rig(delay_s=2)
+    rig.run(10)
+    rig.other_w = 10_000
+    verdicts = rig.run(900)
+    assert {each.state.status for each in verdicts} == {"protecting"}
+    eased = [each.command_w > -4900 for each in verdicts]
+    assert 0 < sum(eased) <= 30
+    assert not any(eased[300:])
+
+
+def test_a_meter_that_shows_no_test_is_tested_ever_more_rarely():
+    """As at an inverter's limit on export, where it throttles what the battery does not take."""
+    rig = everyday_rig()
+    eased_s = 0
+    for _ in range(1800):
+        rig.other_w = -3000 - rig.plant.power_w
+        eased_s += rig.step().command_w < 4900
+        assert rig.status == "protecting"
+    assert eased_s <= 60
