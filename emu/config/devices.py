@@ -77,11 +77,15 @@ class InverterConfig(DeviceConfig):
     accept_no_fallback: bool | None = None
     allow_solar_throttling: bool = False  # command in daylight even where that loses solar power
     use_grid_set_point: bool = True
+    # Of a hybrid, for sun and battery together. By default its own reading, where there is one.
+    ac_rating_w: Annotated[float, Field(ge=100, le=1_000_000)] | None = None
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
         if not (self.host or self.serial_port or self.profile == HOME_ASSISTANT):
             raise ValueError('needs host = "192.168.1.20", or serial_port = "/dev/ttyUSB0"')
+        if self.ac_rating_w and self.profile == HOME_ASSISTANT:
+            raise ValueError("has ac_rating_w, which only a Modbus profile uses. Take it out")
         if self.sunspec_model and self.profile != SUNSPEC:
             raise ValueError("has sunspec_model, but another profile. Take one of them out")
         return self

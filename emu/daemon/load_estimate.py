@@ -159,9 +159,16 @@ class LoadEstimate:
             self._known_w, self._doubted_s = known_w, math.inf
         if heard_s - self._doubted_s > FROZEN_S + self._slack_s:
             return True
-        # Left to itself, an inverter moves the battery just so that the meter stays at zero.
-        if not self._commanded and abs(meter_w) <= REACHED_W:
+        if abs(meter_w) <= REACHED_W and self._moves_by_itself():
             self._known_w = known_w
         moved = abs(known_w - self._known_w) >= FROZEN_STEP_W
         self._doubted_s = min(self._doubted_s, heard_s) if moved else math.inf
         return False
+
+    def _moves_by_itself(self) -> bool:
+        """An inverter keeps the meter at zero when left alone, or when it may export nothing."""
+        if not self._commanded:
+            return True
+        least_asked_w, battery_w = max(self._commanded.values()), self._measured.values()[-1]
+        # Only a meter that is followed has the probe, which can tell this from a frozen one.
+        return self._followed and least_asked_w + REACHED_W < battery_w < -REACHED_W

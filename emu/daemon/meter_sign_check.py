@@ -44,6 +44,7 @@ class MeterSignCheck:
         self._level = (-math.inf, math.inf)  # since when the battery has been at what power
         self._obeyed_s = -math.inf  # when it was last at its command
         self._steady: _Steady | None = None
+        self._lacking_since_s = math.inf
         self._test: _Test | None = None
         self._next_test_s, self._pause_s = -math.inf, 0.0
 
@@ -74,6 +75,7 @@ class MeterSignCheck:
             self._put_off_tests(heard_s)
         settled, before = self._settled(heard_s, battery_w, decision), self._steady
         if before and not settled:
+            self._lacking_since_s = math.inf
             return False
         self._steady = now = _Steady(heard_s, battery_w, meter_w)
         if not (before and decision):
@@ -82,11 +84,13 @@ class MeterSignCheck:
         if self._test:
             return share is not None and self._judge_test(heard_s, share)
         lacking = _calls_for_more(now, decision)
+        self._lacking_since_s = min(self._lacking_since_s, heard_s) if lacking else math.inf
+        stuck = heard_s - self._lacking_since_s >= self._answer_s
         if share is not None and share > AGAINST:
             self._next_test_s = max(self._next_test_s, heard_s + TRUSTED_S)
             if not lacking or abs(share - 1) <= SHARE_MARGIN:
                 self._count_for()
-        elif (lacking or share is not None) and heard_s >= self._next_test_s:
+        elif (stuck or share is not None) and heard_s >= self._next_test_s:
             self._test = _easing(now)
         return False
 

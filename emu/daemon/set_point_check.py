@@ -43,7 +43,7 @@ class SetPointCheck:
             self._way, self._before_w = way, battery_w
 
     def note_meter_held(self) -> None:
-        """The meter is at the inverter's grid set point, so the battery is right at any power."""
+        """The meter is where the inverter holds it, so the battery is right at any power."""
         self._doubt, self.shortfall_w, self._held_meter = None, 0.0, True
 
     def note_grid_withdrawn(self, now_s: float) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from emu.config import Config
 from emu.control.controller import Controller
+from emu.control.limits import NEGLIGIBLE_W
 from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Strategy
 from emu.daemon.messages import Fault, GridSetPoint, Outcome, Readings, Status, Timing, Verdict
@@ -50,12 +51,13 @@ def habits_in(memory: dict[str, list[float]]) -> dict[str, list[float]]:
     return {key: values for key, values in memory.items() if key.startswith("habits")}
 
 
-def _making_way_for_solar(decision: Decision, min_w: float | None) -> Decision:
+def _making_way_for_solar(decision: Decision, seen: Snapshot, min_w: float | None) -> Decision:
     """The battery will be there whatever it is told, which must not look like a fault."""
     if min_w is None or decision.battery_w is None or decision.battery_w >= min_w:
         return decision
     unmet_w = decision.unmet_w + min_w - decision.battery_w
-    limit = Limit.EXPORT if min_w > 0 else Limit.POWER
+    importing = (seen.house_w or 0.0) + min_w > NEGLIGIBLE_W
+    limit = Limit.EXPORT if min_w > 0 and not importing else Limit.POWER
     return decision._replace(battery_w=min_w, unmet_w=unmet_w, limit=limit, grid_w=None)
 
 
@@ -78,6 +80,7 @@ class Supervisor:
             limits.reserve_pct + GRID_MARGIN_PCT,
             limits.ceiling_pct - GRID_MARGIN_PCT,
         )
+        self._export_cap_w = limits.battery_export_cap_w
         self._inputs = PlausibilityCheck(config, timing)
         self._controller = Controller(config, make_strategy())
         # Observing has a controller of its own, so that the real one learns and counts nothing.
@@ -169,8 +172,8 @@ class Supervisor:
             return None
         if (snapshot := self._inputs.with_plugs(seen, wall_s, now_s, plugs)) is None:
             return None
-        decision = _making_way_for_solar(self._controller.step(snapshot), last.min_battery_w)
-        self._ahead_w = decision.battery_w
+        decision = self._controller.step(snapshot)
+        self._ahead_w = _making_way_for_solar(decision, snapshot, last.min_battery_w).battery_w
         return self._ahead_w
 
     def _decide(self, now: Readings) -> Outcome:
@@ -216,7 +219,7 @@ class Supervisor:
         decision = self._controller.step(seen)
         if self._inputs.probe and self._check and decision.battery_w is not None:
             decision = self._inputs.probe.steer(self._meter_sign.steer(decision), now.battery)
-        decision = _making_way_for_solar(decision, now.min_battery_w)
+        decision = _making_way_for_solar(decision, seen, now.min_battery_w)
         if decision.battery_w is None:
             return self._released(now, Status.RESTING, decision)
         if now.storage_error:
@@ -249,7 +252,8 @@ class Supervisor:
         meter_w = now.meter.watts if now.meter and now.holds_meter else None
         if now.holds_meter and not grid:
             check.note_grid_withdrawn(now.monotonic_s)
-        if grid and meter_w is not None and abs(meter_w - grid.grid_w) <= check.tolerance_w:
+        held = grid and meter_w is not None and abs(meter_w - grid.grid_w) <= check.tolerance_w
+        if held or self._keeps_export_limit(now, decision, check.tolerance_w):
             check.note_meter_held()
         else:
             finding = check.judge(now.battery.heard_s, seen.battery_w, decision.soc_pct)
@@ -266,6 +270,12 @@ class Supervisor:
         if finding is Finding.IDLE and self._may_be_waking(now):
             return Outcome(decision.battery_w, *fault, decision, grid)
         return self._give_up(now, WRONG_SIGN if finding is Finding.REVERSED else fault)
+
+    def _keeps_export_limit(self, now: Readings, decision: Decision, tolerance_w: float) -> bool:
+        """As a load goes off, an inverter may cut its discharge before emu has seen the change."""
+        meter_w, battery_w = now.meter.watts if now.meter else None, now.battery.watts or 0.0
+        at_limit = meter_w is not None and meter_w <= tolerance_w - self._export_cap_w
+        return at_limit and (decision.battery_w or 0.0) + tolerance_w < battery_w <= tolerance_w
 
     def _grid_set_point(
         self, decision: Decision, seen: Snapshot, tolerance_w: float

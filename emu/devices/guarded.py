@@ -60,7 +60,7 @@ class GuardedInverter(Inverter):
         cause = self._watch.cause
         return reading._replace(
             hands_off=cause and f"{self.link.place}: {cause}",
-            min_battery_w=self._stored_w or self._min_within_ac_rating_w(),
+            min_battery_w=max(self._stored_w, self._clipped_w()) or self._min_within_ac_rating_w(),
         )
 
     def owner_limits(self) -> OwnerLimits:
@@ -83,7 +83,7 @@ class GuardedInverter(Inverter):
         self._check_ready()
         check_consent(self, self._config)
         self.owner_limits()
-        self._ac_rating_w = self._read_ac_rating_w()
+        self._ac_rating_w = self._config.ac_rating_w or self._read_ac_rating_w()
         if cause := self.read().hands_off:
             raise DeviceError(cause)
         if self._acts_on() is not ActsOn.BATTERY or self._has_grid_limits():
@@ -157,9 +157,13 @@ class GuardedInverter(Inverter):
         return -(self._latest.solar_w or 0) if house_w is None else house_w
 
     def _min_within_ac_rating_w(self) -> float | None:
-        if self._config.allow_solar_throttling:
-            return None
         return bounds.min_within_ac_rating_w(self._latest.solar_w, self._ac_rating_w)
+
+    def _clipped_w(self) -> float:
+        """Solar power beyond the AC rating, which a set point at the port leaves to the battery."""
+        if not (self._taken and self._ac_rating_w and self._acts_on() is ActsOn.AC_PORT):
+            return 0.0
+        return max((self._latest.solar_w or 0.0) - self._ac_rating_w, 0.0)
 
     def _keeps_room_for_solar(self) -> bool:
         if self._config.allow_solar_throttling or self._acts_on() is not ActsOn.AC_PORT:

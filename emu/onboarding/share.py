@@ -15,7 +15,7 @@ _SUBJECTS = {
     *("step", "delay", "sign", "revert", "release"),
 }
 _SETTINGS = {
-    *("unit", "word_order", "sunspec_model", "revert_s", "write_s", "poll_s"),
+    *("unit", "word_order", "sunspec_model", "revert_s", "write_s", "poll_s", "ac_rating_w"),
     *("flip_command", "flip_reading", "allow_solar_throttling", "use_grid_set_point"),
 }
 

@@ -23,6 +23,7 @@ HIDE_THE_RESERVE = ["sma"]
 FLASH_WRITES_A_SPELL = {"sofar": 4, "growatt": 4}  # docs/devices.md states them
 KETTLE_W, BASE_W, SUN_W, CLOSE_W = 1850, 200, 3000, 60  # a Growatt's steps are 50 W here
 PAUSE_BETWEEN_REQUESTS = ["deye", "sigenergy"]
+THROTTLING, RATED_5000 = "allow_solar_throttling = true", "ac_rating_w = 5000"
 RESERVE_20 = "[limits]\nreserve_pct = 20\n"
 
 
@@ -179,19 +180,48 @@ def test_at_the_feed_in_limit_it_rests_and_says_so_and_sees_no_fault(tmp_path, m
 
 def test_an_ac_port_that_may_throttle_stores_what_it_may_not_export_and_lets_go_again(tmp_path):
     owner = OwnerLimits(max_export_w=1000)
-    with stepped_site(tmp_path, "solax", solar_w=0, owner=owner, allow_throttling=True) as site:
+    with stepped_site(tmp_path, "solax", inverter=THROTTLING, solar_w=0, owner=owner) as site:
         for sun_w in (500, 4500, 0):
             site.sim.set_sun(sun_w)
             assert site.run(60).battery_w == pytest.approx(sun_w - BASE_W, abs=CLOSE_W)
         assert site.statuses() == ["protecting"]
 
 
-def test_sun_that_fills_the_ac_rating_is_a_limit_and_no_fault(tmp_path):
-    with stepped_site(tmp_path, "sungrow", solar_w=5000, ac_rating_w=5000) as site:
+@pytest.mark.parametrize(
+    ("make", "keys"),
+    [
+        ("sungrow", ""),
+        ("growatt", THROTTLING),
+        *[(make, RATED_5000) for make in ("kostal", "sofar", "solis", "goodwe", "sigenergy")],
+    ],
+)
+def test_sun_that_fills_the_ac_rating_is_a_limit_and_no_fault(tmp_path, make, keys):
+    with stepped_site(tmp_path, make, inverter=keys, solar_w=5000, ac_rating_w=5000) as site:
         site.sim.home.load.base_w = 7000
         truth = site.run(60)
         assert (site.statuses(), site.state.limit) == (["protecting"], "power")
         assert (site.state.unmet_w, truth.curtailed_w) == (pytest.approx(2000, abs=1), 0)
+
+
+@pytest.mark.parametrize("make", AC_PORT)
+def test_sun_beyond_the_ac_rating_goes_into_the_battery_and_is_no_fault(tmp_path, make):
+    with stepped_site(tmp_path, make, inverter=RATED_5000, solar_w=7000, ac_rating_w=5000) as site:
+        site.run(30)
+        site.sim.home.load.base_w = 6500
+        truth = site.run(60)
+        assert (site.statuses(), site.state.limit) == (["protecting"], "power")
+        assert (truth.battery_w, truth.meter_w, truth.curtailed_w) == pytest.approx(
+            (2000, 1500, 0), abs=CLOSE_W
+        )
+
+
+@pytest.mark.parametrize("make", ["sungrow", "solax", "deye", "growatt", "foxess", "sigenergy"])
+def test_an_inverter_that_cuts_its_discharge_to_export_nothing_is_no_fault(tmp_path, make):
+    with stepped_site(tmp_path, make, solar_w=0, owner=OwnerLimits(max_export_w=0)) as site:
+        for site.sim.home.load.base_w in (3500, 400, 2200, 200):
+            truth = site.run(40)
+        assert (site.statuses(), site.takes) == (["protecting"], 1)
+        assert (site.state.command_w, truth.meter_w) == pytest.approx((-200, 0), abs=CLOSE_W)
 
 
 @pytest.mark.parametrize("make", HOLD_THE_METER)

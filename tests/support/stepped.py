@@ -107,17 +107,16 @@ class SteppedSite:
 
 @contextmanager
 def stepped_site(
-    folder, device, more="", memory=None, start_s=None, allow_throttling=False, meter="", **settings
+    folder, device, more="", memory=None, start_s=None, inverter="", meter="", **settings
 ):
-    """The shipped everyday config, with `more` added to it, and `meter` to its [meter]."""
+    """The shipped everyday config, with `more` added to it, and keys to two of its sections."""
     hand = HandClock(start_s) if start_s else HandClock()
     clock = SteppedClock(hand)
     sim = simulated(device, hand, battery=load_config("everyday").battery.build(), **settings)
     path = folder / "emu.toml"
     text = everyday_config(1883, 502, folder / "state", sim.home.inverter.profile) + more
     text = text.replace("[meter]\n", f"[meter]\n{meter}\n")
-    throttling = f"allow_solar_throttling = {str(allow_throttling).lower()}"
-    path.write_text(text.replace("revert_s = 1000", throttling))
+    path.write_text(text.replace("revert_s = 1000", inverter))
     with (
         patch("emu.daemon.policy_runner.ThreadPoolExecutor", lambda *_: None),
         patch("emu.devices.vendor.time", SimpleNamespace(monotonic=clock.monotonic_s)),
