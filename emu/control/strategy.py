@@ -9,6 +9,8 @@ from emu.control.messages import Snapshot
 if TYPE_CHECKING:
     from emu.history.series import History
 
+STILL_LEARNING = "still learning the household's day, and meanwhile running self-consumption"
+
 
 class Slot(NamedTuple):
     """What is known as a slot begins."""

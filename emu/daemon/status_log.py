@@ -7,6 +7,7 @@ import time
 from datetime import datetime
 
 from emu.config.devices import InverterConfig
+from emu.control.strategy import STILL_LEARNING
 from emu.daemon.messages import Status
 from emu.daemon.notify import Notifier
 from emu.daemon.rate_limit import RateLimit
@@ -60,7 +61,9 @@ class StatusLog:
             return
         if self._lines.spend(time.monotonic()):
             self._logged = text
-            log.log(logging.WARNING if state.cause else logging.INFO, "%s", text)
+            log.log(
+                logging.INFO if state.cause in ("", STILL_LEARNING) else logging.WARNING, "%s", text
+            )
 
 
 class DryRunLog:

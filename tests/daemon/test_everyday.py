@@ -62,6 +62,8 @@ def test_prices_and_solar_come_from_a_topic_or_a_file_and_outlive_a_restart(tmp_
         figures_w = (state["solar_w"], state["load_w"], state["house_w"])
         assert figures_w == pytest.approx((1500, 200, -1300), abs=5)
 
+        wait_until(lambda: "INFO mode protect, working: still learning" in daemon.log)
+
         assert daemon.end(signal.SIGTERM) == 0
         site.start()
         assert site.wait_for("protecting")["import_price"] == 0.25

@@ -10,7 +10,7 @@ from emu.config.policy import USUAL_PRIVACY
 from emu.control.lag import LagLedger
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Snapshot
-from emu.control.strategy import PlannedSlot, Slot, Strategy, Wish
+from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wish
 from emu.history.series import History
 from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
@@ -59,7 +59,7 @@ class EverydayStrategy(Strategy):
     @property
     def cause(self) -> str:
         if self.learning:
-            return "still learning the household's day, and meanwhile running self-consumption"
+            return STILL_LEARNING
         if self._planner.failed:
             return "a new plan could not be made"
         if self._config.policy.register_noise_w and not self._register_noise:
