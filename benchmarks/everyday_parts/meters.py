@@ -12,6 +12,7 @@ from emu.control.messages import Snapshot
 from emu.control.strategy import Strategy, Wish
 from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
+from emu.simulator import registers
 from emu.simulator.replay import replay
 from emu.simulator.trace import Trace
 from emu.tariff import ReplayOutlook
@@ -67,20 +68,9 @@ class SelfConsumption(Strategy):
         return Wish(-now.house_w if room_w > self._least_w else 0.0, 0.0)
 
 
-def _by_interval(home: Home, edges_s: Floats, values: Floats) -> Floats:
-    """The means of a series that is steady between its edges."""
-    bounds_s = np.arange(edges_s[0], edges_s[-1] + 1, home.interval_s)
-    total = np.r_[0, np.cumsum(values * np.diff(edges_s))]
-    return np.diff(np.interp(bounds_s, edges_s, total)) / home.interval_s
-
-
-def _registers(home: Home, edges_s: Floats, meter_w: Floats) -> list[Floats]:
-    return [_by_interval(home, edges_s, (way * meter_w).clip(0)) for way in (1, -1)]
-
-
 def no_battery(home: Home) -> Meter:
-    history = home.history
-    return Meter(*_registers(home, np.r_[history.start_s, history.end_s[-1]], history.house_w))
+    start_s = home.history.means(home.interval_s).start_s
+    return Meter(*registers.without_battery(home.history, start_s, home.interval_s))
 
 
 def replayed(home: Home, config: Config, seed: int | None) -> Meter:
@@ -92,15 +82,13 @@ def replayed(home: Home, config: Config, seed: int | None) -> Meter:
         else strategy_for(config, None, Random(seed), outlook)
     )
     outcome = replay(config, history, strategy, lag_s=home.lag_s, seed=seed)
-    edges_s = np.union1d(outcome.time_s, history.start_s)
-    battery_w = np.diff(np.interp(edges_s, outcome.time_s, outcome.taken_wh))
-    battery_w *= 3600 / np.diff(edges_s)
-    house_w = history.house_w[np.searchsorted(history.start_s, edges_s[:-1], side="right") - 1]
-    return Meter(
-        *_registers(home, edges_s, house_w + battery_w),
-        _by_interval(home, edges_s, np.abs(battery_w) > 1e-3),
-        outcome.priced_trace(home.interval_s, outlook),
-    )
+    trace = outcome.priced_trace(home.interval_s, outlook)
+    length_s = np.diff(outcome.time_s)
+    moving = np.abs(np.diff(outcome.taken_wh)) * 3600 > 1e-3 * length_s
+    ends_s = [trace.start_s, trace.start_s + home.interval_s]
+    before_s, after_s = np.interp(ends_s, outcome.time_s, np.r_[0, np.cumsum(moving * length_s)])
+    read = registers.with_battery(outcome, trace.start_s, home.interval_s)
+    return Meter(*read, (after_s - before_s) / home.interval_s, trace)
 
 
 def cheapest(means: History, buy: Floats, sell: Floats, config: Config) -> Meter:

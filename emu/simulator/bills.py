@@ -1,23 +1,44 @@
 """What a replayed battery cost and saved."""
 
+import numpy as np
+
 from emu.config import Config
+from emu.history.series import Floats
 from emu.schedule import DAY_S, QUARTER_S
+from emu.simulator import registers
+from emu.simulator.registers import Registers
 from emu.simulator.trace import Outcome
 from emu.tariff import ReplayOutlook, Savings
 
+MINUTE_S = 60
+
 
 def describe_bills(config: Config, outcome: Outcome, outlook: ReplayOutlook) -> list[str]:
-    trace, savings = outcome.trace(QUARTER_S), Savings(config)
+    trace = outcome.trace(QUARTER_S)
     if not len(trace.start_s):
         return []
-    columns = (trace.house_w, trace.battery_w, *outlook.billed_prices(trace.start_s, QUARTER_S))
-    noise_kwh = config.policy.register_noise_w * QUARTER_S / 3.6e6
-    for house_w, battery_w, buy, sell in zip(*(column.tolist() for column in columns), strict=True):
-        savings.add(QUARTER_S, house_w, battery_w, buy, sell, float(outcome.soc_pct[0]))
-        savings.bill += noise_kwh * max(buy - sell, 0.0)
+    buy, sell = outlook.billed_prices(trace.start_s, QUARTER_S)
+
+    def bill(meter: Registers) -> float:
+        return float(meter.import_w @ buy - meter.export_w @ sell) * QUARTER_S / 3.6e6
+
+    with_emu = bill(registers.with_battery(outcome, trace.start_s, QUARTER_S))
+    today = bill(_self_consumption(config, outcome, trace.start_s))
+    bare = bill(registers.without_battery(outcome.history, trace.start_s, QUARTER_S))
     days = len(trace.start_s) * QUARTER_S / DAY_S
     return [
-        f"The bill: {savings.bill:,.2f} with emu, {savings.bill_with_self_consumption:,.2f} with "
-        f"plain self-consumption, and {savings.bill_without_battery:,.2f} with no battery.",
+        f"The bill: {with_emu:,.2f} with emu, {today:,.2f} with plain self-consumption, "
+        f"and {bare:,.2f} with no battery.",
         f"Loss: {trace.loss_wh.sum() / days:.0f} Wh a day, which those bills include.",
     ]
+
+
+def _self_consumption(config: Config, outcome: Outcome, quarters_s: Floats) -> Registers:
+    """By the minute where the history is that fine, and with no lag."""
+    history, savings, soc_pct = outcome.history, Savings(config), float(outcome.soc_pct[0])
+    step_s = MINUTE_S if np.median(history.end_s - history.start_s) < QUARTER_S else QUARTER_S
+    means = history.means(step_s)
+    house_w = means.house_w[np.isin(means.start_s // QUARTER_S * QUARTER_S, quarters_s)]
+    battery_w = [savings.add(step_s, watts, 0, 0, 0, soc_pct) for watts in house_w.tolist()]
+    meter_w = (house_w + battery_w).reshape(len(quarters_s), -1)
+    return Registers(meter_w.clip(0).mean(axis=1), (-meter_w).clip(0).mean(axis=1))

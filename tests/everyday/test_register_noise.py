@@ -41,6 +41,11 @@ def smaller_register_wh(meter_w):
     )
 
 
+def bills(config, outcome):
+    said = describe_bills(config, outcome, ReplayOutlook(config, outcome.history))[0]
+    return [float(figure) for figure in re.findall(r"-?\d+\.\d\d", said)]
+
+
 def chance_of_picking_the_kettle(meter_w):
     """Of two quarter hours, one with a kettle. Guessing gives 0.5."""
     marks_wh = smaller_register_wh(meter_w)
@@ -153,11 +158,24 @@ def test_an_empty_battery_is_left_asleep():
 
 
 def test_a_replays_bill_counts_it():
-    """No load, so emu pays for 500 Wh bought at 0.30 and sold at 0.08, and for nothing else."""
-    config, history = with_noise(500), household(np.zeros(48))
+    """No load, so emu pays for what it buys at 0.30 and sells at 0.08, and for nothing else."""
+    config, history = with_noise(1000), household(np.zeros(48))
     outcome = replay(config, history, trained(config, history))
-    said = describe_bills(config, outcome, ReplayOutlook(config, history))[0]
-    assert re.findall(r"\d\.\d\d", said) == ["0.11", "0.00", "0.00"]
+    swung_kwh = smaller_register_wh(outcome.trace(1).meter_w).sum() / 1000
+    # Draws of 10.4 Wh on average, each cut to the 6.9 Wh that 1250 W give in 20 s.
+    assert swung_kwh == pytest.approx(1 - np.exp(-6.9 / 10.4), rel=0.15)
+    assert bills(config, outcome) == pytest.approx([0.22 * swung_kwh, 0, 0], abs=0.006)
+
+
+def test_a_replays_bills_count_what_flows_both_ways_within_a_quarter_hour():
+    """Minutes of 1200 W in and out by turns, which sum to nothing.
+
+    A battery of 600 W takes up half. It starts with more than it loses.
+    """
+    config = configured(0, {"max_charge_w": 600, "max_discharge_w": 600})
+    history = household(np.tile([2400.0, 0], 300), np.full(600, 1200.0), step_s=60)
+    outcome = replay(config, history, trained(config, history))
+    assert bills(config, outcome) == pytest.approx([0.66, 0.66, 1.32], abs=0.006)
 
 
 def test_an_audits_bill_counts_it():
