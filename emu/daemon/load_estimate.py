@@ -167,8 +167,9 @@ class LoadEstimate:
 
     def _moves_by_itself(self) -> bool:
         """An inverter keeps the meter at zero when left alone, or when it may export nothing."""
+        battery_w = self._measured.values()[-1]
         if not self._commanded:
-            return True
-        least_asked_w, battery_w = max(self._commanded.values()), self._measured.values()[-1]
+            return abs(battery_w) > REACHED_W
+        least_asked_w = max(self._commanded.values())
         # Only a meter that is followed has the probe, which can tell this from a frozen one.
         return self._followed and least_asked_w + REACHED_W < battery_w < -REACHED_W

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 from emu.config import Config
 from emu.control.controller import Controller
-from emu.control.limits import NEGLIGIBLE_W
 from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Strategy
+from emu.daemon.faults import ASLEEP, METER_FAULTS, NOT_FOLLOWING, UNSTEADY, WRONG_SIGN
 from emu.daemon.messages import Fault, GridSetPoint, Outcome, Readings, Status, Timing, Verdict
-from emu.daemon.meter_sign_check import MeterSignCheck
+from emu.daemon.meter_sign_check import MeterFinding, MeterSignCheck, Sample
 from emu.daemon.plausibility import PlausibilityCheck
 from emu.daemon.rate_limit import RateLimit
 from emu.daemon.report import Reporter
@@ -25,40 +25,13 @@ RETRY_S = (15, 600)  # the first wait for an inverter that did not follow, and t
 FORGIVE_S = 3600
 WAKING_S = 150  # one inverter was reported to take 112 s to leave standby
 GRID_MARGIN_PCT = 1  # nearer to a limit of the charge, emu sets the battery's power itself
+AT_CAP_W = 100  # from the limit on export
 TAKES = (20, 300)  # at once, and the seconds between more: taking control may write to flash
-
-NOT_FOLLOWING = Fault(
-    Status.NOT_FOLLOWING,
-    "inverter: accepts commands but does not carry them out. "
-    "Check that it is awake, allows remote control and has no tighter limits than the config",
-)
-ASLEEP = Fault(Status.NOT_FOLLOWING, "inverter: is asleep, and may take minutes to wake")
-WRONG_SIGN = Fault(
-    Status.WRONG_SIGN,
-    "inverter: does, or reports, the opposite of its commands. "
-    "Stop emu, and check its profile with emu doctor CONFIG --test-step",
-)
-METER_SIGN = Fault(
-    Status.WRONG_SIGN,
-    "meter: moves against the battery, so one of the two may have the wrong sign. "
-    "Stop emu, and check with emu doctor CONFIG --test-step",
-)
-UNSTEADY = Fault(Status.UNSTEADY, "control has changed hands too often, and waits a few minutes")
 
 
 def habits_in(memory: dict[str, list[float]]) -> dict[str, list[float]]:
     """What is learnt of the household itself, whoever has the battery."""
     return {key: values for key, values in memory.items() if key.startswith("habits")}
-
-
-def _making_way_for_solar(decision: Decision, seen: Snapshot, min_w: float | None) -> Decision:
-    """The battery will be there whatever it is told, which must not look like a fault."""
-    if min_w is None or decision.battery_w is None or decision.battery_w >= min_w:
-        return decision
-    unmet_w = decision.unmet_w + min_w - decision.battery_w
-    importing = (seen.house_w or 0.0) + min_w > NEGLIGIBLE_W
-    limit = Limit.EXPORT if min_w > 0 and not importing else Limit.POWER
-    return decision._replace(battery_w=min_w, unmet_w=unmet_w, limit=limit, grid_w=None)
 
 
 class Supervisor:
@@ -75,12 +48,11 @@ class Supervisor:
         self._dry_run = dry_run
         self._timing = timing
         self._rating_w = max(map(abs, config.battery.build().rated_bounds_w()))
-        limits = config.limits
+        self._limits = limits = config.limits
         self._grid_pct = (
             limits.reserve_pct + GRID_MARGIN_PCT,
             limits.ceiling_pct - GRID_MARGIN_PCT,
         )
-        self._export_cap_w = limits.battery_export_cap_w
         self._inputs = PlausibilityCheck(config, timing)
         self._controller = Controller(config, make_strategy())
         # Observing has a controller of its own, so that the real one learns and counts nothing.
@@ -173,7 +145,7 @@ class Supervisor:
         if (snapshot := self._inputs.with_plugs(seen, wall_s, now_s, plugs)) is None:
             return None
         decision = self._controller.step(snapshot)
-        self._ahead_w = _making_way_for_solar(decision, snapshot, last.min_battery_w).battery_w
+        self._ahead_w = self._making_way_for_solar(decision, snapshot, last.min_battery_w).battery_w
         return self._ahead_w
 
     def _decide(self, now: Readings) -> Outcome:
@@ -206,9 +178,8 @@ class Supervisor:
 
     def _protect(self, now: Readings, seen: Snapshot) -> Outcome:
         outcome = self._command(now, seen)
-        if self._meter_sign_failed(now, seen, outcome):
-            return self._give_up(now, METER_SIGN)
-        return outcome
+        finding = self._judge_meter(now, seen, outcome)
+        return self._give_up(now, METER_FAULTS[finding]) if finding else outcome
 
     def _command(self, now: Readings, seen: Snapshot) -> Outcome:
         now_s = now.monotonic_s
@@ -219,7 +190,7 @@ class Supervisor:
         decision = self._controller.step(seen)
         if self._inputs.probe and self._check and decision.battery_w is not None:
             decision = self._inputs.probe.steer(self._meter_sign.steer(decision), now.battery)
-        decision = _making_way_for_solar(decision, seen, now.min_battery_w)
+        decision = self._making_way_for_solar(decision, seen, now.min_battery_w)
         if decision.battery_w is None:
             return self._released(now, Status.RESTING, decision)
         if now.storage_error:
@@ -235,14 +206,25 @@ class Supervisor:
         self._check.note_command(now_s, decision.battery_w, seen.battery_w)
         return self._follow_up(now, seen, decision, self._check)
 
-    def _meter_sign_failed(self, now: Readings, seen: Snapshot, outcome: Outcome) -> bool:
+    def _making_way_for_solar(
+        self, decision: Decision, seen: Snapshot, min_w: float | None
+    ) -> Decision:
+        """The battery will be there whatever it is told, which must not look like a fault."""
+        if min_w is None or decision.battery_w is None or decision.battery_w >= min_w:
+            return decision
+        unmet_w = decision.unmet_w + min_w - decision.battery_w
+        at_cap = (seen.house_w or 0.0) + min_w <= AT_CAP_W - self._limits.export_cap_w
+        limit = Limit.EXPORT if min_w > 0 and at_cap else Limit.POWER
+        return decision._replace(battery_w=min_w, unmet_w=unmet_w, limit=limit, grid_w=None)
+
+    def _judge_meter(self, now: Readings, seen: Snapshot, outcome: Outcome) -> MeterFinding | None:
         # A battery that hides appliances often covers half of a load, which looks the same.
         if not self._follows_meter or now.holds_meter or not now.meter:
             self._meter_sign.forget()
-            return False
+            return None
         meter_w, _, heard_s = now.meter
-        in_force = outcome.decision if self._check else None
-        return self._meter_sign.failed(heard_s, seen.battery_w, meter_w or 0.0, in_force)
+        sample = Sample(heard_s, seen.battery_w, meter_w or 0.0, seen.solar_w or 0.0)
+        return self._meter_sign.judge(sample, outcome.decision if self._check else None)
 
     def _follow_up(
         self, now: Readings, seen: Snapshot, decision: Decision, check: SetPointCheck
@@ -274,8 +256,8 @@ class Supervisor:
     def _keeps_export_limit(self, now: Readings, decision: Decision, tolerance_w: float) -> bool:
         """As a load goes off, an inverter may cut its discharge before emu has seen the change."""
         meter_w, battery_w = now.meter.watts if now.meter else None, now.battery.watts or 0.0
-        at_limit = meter_w is not None and meter_w <= tolerance_w - self._export_cap_w
-        return at_limit and (decision.battery_w or 0.0) + tolerance_w < battery_w <= tolerance_w
+        at_cap = meter_w is not None and meter_w <= AT_CAP_W - self._limits.battery_export_cap_w
+        return at_cap and (decision.battery_w or 0.0) + tolerance_w < battery_w <= tolerance_w
 
     def _grid_set_point(
         self, decision: Decision, seen: Snapshot, tolerance_w: float
@@ -305,7 +287,8 @@ class Supervisor:
         again = now.monotonic_s - self._retry_s < FORGIVE_S
         self._wait_s = min(2 * self._wait_s, RETRY_S[1]) if again else RETRY_S[0]
         # Each try with such a meter runs the battery up to its full power.
-        certain = fault is WRONG_SIGN or (fault is METER_SIGN and self._meter_sign.certain)
+        of_meter = fault in METER_FAULTS.values()
+        certain = fault is WRONG_SIGN or (of_meter and self._meter_sign.certain)
         self._retry_s = math.inf if certain else now.monotonic_s + self._wait_s
         self._given_up = fault
         return self._stand_by(now, fault)

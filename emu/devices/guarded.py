@@ -58,9 +58,10 @@ class GuardedInverter(Inverter):
         if not self._config.allow_solar_throttling:
             self._watch_solar(reading)
         cause = self._watch.cause
+        must_store_w = max(self._stored_w, self._clipped_w())
         return reading._replace(
             hands_off=cause and f"{self.link.place}: {cause}",
-            min_battery_w=max(self._stored_w, self._clipped_w()) or self._min_within_ac_rating_w(),
+            min_battery_w=must_store_w if must_store_w > 0 else self._min_within_ac_rating_w(),
         )
 
     def owner_limits(self) -> OwnerLimits:
@@ -163,7 +164,9 @@ class GuardedInverter(Inverter):
         """Solar power beyond the AC rating, which a set point at the port leaves to the battery."""
         if not (self._taken and self._ac_rating_w and self._acts_on() is ActsOn.AC_PORT):
             return 0.0
-        return max((self._latest.solar_w or 0.0) - self._ac_rating_w, 0.0)
+        excess_w = (self._latest.solar_w or 0.0) - self._ac_rating_w
+        # Less than the battery takes already, so that a wrong rating cannot make it charge.
+        return min(excess_w, (self._latest.battery_w or 0.0) - bounds.MARGIN_W)
 
     def _keeps_room_for_solar(self) -> bool:
         if self._config.allow_solar_throttling or self._acts_on() is not ActsOn.AC_PORT:

@@ -215,6 +215,14 @@ def test_sun_beyond_the_ac_rating_goes_into_the_battery_and_is_no_fault(tmp_path
         )
 
 
+@pytest.mark.parametrize("make", ["solax", "foxess", "victron-ess"])
+def test_an_ac_rating_set_too_low_does_not_charge_past_the_ceiling(tmp_path, make):
+    more, plant = "[limits]\nceiling_pct = 80\n", {"soc_pct": 85, "ac_rating_w": 8000}
+    with stepped_site(tmp_path, make, more, inverter=RATED_5000, solar_w=7000, **plant) as site:
+        site.run(60)
+        assert site.run(1).battery_w == pytest.approx(0, abs=CLOSE_W)
+
+
 @pytest.mark.parametrize("make", ["sungrow", "solax", "deye", "growatt", "foxess", "sigenergy"])
 def test_an_inverter_that_cuts_its_discharge_to_export_nothing_is_no_fault(tmp_path, make):
     with stepped_site(tmp_path, make, solar_w=0, owner=OwnerLimits(max_export_w=0)) as site:

@@ -1,4 +1,4 @@
-"""A meter of the wrong sign, and the loads that look like one."""
+"""A meter of the wrong sign or in the wrong place, and the loads that look like one."""
 
 from random import Random
 
@@ -30,6 +30,8 @@ def statuses(rig, duration_s):
         (-900, {"delay_s": 2}),
         (500, {"ramp_w_per_s": 300}),  # still on its way down when emu tries again
         (500, LATE_METER),
+        (500, {"battery": SMALL, "ramp_w_per_s": 40}),  # its steps come in small parts
+        (500, {"battery": SMALL | {"max_charge_w": 350}}),
     ],
 )
 def test_a_meter_of_the_wrong_sign_does_not_run_the_battery_to_its_end(other_w, options):
@@ -50,6 +52,24 @@ def test_a_wrong_sign_is_found_in_a_battery_that_falls_short_of_its_commands():
     rig.other_w, rig.share, rig.faults = 100, 0.7, {"flipped meter"}
     rig.run(600)
     assert set(statuses(rig, 700)) == {"wrong_sign"}
+
+
+@pytest.mark.parametrize("other_w", [150, 900])
+def test_a_meter_of_the_house_alone_does_not_empty_the_battery_into_the_grid(other_w):
+    rig = everyday_rig(delay_s=2)
+    rig.other_w, rig.faults = other_w, {"house meter"}
+    rig.run(1200)
+    assert rig.verdict.state.cause.startswith("meter: does not show the battery")
+    assert set(statuses(rig, 700)) == {"wrong_sign"}
+    assert rig.plant.soc_pct > 40  # unchecked, it would be near 22
+
+
+def test_sun_that_takes_the_batterys_place_at_the_ac_rating_is_no_blind_meter():
+    rig = everyday_rig()
+    rig.other_w = 9000
+    for _ in range(900):
+        rig.solar_w = 6000 + rig.plant.power_w
+        assert rig.step().state.status == "protecting"
 
 
 @pytest.mark.parametrize("flipped", [False, True])

@@ -179,6 +179,18 @@ def test_a_lost_meter_stops_control_only_where_a_limit_needs_it(fault, within_s)
     assert limited.step().command_w == -1850
 
 
+def test_a_meter_that_dies_beside_an_idle_battery_is_found_before_control_begins():
+    rig = Rig(configured(max_import_w=3000), mode="observe")
+    rig.other_w = 200
+    rig.run(20)
+    rig.faults.add("zero meter")
+    rig.run(20)
+    rig.kettle_w = 1850
+    rig.run(40)
+    rig.supervisor.set_mode("protect")
+    assert {(each.command_w, each.state.status) for each in rig.run(60)} == {(None, "no_input")}
+
+
 def test_input_that_keeps_failing_cannot_wear_the_inverters_flash():
     rig = Rig(configured())
     takes = 0

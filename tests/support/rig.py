@@ -166,6 +166,8 @@ class Rig:
         if now_s - self._metered_s >= self._meter_every_s and not faults & {"silent", "no meter"}:
             self._metered_s = now_s
             meter_w = 0.0 if "zero meter" in faults else self._earlier(self._late_s[0])[1]
+            if "house meter" in faults:
+                meter_w = self.kettle_w + self.other_w + noise_w
             if "frozen meter" in faults and self._meter.watts is not None:
                 meter_w = self._meter.watts
             self._meter = Reading(-meter_w if "flipped meter" in faults else meter_w, "", now_s)
