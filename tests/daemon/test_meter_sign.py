@@ -12,9 +12,9 @@ SMALL = {"capacity_wh": 2500, "max_charge_w": 800, "max_discharge_w": 800}
 LATE_METER = {"timing": Timing(meter_delay_s=10), "meter_late_s": 8}
 
 
-def everyday_rig(battery=None, **options):
+def everyday_rig(battery=None, noise_w=3, **options):
     config = changed("everyday", battery=battery or {})
-    return Rig(config, shipped_strategy(config), noise_w=3, **options)
+    return Rig(config, shipped_strategy(config), noise_w=noise_w, **options)
 
 
 def statuses(rig, duration_s):
@@ -24,6 +24,10 @@ def statuses(rig, duration_s):
 @pytest.mark.parametrize(
     ("other_w", "options"),
     [
+        (200, {"noise_w": 0}),
+        (200, {"noise_w": 0, "delay_s": 2}),
+        (1500, {"noise_w": 0, "delay_s": 5}),
+        (-900, {"noise_w": 0, "delay_s": 2}),
         (200, {}),
         (200, {"delay_s": 2}),
         (1500, {"delay_s": 5}),
@@ -37,11 +41,11 @@ def statuses(rig, duration_s):
 def test_a_meter_of_the_wrong_sign_does_not_run_the_battery_to_its_end(other_w, options):
     rig = everyday_rig(**options)
     rig.other_w, rig.faults = other_w, {"flipped meter"}
-    assert rig.until(lambda: rig.status == "wrong_sign") <= 90
+    assert rig.until(lambda: rig.status == "wrong_sign") <= 60
     assert rig.verdict.state.cause.startswith("meter: moves against")
-    rig.run(1200)
-    assert abs(rig.plant.soc_pct - 50) < 3  # unchecked, it would have moved by 16 points
-    assert {each.command_w for each in rig.run(700)} == {None}
+    rig.run(3600)
+    assert abs(rig.plant.soc_pct - 50) < 3  # unchecked, it would be full or empty
+    assert {each.command_w for each in rig.run(1300)} == {None}
     rig.faults.clear()
     rig.supervisor.set_mode("protect")
     assert set(statuses(rig, 120)) == {"protecting"}
@@ -94,6 +98,13 @@ def test_a_load_of_twice_the_rating_raises_no_alarm_and_costs_seconds_of_cover()
     eased = [each.command_w > -4900 for each in verdicts]
     assert 0 < sum(eased) <= 30
     assert not any(eased[300:])
+
+
+def test_a_load_of_twice_the_rating_that_comes_and_goes_raises_no_alarm():
+    rig = everyday_rig(noise_w=0, delay_s=2)
+    rig.run(10)
+    for rig.other_w in (10_000, 0) * 3:
+        assert "wrong_sign" not in statuses(rig, 120)
 
 
 def test_a_meter_that_shows_no_test_is_tested_ever_more_rarely():
