@@ -83,12 +83,9 @@ def replayed(home: Home, config: Config, seed: int | None) -> Meter:
     )
     outcome = replay(config, history, strategy, lag_s=home.lag_s, seed=seed)
     trace = outcome.priced_trace(home.interval_s, outlook)
-    length_s = np.diff(outcome.time_s)
-    moving = np.abs(np.diff(outcome.taken_wh)) * 3600 > 1e-3 * length_s
-    ends_s = [trace.start_s, trace.start_s + home.interval_s]
-    before_s, after_s = np.interp(ends_s, outcome.time_s, np.r_[0, np.cumsum(moving * length_s)])
-    read = registers.with_battery(outcome, trace.start_s, home.interval_s)
-    return Meter(*read, (after_s - before_s) / home.interval_s, trace)
+    moving = np.abs(np.diff(outcome.taken_wh)) * 3600 > 1e-3 * np.diff(outcome.time_s)
+    awake = registers.interval_means(outcome.time_s, moving, trace.start_s, home.interval_s)
+    return Meter(*registers.with_battery(outcome, trace.start_s, home.interval_s), awake, trace)
 
 
 def cheapest(means: History, buy: Floats, sell: Floats, config: Config) -> Meter:

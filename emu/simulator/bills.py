@@ -7,8 +7,9 @@ from emu.history.series import Floats
 from emu.schedule import DAY_S, QUARTER_S
 from emu.simulator import registers
 from emu.simulator.registers import Registers
+from emu.simulator.self_consumption import self_consumption
 from emu.simulator.trace import Outcome
-from emu.tariff import ReplayOutlook, Savings
+from emu.tariff import ReplayOutlook
 
 MINUTE_S = 60
 
@@ -23,7 +24,7 @@ def describe_bills(config: Config, outcome: Outcome, outlook: ReplayOutlook) -> 
         return float(meter.import_w @ buy - meter.export_w @ sell) * QUARTER_S / 3.6e6
 
     with_emu = bill(registers.with_battery(outcome, trace.start_s, QUARTER_S))
-    today = bill(_self_consumption(config, outcome, trace.start_s))
+    today = bill(_with_self_consumption(config, outcome, trace.start_s))
     bare = bill(registers.without_battery(outcome.history, trace.start_s, QUARTER_S))
     days = len(trace.start_s) * QUARTER_S / DAY_S
     return [
@@ -33,12 +34,12 @@ def describe_bills(config: Config, outcome: Outcome, outlook: ReplayOutlook) -> 
     ]
 
 
-def _self_consumption(config: Config, outcome: Outcome, quarters_s: Floats) -> Registers:
+def _with_self_consumption(config: Config, outcome: Outcome, quarters_s: Floats) -> Registers:
     """By the minute where the history is that fine, and with no lag."""
-    history, savings, soc_pct = outcome.history, Savings(config), float(outcome.soc_pct[0])
+    history = outcome.history
     step_s = MINUTE_S if np.median(history.end_s - history.start_s) < QUARTER_S else QUARTER_S
     means = history.means(step_s)
     house_w = means.house_w[np.isin(means.start_s // QUARTER_S * QUARTER_S, quarters_s)]
-    battery_w = [savings.add(step_s, watts, 0, 0, 0, soc_pct) for watts in house_w.tolist()]
+    battery_w, _ = self_consumption(config, house_w, step_s, float(outcome.soc_pct[0]))
     meter_w = (house_w + battery_w).reshape(len(quarters_s), -1)
     return Registers(meter_w.clip(0).mean(axis=1), (-meter_w).clip(0).mean(axis=1))

@@ -32,11 +32,15 @@ def _house_w(history: History, edges_s: Floats) -> Floats:
 
 
 def _read(edges_s: Floats, meter_w: Floats, start_s: Floats, interval_s: float) -> Registers:
-    """`meter_w` is steady between the edges. No interval may reach into a gap of the history."""
+    """No interval may reach into a gap of the history."""
+    return Registers(
+        interval_means(edges_s, meter_w.clip(0), start_s, interval_s),
+        interval_means(edges_s, (-meter_w).clip(0), start_s, interval_s),
+    )
 
-    def mean_w(one_way_w: Floats) -> Floats:
-        total_ws = np.r_[0, np.cumsum(one_way_w * np.diff(edges_s))]
-        before_ws, after_ws = np.interp([start_s, start_s + interval_s], edges_s, total_ws)
-        return np.asarray((after_ws - before_ws) / interval_s)
 
-    return Registers(mean_w(meter_w.clip(0)), mean_w((-meter_w).clip(0)))
+def interval_means(edges_s: Floats, values: Floats, start_s: Floats, interval_s: float) -> Floats:
+    """Of a series that is steady between its edges."""
+    total = np.r_[0, np.cumsum(values * np.diff(edges_s))]
+    before, after = np.interp([start_s, start_s + interval_s], edges_s, total)
+    return np.asarray((after - before) / interval_s)

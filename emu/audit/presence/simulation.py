@@ -13,7 +13,8 @@ from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook, Savings
+from emu.simulator.self_consumption import self_consumption
+from emu.tariff import ReplayOutlook
 
 WARM_UP_DAYS = 21
 SEED = 0  # the same file gives the same report
@@ -58,7 +59,7 @@ def simulate(
     meters: dict[MeterName, Meter] = {"no_battery": Meter(history.house_w)}
     if history.battery_w is not None:
         meters["recorded"] = Meter(history.house_w + history.battery_w)
-    meters["self_consumption"] = meter(*_self_consumption(config, longer, interval_s))
+    meters["self_consumption"] = meter(*self_consumption(config, longer.house_w, interval_s))
     protected = meter(*_everyday(config, longer, interval_s, progress))
     meters["emu"] = protected._replace(both_ways_w=config.policy.register_noise_w)
     return Simulation(history, prices[0][first:], prices[1][first:], meters)
@@ -85,16 +86,6 @@ def with_warm_up(history: History) -> History:
         if isinstance(getattr(history, field.name), np.ndarray)
     }
     return replace(history, **joined)
-
-
-def _self_consumption(config: Config, history: History, interval_s: int) -> tuple[Floats, Floats]:
-    savings = Savings(config)
-    rows = [
-        (savings.add(interval_s, house_w, 0, 0, 0), savings.shadow_wh)
-        for house_w in history.house_w.tolist()
-    ]
-    battery_w, energy_wh = np.array(rows).T
-    return battery_w, energy_wh
 
 
 def _everyday(
