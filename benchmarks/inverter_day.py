@@ -2,7 +2,7 @@
 
 It counts takes, writes to flash and lost solar power. A make takes a minute or two:
 
-    python -m benchmarks.inverter_day [--feed-in-limit W] [MAKE ...]
+    python -m benchmarks.inverter_day [--feed-in-limit W] [--ac-rating W] [MAKE ...]
 """
 
 import argparse
@@ -28,6 +28,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("makes", nargs="*", default=MAKES)
     parser.add_argument("--feed-in-limit", type=float, default=math.inf)
+    parser.add_argument("--ac-rating", type=float)
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
 
@@ -40,6 +41,7 @@ def main() -> None:
         "memory": learner.remember(),
         "start_s": start_s,
         "owner": OwnerLimits(reserve_pct=10, max_export_w=flags.feed_in_limit),
+        "ac_rating_w": flags.ac_rating,
         "delay_s": 1,
         "noise_w": 5,
     }

@@ -8,6 +8,11 @@ NOT_FOLLOWING = Fault(
     "inverter: accepts commands but does not carry them out. "
     "Check that it is awake, allows remote control and has no tighter limits than the config",
 )
+HELD_BACK = Fault(
+    Status.NOT_FOLLOWING,
+    f"{NOT_FOLLOWING.cause}. In sunshine, its AC rating or feed-in limit can do this: "
+    "set inverter.ac_rating_w or limits.max_export_w",
+)
 ASLEEP = Fault(Status.NOT_FOLLOWING, "inverter: is asleep, and may take minutes to wake")
 WRONG_SIGN = Fault(
     Status.WRONG_SIGN,

@@ -136,12 +136,18 @@ class LoadEstimate:
         """A repeat may be the old reading again. Each answer to it would then look like more load,
         and wind the battery up to its full power."""
         first = self._first
-        if not (self._followed and first and first.meter_w == now.meter_w and self._commanded):
+        repeat = self._followed and first and first.meter_w == now.meter_w and self._commanded
+        if not (first and repeat) or self._has_cut_discharge(first):
             self._first = now
             return load_w
         # At a limit on export the meter does stand still, while charging frees more solar power.
         freed_w = max(now.solar_w - first.solar_w, 0.0)
         return clamp(load_w, first.least_w - freed_w, first.most_w)
+
+    def _has_cut_discharge(self, first: _Allowed) -> bool:
+        """By itself, and so late that the first reading took no account of it."""
+        expected_w = max(first.meter_w - first.least_w, *self._commanded.values())
+        return expected_w + FROZEN_STEP_W < self._measured.values()[-1] <= REACHED_W
 
     @property
     def meter_still_s(self) -> float:

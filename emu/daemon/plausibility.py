@@ -10,6 +10,7 @@ from emu.daemon.load_estimate import LoadEstimate
 from emu.daemon.messages import Fault, Readings, Status, Timing
 from emu.daemon.meter_probe import MeterProbe
 from emu.daemon.plug_check import PlugChecks
+from emu.daemon.solar_limits import at_feed_in_limit
 from emu.mqtt.tracker import MAX_METER_W, Reading
 
 SILENT_S = 5  # after a poll was due, without a reading
@@ -28,9 +29,11 @@ class PlausibilityCheck:
         self.meter_cause = ""  # why the meter is being done without
         self.missing_plugs: list[str] = []  # the cause of each
         self.house_w: float | None = None
+        self.at_feed_in_limit = False
         self._silent_s = SILENT_S + timing.poll_s + timing.slack_s
         self._meter_silent_s = self._silent_s if timing.meter_polled else math.inf
         self._needs_meter = config.needs_meter
+        self._export_cap_w = config.limits.export_cap_w
         self._still_s = STILL_S + timing.slack_s if follows_meter else math.inf
         self._needs_plugs = config.needs_plugs
         self._needs_clock = not config.schedule().always
@@ -95,14 +98,18 @@ class PlausibilityCheck:
             return Reading(None, cause or "meter: no answer")
         if not abs(meter_w) <= MAX_METER_W:
             return Reading(None, "meter: an implausible reading")
+        solar_w = (now.solar.watts if now.solar else None) or 0.0
+        at_limit = at_feed_in_limit(meter_w, now.battery.watts or 0.0, solar_w, self._export_cap_w)
+        self.at_feed_in_limit = at_limit
         if self.probe:
             self.probe.note_meter(now.meter)
+            if at_limit:
+                self.probe.restart()
         # A meter that the inverter holds, for emu or of its own accord, is meant to stand still.
-        held = now.holds_meter or bool(now.hands_off)
+        held = now.holds_meter or bool(now.hands_off) or at_limit
         if self.load.frozen(meter_w, heard_s, known_w, held) or (self.probe and self.probe.frozen):
             return Reading(None, "meter: its reading is frozen")
-        solar_w = now.solar.watts if now.solar else None
-        return Reading(self.load.load_w(meter_w, heard_s, solar_w or 0.0))
+        return Reading(self.load.load_w(meter_w, heard_s, solar_w))
 
     def _inverter_cause(self, now: Readings) -> str:
         battery_w, cause, heard_s = now.battery

@@ -28,10 +28,12 @@ class SetPointCheck:
         self._answer_s = answer_s
         self.tolerance_w = max(60.0, 0.03 * rating_w)
         self._commands = Recent()
+        self._solar = Recent()
         self._began_s = math.inf
         self._way = 0  # of the commands: 1 to charge, -1 to discharge
         self._before_w = 0.0  # the battery's power as the commands turned that way
         self._doubt: tuple[float, float] | None = None  # since when, and the battery's power then
+        self._toward = 0  # the commands, from where the battery was last in doubt
         self._held_meter = False
         self._passed_s = -math.inf
 
@@ -41,6 +43,10 @@ class SetPointCheck:
         way = 0 if abs(command_w) < self.tolerance_w else int(math.copysign(1, command_w))
         if way != self._way:
             self._way, self._before_w = way, battery_w
+
+    def note_solar(self, now_s: float, solar_w: float) -> None:
+        self._solar.add(now_s, solar_w)
+        self._solar.forget_before(now_s - self._answer_s)
 
     def note_meter_held(self) -> None:
         """The meter is where the inverter holds it, so the battery is right at any power."""
@@ -70,12 +76,18 @@ class SetPointCheck:
         if soc_pct <= NEARLY_EMPTY_PCT:
             most_w = max(most_w, 0.0)
 
-        if least_w - self.tolerance_w <= battery_w <= most_w + self.tolerance_w:
+        # Behind a set point at the grid or the AC port, a cloud's edge reaches the battery first.
+        solar_w = self._solar.values() or [0.0]
+        margin_w = self.tolerance_w + (max(solar_w) - min(solar_w)) / 2
+        if least_w - margin_w <= battery_w <= most_w + margin_w:
             self._doubt, self._passed_s = None, read_s
             return None
         toward = 1 if battery_w < least_w else -1
         if self._doubt is None or (battery_w - self._doubt[1]) * toward >= PROGRESS_W:
             self._doubt = (read_s, battery_w)
+        elif toward != self._toward:  # it has overshot, so its way back counts from here
+            self._doubt = (self._doubt[0], battery_w)
+        self._toward = toward
         if read_s - self._doubt[0] < CONFIRM_S:
             return None
         if abs(battery_w) <= self.tolerance_w:

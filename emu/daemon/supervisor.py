@@ -5,15 +5,22 @@ from collections.abc import Callable, Sequence
 
 from emu.config import Config
 from emu.control.controller import Controller
-from emu.control.messages import Decision, Limit, Snapshot
+from emu.control.messages import Decision, Snapshot
 from emu.control.strategy import Strategy
-from emu.daemon.faults import ASLEEP, METER_FAULTS, NOT_FOLLOWING, UNSTEADY, WRONG_SIGN
+from emu.daemon.faults import ASLEEP, HELD_BACK, METER_FAULTS, NOT_FOLLOWING, UNSTEADY, WRONG_SIGN
 from emu.daemon.messages import Fault, GridSetPoint, Outcome, Readings, Status, Timing, Verdict
 from emu.daemon.meter_sign_check import MeterFinding, MeterSignCheck, Sample
 from emu.daemon.plausibility import PlausibilityCheck
 from emu.daemon.rate_limit import RateLimit
 from emu.daemon.report import Reporter
 from emu.daemon.set_point_check import Finding, SetPointCheck
+from emu.daemon.solar_limits import (
+    SurplusSearch,
+    keeps_export_limit,
+    making_way_for_solar,
+    may_be_clipped,
+    sun_may_hold_back,
+)
 from emu.daemon.state import Mode
 from emu.mqtt.tracker import Reading
 from emu.tariff import Outlook
@@ -25,7 +32,6 @@ RETRY_S = (15, 600)  # the first wait for an inverter that did not follow, and t
 FORGIVE_S = 3600
 WAKING_S = 150  # one inverter was reported to take 112 s to leave standby
 GRID_MARGIN_PCT = 1  # nearer to a limit of the charge, emu sets the battery's power itself
-AT_CAP_W = 100  # from the limit on export
 TAKES = (20, 300)  # at once, and the seconds between more: taking control may write to flash
 
 
@@ -60,6 +66,7 @@ class Supervisor:
         self._imagined_w = 0.0
         self._reporter = Reporter(config, self._inputs, outlook or Outlook(config), dry_run)
         self._meter_sign = MeterSignCheck(timing)
+        self._surplus = SurplusSearch(timing, limits.export_cap_w)
         self._follows_meter = config.policy.learns_as_it_runs
         self._takes = RateLimit(*TAKES)
         self._check: SetPointCheck | None = None  # set while emu has the battery
@@ -145,7 +152,7 @@ class Supervisor:
         if (snapshot := self._inputs.with_plugs(seen, wall_s, now_s, plugs)) is None:
             return None
         decision = self._controller.step(snapshot)
-        self._ahead_w = self._making_way_for_solar(decision, snapshot, last.min_battery_w).battery_w
+        self._ahead_w = making_way_for_solar(decision, snapshot, last, self._limits).battery_w
         return self._ahead_w
 
     def _decide(self, now: Readings) -> Outcome:
@@ -190,7 +197,9 @@ class Supervisor:
         decision = self._controller.step(seen)
         if self._inputs.probe and self._check and decision.battery_w is not None:
             decision = self._inputs.probe.steer(self._meter_sign.steer(decision), now.battery)
-        decision = self._making_way_for_solar(decision, seen, now.min_battery_w)
+            at_limit = self._inputs.at_feed_in_limit and not now.holds_meter
+            decision = self._surplus.steer(decision, seen, at_limit)
+        decision = making_way_for_solar(decision, seen, now, self._limits)
         if decision.battery_w is None:
             return self._released(now, Status.RESTING, decision)
         if now.storage_error:
@@ -206,20 +215,10 @@ class Supervisor:
         self._check.note_command(now_s, decision.battery_w, seen.battery_w)
         return self._follow_up(now, seen, decision, self._check)
 
-    def _making_way_for_solar(
-        self, decision: Decision, seen: Snapshot, min_w: float | None
-    ) -> Decision:
-        """The battery will be there whatever it is told, which must not look like a fault."""
-        if min_w is None or decision.battery_w is None or decision.battery_w >= min_w:
-            return decision
-        unmet_w = decision.unmet_w + min_w - decision.battery_w
-        at_cap = (seen.house_w or 0.0) + min_w <= AT_CAP_W - self._limits.export_cap_w
-        limit = Limit.EXPORT if min_w > 0 and at_cap else Limit.POWER
-        return decision._replace(battery_w=min_w, unmet_w=unmet_w, limit=limit, grid_w=None)
-
     def _judge_meter(self, now: Readings, seen: Snapshot, outcome: Outcome) -> MeterFinding | None:
         # A battery that hides appliances often covers half of a load, which looks the same.
-        if not self._follows_meter or now.holds_meter or not now.meter:
+        held = now.holds_meter or self._inputs.at_feed_in_limit
+        if not self._follows_meter or held or not now.meter:
             self._meter_sign.forget()
             return None
         meter_w, _, heard_s = now.meter
@@ -234,8 +233,10 @@ class Supervisor:
         meter_w = now.meter.watts if now.meter and now.holds_meter else None
         if now.holds_meter and not grid:
             check.note_grid_withdrawn(now.monotonic_s)
+        command_w = decision.battery_w or 0.0
+        check.note_solar(now.monotonic_s, seen.solar_w or 0.0)
         held = grid and meter_w is not None and abs(meter_w - grid.grid_w) <= check.tolerance_w
-        if held or self._keeps_export_limit(now, decision, check.tolerance_w):
+        if held or keeps_export_limit(now, command_w, self._limits, check.tolerance_w):
             check.note_meter_held()
         else:
             finding = check.judge(now.battery.heard_s, seen.battery_w, decision.soc_pct)
@@ -248,16 +249,12 @@ class Supervisor:
             self._followed_s = now.monotonic_s
             self._sound = None if now.write_error or grid else (now, seen)
             return Outcome(decision.battery_w, Status.PROTECTING, now.write_error, decision, grid)
-        fault = ASLEEP if now.asleep else NOT_FOLLOWING
+        held_back = sun_may_hold_back(seen, command_w)
+        fault = ASLEEP if now.asleep else HELD_BACK if held_back else NOT_FOLLOWING
         if finding is Finding.IDLE and self._may_be_waking(now):
             return Outcome(decision.battery_w, *fault, decision, grid)
-        return self._give_up(now, WRONG_SIGN if finding is Finding.REVERSED else fault)
-
-    def _keeps_export_limit(self, now: Readings, decision: Decision, tolerance_w: float) -> bool:
-        """As a load goes off, an inverter may cut its discharge before emu has seen the change."""
-        meter_w, battery_w = now.meter.watts if now.meter else None, now.battery.watts or 0.0
-        at_cap = meter_w is not None and meter_w <= AT_CAP_W - self._limits.battery_export_cap_w
-        return at_cap and (decision.battery_w or 0.0) + tolerance_w < battery_w <= tolerance_w
+        reversed_ = finding is Finding.REVERSED and not may_be_clipped(seen, now)
+        return self._give_up(now, WRONG_SIGN if reversed_ else fault)
 
     def _grid_set_point(
         self, decision: Decision, seen: Snapshot, tolerance_w: float

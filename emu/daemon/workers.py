@@ -233,7 +233,9 @@ class InverterWorker(Worker):
         return self._poll_s
 
     def _poll(self) -> None:
-        self._polled_s, limits = self._clock.monotonic_s(), self.owner_limits
+        began_s, limits = self._clock.monotonic_s(), self.owner_limits
+        self._inverter.note_interval(min(began_s - self._polled_s, self._poll_s))
+        self._polled_s = began_s
         try:
             self._get_acquainted()
             reading, cause = self._inverter.read(), "inverter: reports no battery power"

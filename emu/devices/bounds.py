@@ -8,6 +8,7 @@ from emu.devices.solar import shining
 
 # Behind a set point at the AC port, only the battery can take up more sun. So it keeps some room.
 NO_CHARGE_PCT, MAKE_ROOM_PCT = 97, 99
+FULL_PCT = 99
 MARGIN_W = 50
 WAVER_SHARE = 0.05
 NEARLY_FULL_PCT = 95  # an inverter may throttle solar to hold the meter, once charging tapers off

@@ -28,6 +28,10 @@ AT_AC_PORT = (
     "Its set point covers battery and solar together, so emu adds the solar power each second, "
     f"and stops charging at {bounds.NO_CHARGE_PCT} % to leave room for more sun."
 )
+NO_RATING = (
+    "It does not tell its AC rating. If sun and battery together can exceed that, "
+    "set ac_rating_w in [inverter]."
+)
 AFTER_DARK = "Any command throttles its solar power, so emu commands it only after dark."
 
 
@@ -63,6 +67,9 @@ class GuardedInverter(Inverter):
             hands_off=cause and f"{self.link.place}: {cause}",
             min_battery_w=must_store_w if must_store_w > 0 else self._min_within_ac_rating_w(),
         )
+
+    def note_interval(self, interval_s: float) -> None:
+        self._watch.interval_s = interval_s
 
     def owner_limits(self) -> OwnerLimits:
         found, known = self._read_limits(), self._limits
@@ -161,8 +168,9 @@ class GuardedInverter(Inverter):
         return bounds.min_within_ac_rating_w(self._latest.solar_w, self._ac_rating_w)
 
     def _clipped_w(self) -> float:
-        """Solar power beyond the AC rating, which a set point at the port leaves to the battery."""
-        if not (self._taken and self._ac_rating_w and self._acts_on() is ActsOn.AC_PORT):
+        """Solar power beyond the AC rating, which the inverter stores unless told otherwise."""
+        pinned = self._acts_on() is ActsOn.BATTERY and not self._holding
+        if pinned or not (self._taken and self._ac_rating_w):
             return 0.0
         excess_w = (self._latest.solar_w or 0.0) - self._ac_rating_w
         # Less than the battery takes already, so that a wrong rating cannot make it charge.
@@ -192,7 +200,11 @@ class GuardedInverter(Inverter):
             watch.note_daylight(reading.solar_w)
         if self._taken and self._acts_on() is ActsOn.AC_PORT:
             watch.note_charging(reading, self._battery_w)
-        if max_export_w is None or self._holding or not shining(reading.solar_w):
+        full = (reading.soc_pct or 0) >= bounds.FULL_PCT
+        # An inverter that holds the meter stores what it may not export, as it does by itself.
+        stores = self._holding or (self._taken and self._acts_on() is ActsOn.GRID)
+        if max_export_w is None or stores or full or not shining(reading.solar_w):
+            watch.note_no_loss()
             return
         if (house_w := self._house_w()) is None or reading.battery_w is None:
             return

@@ -130,6 +130,9 @@ class Inverter(Device, ABC):
     @abstractmethod
     def read(self) -> InverterReading: ...
 
+    def note_interval(self, interval_s: float) -> None:
+        """The time from the last reading to the next, for a driver that has no clock of its own."""
+
     @abstractmethod
     def in_control(self) -> bool | None:
         """Whether it is set to obey, or None if it does not show that."""

@@ -1,7 +1,7 @@
 """When a command would lose solar power, so that the inverter is better left to itself.
 
 A throttled array reads low, so no reading says how much is lost. These rules go by the signs
-that come before, or with, a loss. Time is counted in readings.
+that come before, or with, a loss.
 """
 
 import math
@@ -34,22 +34,22 @@ def shining(solar_w: float | None) -> bool:
 class SolarWatch:
     def __init__(self, poll_s: float) -> None:
         self.cause = ""  # why the inverter is to be left alone
-        self._poll_s = poll_s
+        self.interval_s = poll_s  # since the reading before
         self._left_s = self._clear_s = 0.0
         self._spells = 0  # of standing back, lately
-        self._at_limit = 0
+        self._at_limit_s = 0.0
         self._most_w = -math.inf  # that the battery was asked to take while at the limit
         self._short: tuple[float, float] | None = None  # battery and solar as a shortfall began
         self._short_for = 0
 
     def tick(self, solar_w: float | None) -> None:
         """Once for each reading, before the others."""
-        self._left_s -= self._poll_s
+        self._left_s -= self.interval_s
         if not shining(solar_w):
             self._left_s = min(self._left_s, CLEAR_AFTER_S)
         if self._left_s <= 0:
             self.cause = ""
-            self._clear_s += self._poll_s
+            self._clear_s += self.interval_s
         if self._clear_s >= FORGET_AFTER_S:
             self._spells = 0
 
@@ -60,21 +60,25 @@ class SolarWatch:
 
     def note_surplus(self, solar_w: float | None, surplus_w: float, max_export_w: float) -> None:
         """Under the inverter's own control: an idle battery would leave this to be exported."""
-        self._at_limit, self._most_w = 0, -math.inf
+        self.note_no_loss()
         if shining(solar_w) and max(surplus_w, 0) > max_export_w - CLEAR_OF_LIMIT_W:
             self._stand_back(FEED_IN, CLEAR_AFTER_S)
 
     def note_export(self, export_w: float, max_export_w: float, commanded_w: float) -> None:
         """In sun, while the battery's power is pinned and cannot take what may not be exported."""
         if export_w <= max_export_w - AT_LIMIT_W:
-            self._at_limit, self._most_w = 0, -math.inf
+            self.note_no_loss()
             return
         # The limit hides how far the sun has risen, so the commands catch up in several steps.
         if commanded_w > self._most_w + FLAT_W:
-            self._at_limit, self._most_w = 0, commanded_w
-        self._at_limit += 1
-        if self._at_limit * self._poll_s >= AT_LIMIT_S:
+            self._at_limit_s, self._most_w = 0.0, commanded_w
+        self._at_limit_s += self.interval_s
+        if self._at_limit_s >= AT_LIMIT_S:
             self._stand_back(FEED_IN, CLEAR_AFTER_S)
+
+    def note_no_loss(self) -> None:
+        """The inverter's own control would use no more of the sun than this."""
+        self._at_limit_s, self._most_w = 0.0, -math.inf
 
     def note_charging(self, reading: InverterReading, commanded_w: float) -> None:
         """At an AC port, what the battery does not take is cut from the array, again and again.

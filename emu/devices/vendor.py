@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from emu.clamp import clamp
 from emu.config.devices import InverterConfig
 from emu.devices.bounds import Bounds
-from emu.devices.guarded import AFTER_DARK, AT_AC_PORT, AT_BATTERY, GuardedInverter
+from emu.devices.guarded import AFTER_DARK, AT_AC_PORT, AT_BATTERY, NO_RATING, GuardedInverter
 from emu.devices.interfaces import (
     ActsOn,
     Description,
@@ -23,6 +23,8 @@ from emu.devices.solar import DAYLIGHT, shining
 from emu.devices.steps import Targets, Write, Writer
 from emu.devices.takeover import FlashBudget, check_takeover, keep_alive_s
 from emu.devices.words import percent
+
+LEAST_RATING_W = 500
 
 
 class VendorInverter(GuardedInverter):
@@ -106,12 +108,16 @@ class VendorInverter(GuardedInverter):
         return all(registers_set_to(hold, bound) for bound in ("min_battery_w", "max_battery_w"))
 
     def _throttling(self, control: Control) -> str:
-        if control.throttling or not self._profile.reads_solar:
+        if not self._profile.reads_solar:
             return control.throttling
         if control.throttles_solar:
             solar = (term.removeprefix("-") for term in self._profile.readings.solar_w)
-            return AFTER_DARK if any(map(self._registers.applies, solar)) else ""
-        return AT_AC_PORT if control.acts_on is ActsOn.AC_PORT else AT_BATTERY
+            after_dark = AFTER_DARK if any(map(self._registers.applies, solar)) else ""
+            return control.throttling or after_dark
+        usual = AT_AC_PORT if control.acts_on is ActsOn.AC_PORT else AT_BATTERY
+        text = control.throttling or usual
+        rated = self._config.ac_rating_w or self._profile.readings.ac_rating_w
+        return text if rated else f"{text} {NO_RATING}"
 
     def _revert_s(self, control: Control) -> float | None:
         if control.timers:
@@ -157,7 +163,9 @@ class VendorInverter(GuardedInverter):
         return 0.0 if solar_w is None and may_lack else solar_w
 
     def _read_ac_rating_w(self) -> float | None:
-        return self._total(self._profile.readings.ac_rating_w)
+        rating_w = self._total(self._profile.readings.ac_rating_w)
+        # A figure in another unit would keep the battery from discharging in any sun.
+        return rating_w if rating_w and rating_w >= LEAST_RATING_W else None
 
     def _read_limits(self) -> OwnerLimits:
         named: dict[str, list[str]] = dict(self._profile.limits)

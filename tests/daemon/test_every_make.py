@@ -190,7 +190,7 @@ def test_an_ac_port_that_may_throttle_stores_what_it_may_not_export_and_lets_go_
 @pytest.mark.parametrize(
     ("make", "keys"),
     [
-        ("sungrow", ""),
+        *[(make, "") for make in ("sungrow", "kostal", "goodwe", "sigenergy", "solax", "foxess")],
         ("growatt", THROTTLING),
         *[(make, RATED_5000) for make in ("kostal", "sofar", "solis", "goodwe", "sigenergy")],
     ],

@@ -20,3 +20,14 @@ def test_the_noise_of_a_steady_meter_stays_out_while_the_battery_swings():
         found_w.add(estimate.load_w(500 + 5 * (second % 3) + battery_w, second))
     assert max(found_w) - min(found_w) <= 10
     assert estimate.load_w(520 + battery_w, 60) in found_w
+
+
+def test_a_discharge_that_the_inverter_has_cut_is_believed_though_the_meter_repeats_itself():
+    estimate = LoadEstimate(delay_s=3, followed=True)
+    estimate.note_command(0, -4000)
+    for second in range(40):
+        # The load falls from 4000 to -2800 W. The meter has the cut before the battery's reading.
+        estimate.note_battery(second, -4000 if second <= 10 else 0)
+        load_w = estimate.load_w(0 if second < 10 else -2800, second)
+        estimate.note_command(second, min(-load_w, 0))
+    assert load_w == -2800

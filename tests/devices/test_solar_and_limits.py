@@ -5,6 +5,7 @@ import pytest
 from emu.devices import solar
 from emu.devices.interfaces import DeviceError
 from emu.devices.takeover import FlashBudget
+from emu.simulator.devices.device import Cell
 from emu.simulator.flow import OwnerLimits
 
 AC_PORT = ["sunspec-704", "victron-ess", "foxess", "solax"]
@@ -76,6 +77,30 @@ def test_sun_beyond_the_feed_in_limit_is_left_to_the_inverter(wired, device, mon
     rig.inverter.take()
     rig.sim.set_sun(3000)
     assert "feed-in limit" in seconds(rig, 25).hands_off
+
+
+def test_quicker_readings_do_not_shorten_the_wait_at_the_feed_in_limit(wired):
+    rig = wired("sungrow", solar_w=600, owner=OwnerLimits(max_export_w=1000))
+    rig.inverter.take()
+    rig.sim.set_sun(3000)
+    rig.inverter.note_interval(0.25)
+    causes = [rig.inverter.read().hands_off for _ in range(81)]
+    assert not any(causes[:78])
+    assert "feed-in limit" in causes[-1]
+
+
+@pytest.mark.parametrize("device", ["sofar", "solis", "victron-ess"])
+def test_a_hybrid_that_does_not_tell_its_ac_rating_asks_for_it(wired, device):
+    assert "set ac_rating_w" in wired(device).inverter.describe().throttling
+    given = wired(device, config={"ac_rating_w": 5000})
+    assert "ac_rating_w" not in given.inverter.describe().throttling
+
+
+def test_an_ac_rating_that_no_hybrid_has_is_not_believed(wired):
+    rig = wired("goodwe", solar_w=1000)
+    rig.sim.home.inverter.put(Cell(247, 35001), 10)
+    rig.inverter.take()
+    assert rig.inverter.read().min_battery_w is None
 
 
 def test_an_owner_who_allows_throttling_still_keeps_the_feed_in_limit(wired):

@@ -14,7 +14,7 @@ from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wi
 from emu.history.series import History
 from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
-from emu.policy.everyday.planner import Planner
+from emu.policy.everyday.planner import EXPORT_MARGIN_W, Planner
 from emu.policy.everyday.register_noise import RegisterNoise
 from emu.policy.everyday.sun import Sky
 from emu.policy.everyday.table import Table
@@ -42,6 +42,7 @@ class EverydayStrategy(Strategy):
         self._register_noise = RegisterNoise(*noise_w, random) if all(noise_w) else None
         self._ledger = LagLedger(config.policy.lag_s)
         self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
+        self._export_cap_w = config.limits.export_cap_w
         self._awake = False
         self._slot: Slot | None = None
         self._target = self._held = SELF_CONSUMPTION  # in this slot, and in the one before
@@ -156,6 +157,9 @@ class EverydayStrategy(Strategy):
         command_w, grid_w = wanted_w + crossing_w, grid_w + crossing_w
         if self._repays:
             self._owe_lag(wanted_w)  # not the crossing's, which ends as late as it begins
+            if now.solar_w:  # to pay back right up to the limit on export would throttle it
+                clear_w = EXPORT_MARGIN_W * 2 / 3 - self._export_cap_w - now.house_w
+                min_w = max(min_w, min(command_w, clear_w))
             command_w = self._ledger.command_w(
                 now.monotonic_s, command_w, now.battery_w, min_w, max_w
             )
