@@ -11,12 +11,15 @@ from emu.daemon.messages import Fault, Readings, Status, Timing
 from emu.daemon.meter_probe import MeterProbe
 from emu.daemon.plug_check import PlugChecks
 from emu.daemon.solar_limits import at_feed_in_limit
+from emu.devices.solar import shining
 from emu.mqtt.tracker import MAX_METER_W, Reading
 
 SILENT_S = 5  # after a poll was due, without a reading
 UNSET_CLOCK_S = 1e9  # September 2001
 MAX_BATTERY_W = 25_000  # or twice the rating; an owner may rate a battery below what it can do
 STILL_S = 600  # no real house is steady for so long
+FROZEN = "meter: its reading is frozen"
+FROZEN_IN_SUN = f"{FROZEN}. If the inverter holds it at a feed-in limit, set limits.max_export_w"
 STILL = "meter: keeps showing the same value, and may be frozen"
 
 
@@ -108,7 +111,8 @@ class PlausibilityCheck:
         # A meter that the inverter holds, for emu or of its own accord, is meant to stand still.
         held = now.holds_meter or bool(now.hands_off) or at_limit
         if self.load.frozen(meter_w, heard_s, known_w, held) or (self.probe and self.probe.frozen):
-            return Reading(None, "meter: its reading is frozen")
+            unknown_limit = shining(solar_w) and self._export_cap_w == math.inf
+            return Reading(None, FROZEN_IN_SUN if unknown_limit else FROZEN)
         return Reading(self.load.load_w(meter_w, heard_s, solar_w))
 
     def _inverter_cause(self, now: Readings) -> str:

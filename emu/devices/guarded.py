@@ -17,7 +17,7 @@ from emu.devices.interfaces import (
     Settings,
 )
 from emu.devices.link import Link
-from emu.devices.solar import SolarWatch, shining
+from emu.devices.solar import CLEAR_OF_LIMIT_W, SolarWatch, shining
 from emu.devices.takeover import check_consent, raw_settings
 from emu.devices.words import check_number
 
@@ -200,10 +200,7 @@ class GuardedInverter(Inverter):
             watch.note_daylight(reading.solar_w)
         if self._taken and self._acts_on() is ActsOn.AC_PORT:
             watch.note_charging(reading, self._battery_w)
-        full = (reading.soc_pct or 0) >= bounds.FULL_PCT
-        # An inverter that holds the meter stores what it may not export, as it does by itself.
-        stores = self._holding or (self._taken and self._acts_on() is ActsOn.GRID)
-        if max_export_w is None or stores or full or not shining(reading.solar_w):
+        if max_export_w is None or not shining(reading.solar_w) or self._spares_sun(max_export_w):
             watch.note_no_loss()
             return
         if (house_w := self._house_w()) is None or reading.battery_w is None:
@@ -212,6 +209,16 @@ class GuardedInverter(Inverter):
             watch.note_export(-house_w - reading.battery_w, max_export_w, self._battery_w)
         elif watch.cause or not self._holds_grid():
             watch.note_surplus(reading.solar_w, -house_w, max_export_w)
+
+    def _spares_sun(self, max_export_w: float) -> bool:
+        """Whether control loses no more sun at the feed-in limit than the inverter's own would."""
+        if self._holding:
+            return True
+        # With no feed-in, a set point that follows the throttled array can wind it down to nothing.
+        if max_export_w < CLEAR_OF_LIMIT_W:
+            return False
+        full = (self._latest.soc_pct or 0) >= bounds.FULL_PCT
+        return full or (self._taken and self._acts_on() is ActsOn.GRID)
 
     @abstractmethod
     def _acts_on(self) -> ActsOn: ...

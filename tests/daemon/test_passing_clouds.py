@@ -100,6 +100,20 @@ def test_a_full_battery_is_not_handed_back_at_the_feed_in_limit(tmp_path, make):
         assert truth.meter_w == pytest.approx(-2000, abs=CLOSE_W)
 
 
+def test_with_no_feed_in_a_full_victron_is_left_to_supply_the_house(tmp_path):
+    plant = {"solar_w": 0, "soc_pct": 100, "noise_w": 5, "owner": OwnerLimits(max_export_w=0)}
+    with stepped_site(tmp_path, "victron-ess", **plant) as site:
+        truth = clouds(site, [0, 4000, 4000])
+        assert site.statuses() == ["protecting", "resting"]
+        assert truth.solar_w == pytest.approx(BASE_W, abs=CLOSE_W)
+
+
+def test_a_feed_in_limit_that_emu_cannot_read_is_asked_for(tmp_path):
+    with stepped_site(tmp_path, "kostal", solar_w=0, owner=OwnerLimits(max_export_w=0)) as site:
+        clouds(site, [500, 4000], each_s=330)
+        assert any("set limits.max_export_w" in state.cause for state in site.states)
+
+
 @pytest.mark.parametrize(
     ("make", "keys", "more"),
     [("sungrow", THROTTLING, ""), ("deye", THROTTLING, ""), ("kostal", "", NO_FEED_IN)],
