@@ -145,9 +145,10 @@ class LoadEstimate:
         return clamp(load_w, first.least_w - freed_w, first.most_w)
 
     def _has_cut_discharge(self, first: _Allowed) -> bool:
-        """By itself, and so late that the first reading took no account of it."""
+        """By itself, at a limit on export, and after the meter first gave its present value."""
         expected_w = max(first.meter_w - first.least_w, *self._commanded.values())
-        return expected_w + FROZEN_STEP_W < self._measured.values()[-1] <= REACHED_W
+        cut = expected_w + 2 * REACHED_W < self._measured.values()[-1] <= REACHED_W
+        return cut and first.meter_w <= REACHED_W
 
     @property
     def meter_still_s(self) -> float:

@@ -228,6 +228,7 @@ class Daemon:
             worker.holds_meter,
             worker.storage_error,
             polled.min_battery_w,
+            polled.spare_solar_w,
         )
 
     def _ask_mode(self, mode: Mode) -> None:

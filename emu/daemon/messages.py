@@ -68,6 +68,7 @@ class Readings(NamedTuple):
     holds_meter: bool = False  # the inverter regulates to a grid set point by itself
     storage_error: str = ""  # why the owner's settings cannot be saved
     min_battery_w: float | None = None  # the least that the sun leaves it; above 0, it must charge
+    spare_solar_w: float = 0.0  # beyond the AC rating, and lost unless it is told to store that
 
 
 class GridSetPoint(NamedTuple):

@@ -37,6 +37,7 @@ class MeterProbe:
         self._spells_s: deque[float] = deque([STILL_S[1]], maxlen=SPELLS)
         self._step: _Step | None = None
         self._moved_s = math.inf
+        self._solar_w = 0.0  # before the step
 
     def note_meter(self, meter: Reading) -> None:
         last_s, self._heard_s = self._heard_s, meter.heard_s
@@ -44,6 +45,13 @@ class MeterProbe:
             if self._meter_w is not None and not self.frozen:
                 self._spells_s.append(last_s - self._changed_s)
             self._meter_w, self._changed_s, self.frozen = meter.watts, meter.heard_s, False
+            self.restart()
+
+    def note_solar(self, solar_w: float, throttled: bool) -> None:
+        """A step that throttled panels make up for tells nothing of the meter."""
+        if self._step is None:
+            self._solar_w = solar_w
+        elif throttled and abs(solar_w - self._solar_w) >= MOVED_W / 2:
             self.restart()
 
     def remember(self) -> dict[str, list[float]]:

@@ -104,12 +104,12 @@ class PlausibilityCheck:
         solar_w = (now.solar.watts if now.solar else None) or 0.0
         at_limit = at_feed_in_limit(meter_w, now.battery.watts or 0.0, solar_w, self._export_cap_w)
         self.at_feed_in_limit = at_limit
+        throttled = at_limit or now.spare_solar_w > 0
         if self.probe:
             self.probe.note_meter(now.meter)
-            if at_limit:
-                self.probe.restart()
+            self.probe.note_solar(solar_w, throttled)
         # A meter that the inverter holds, for emu or of its own accord, is meant to stand still.
-        held = now.holds_meter or bool(now.hands_off) or at_limit
+        held = now.holds_meter or bool(now.hands_off) or throttled
         if self.load.frozen(meter_w, heard_s, known_w, held) or (self.probe and self.probe.frozen):
             unknown_limit = shining(solar_w) and self._export_cap_w == math.inf
             return Reading(None, FROZEN_IN_SUN if unknown_limit else FROZEN)

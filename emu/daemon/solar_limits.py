@@ -16,10 +16,7 @@ PAUSE_S = (15, 240)  # after a search that found sun, and after many that found 
 
 
 def at_feed_in_limit(meter_w: float, battery_w: float, solar_w: float, limit_w: float) -> bool:
-    """There the inverter throttles the panels, and the meter stands still.
-
-    One that is frozen there looks the same, but does no harm while the battery takes only sun.
-    """
+    """There the inverter throttles the panels, and the meter stands still."""
     stores_sun = shining(solar_w) and -AT_LIMIT_W <= battery_w <= solar_w + AT_LIMIT_W
     return stores_sun and abs(meter_w + limit_w) <= AT_LIMIT_W
 
@@ -27,12 +24,10 @@ def at_feed_in_limit(meter_w: float, battery_w: float, solar_w: float, limit_w: 
 def keeps_export_limit(
     now: Readings, command_w: float, limits: LimitsConfig, tolerance_w: float
 ) -> bool:
-    """An inverter may cut its discharge, or store the sun, before emu has seen the need."""
+    """As a load goes off, an inverter may cut its discharge before emu has seen the change."""
     meter_w, battery_w = now.meter.watts if now.meter else None, now.battery.watts or 0.0
-    solar_w = (now.solar.watts if now.solar else None) or 0.0
-    cap_w = limits.battery_export_cap_w if battery_w <= tolerance_w else limits.export_cap_w
-    at_cap = meter_w is not None and meter_w <= AT_CAP_W - cap_w
-    return at_cap and command_w + tolerance_w < battery_w <= solar_w + tolerance_w
+    at_cap = meter_w is not None and meter_w <= AT_CAP_W - limits.battery_export_cap_w
+    return at_cap and command_w + tolerance_w < battery_w <= tolerance_w
 
 
 def sun_may_hold_back(seen: Snapshot, command_w: float) -> bool:
@@ -50,14 +45,17 @@ def may_be_clipped(seen: Snapshot, now: Readings) -> bool:
 def making_way_for_solar(
     decision: Decision, seen: Snapshot, now: Readings, limits: LimitsConfig
 ) -> Decision:
-    """The battery will be there whatever it is told, which must not look like a fault."""
+    """No less than the sun leaves the battery, which must not look like a fault."""
     min_w = now.min_battery_w
+    if now.spare_solar_w:
+        min_w = max(min_w or 0.0, min(now.spare_solar_w, decision.bounds_w[1]))
     if min_w is None or decision.battery_w is None or decision.battery_w >= min_w:
         return decision
     unmet_w = decision.unmet_w + min_w - decision.battery_w
     at_cap = (seen.house_w or 0.0) + min_w <= AT_CAP_W - limits.export_cap_w
     limit = Limit.EXPORT if min_w > 0 and at_cap else Limit.POWER
-    return decision._replace(battery_w=min_w, unmet_w=unmet_w, limit=limit, grid_w=None)
+    # A grid set point stays, since an inverter that holds the meter puts the sun first.
+    return decision._replace(battery_w=min_w, unmet_w=unmet_w, limit=limit)
 
 
 class SurplusSearch:

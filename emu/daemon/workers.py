@@ -36,6 +36,7 @@ class Polled(NamedTuple):
     solar: Reading | None = None
     hands_off: str = ""
     min_battery_w: float | None = None
+    spare_solar_w: float = 0.0
 
     def differs_from(self, other: "Polled") -> bool:
         """In more than what can wait for the loop's next turn."""
@@ -260,6 +261,7 @@ class InverterWorker(Worker):
             solar,
             reading.hands_off,
             reading.min_battery_w,
+            reading.spare_solar_w,
         )
         if resumed or self.owner_limits != limits or self.latest.differs_from(self._announced):
             self._announced = self.latest

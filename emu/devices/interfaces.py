@@ -30,6 +30,7 @@ class InverterReading(NamedTuple):
     solar_w: float | None = None  # also None where the device knows of no solar
     hands_off: str = ""  # why it must be released for now, such as that solar would be throttled
     min_battery_w: float | None = None  # the least that the sun leaves it; above 0, it must charge
+    spare_solar_w: float = 0.0  # beyond the AC rating, and lost unless it is told to store that
 
 
 class OwnerLimits(NamedTuple):

@@ -200,7 +200,9 @@ def test_sun_that_fills_the_ac_rating_is_a_limit_and_no_fault(tmp_path, make, ke
         site.sim.home.load.base_w = 7000
         truth = site.run(60)
         assert (site.statuses(), site.state.limit) == (["protecting"], "power")
-        assert (site.state.unmet_w, truth.curtailed_w) == (pytest.approx(2000, abs=1), 0)
+        # A battery that is set directly takes 50 W, to find out whether there is more sun.
+        shown_w = 2000 if make in AC_PORT + HOLD_THE_METER else 2050
+        assert (site.state.unmet_w, truth.curtailed_w) == (pytest.approx(shown_w, abs=1), 0)
 
 
 @pytest.mark.parametrize("make", AC_PORT)

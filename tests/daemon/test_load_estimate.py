@@ -22,6 +22,15 @@ def test_the_noise_of_a_steady_meter_stays_out_while_the_battery_swings():
     assert estimate.load_w(520 + battery_w, 60) in found_w
 
 
+def test_a_battery_that_gives_less_than_asked_is_not_wound_up_by_a_frozen_meter():
+    estimate, command_w = LoadEstimate(delay_s=3, followed=True), 0
+    for second in range(120):
+        estimate.note_battery(second, 0.7 * command_w)
+        command_w = -estimate.load_w(1500, second)
+        estimate.note_command(second, command_w)
+    assert command_w == -1500
+
+
 def test_a_discharge_that_the_inverter_has_cut_is_believed_though_the_meter_repeats_itself():
     estimate = LoadEstimate(delay_s=3, followed=True)
     estimate.note_command(0, -4000)

@@ -40,14 +40,14 @@ def clouds(site, levels_w, edge_s=15, each_s=45):
     return truth
 
 
-@pytest.mark.parametrize("make", ["solax", "foxess", "goodwe", "kostal", "sigenergy"])
+@pytest.mark.parametrize("make", ["solax", "foxess", "goodwe", "kostal", "sigenergy", "growatt"])
 def test_panels_larger_than_an_inverter_that_tells_its_rating_are_no_fault(tmp_path, make):
     with stepped_site(tmp_path, make, solar_w=0, ac_rating_w=4000, **sunny_forenoon()) as site:
         clouds(site, [3000, 6000, 2000, 6000])
         site.sim.home.load.base_w = 5000
-        truth = site.run(60)
+        truth = site.run(120)
         assert site.statuses() == ["protecting"]
-        assert truth.solar_w - truth.battery_w == pytest.approx(4000, abs=CLOSE_W)
+        assert (truth.battery_w, truth.curtailed_w) == pytest.approx((2000, 0), abs=CLOSE_W)
 
 
 @pytest.mark.parametrize("make", ["sofar", "solis", "victron-ess"])
@@ -134,14 +134,49 @@ def test_a_search_that_finds_no_sun_costs_next_to_nothing(tmp_path):
         assert 0 < site.run(600).import_wh - before_wh < 1
 
 
-def test_a_meter_frozen_at_the_limit_is_found_once_the_battery_would_take_more_than_sun(tmp_path):
-    with stepped_site(tmp_path, "sungrow", NO_FEED_IN, solar_w=2000) as site:
-        site.run(60)
+@pytest.mark.parametrize("make", ["sungrow", "goodwe"])
+def test_a_meter_frozen_at_the_feed_in_limit_is_found_in_sunshine(tmp_path, make):
+    with stepped_site(tmp_path, make, NO_FEED_IN, solar_w=2000, delay_s=1, noise_w=5) as site:
+        for site.sim.home.load.base_w in range(BASE_W, 2 * BASE_W, 4):
+            site.run(2)
         site._daemon._meter._meter.read = lambda: 0.0
-        assert site.run(120).battery_w <= 2000 + 400
-        site.sim.set_sun(0)
-        site.run(330)
+        site.sim.home.load.base_w = 4000
+        site.run(45)
         assert "frozen" in site.state.cause
+
+
+def test_an_inverter_that_ignores_commands_is_found_at_the_feed_in_limit(tmp_path):
+    more = f"{NO_FEED_IN}ceiling_pct = 80\n"
+    with stepped_site(tmp_path, "sungrow", more, solar_w=3000, soc_pct=80) as site:
+        site.sim.home.inject(Fault.IGNORING)
+        site.run(20)
+        assert site.statuses() == ["protecting", "not_following"]
+
+
+def test_the_sun_of_another_inverter_does_not_count_against_the_ac_rating(tmp_path):
+    plant = {"solar_w": 6000, "ac_solar": True, "inverter": "ac_rating_w = 3000"}
+    with stepped_site(tmp_path, "victron-ess", **plant) as site:
+        site.run(30)
+        site.sim.home.load.base_w = 7000
+        assert site.run(30).battery_w == pytest.approx(-1000, abs=300)
+
+
+@pytest.mark.parametrize("make", ["sungrow", "kostal"])
+def test_sun_beyond_the_rating_is_not_stored_past_the_ceiling(tmp_path, make):
+    plant = {"solar_w": 6000, "ac_rating_w": 4000, "soc_pct": 79}
+    with stepped_site(tmp_path, make, "[limits]\nceiling_pct = 80\n", **plant) as site:
+        site.sim.home.load.base_w = 5000
+        truth = site.run(600)
+        assert (site.statuses(), truth.battery_w) == (["protecting"], 0)
+        assert 79.4 < truth.soc_pct <= 80
+
+
+def test_an_inverter_goes_on_holding_the_meter_at_its_rating(tmp_path):
+    plant = {"solar_w": 6000, "ac_rating_w": 4000} | sunny_forenoon()
+    with stepped_site(tmp_path, "goodwe", **plant) as site:
+        before = site.run(60)
+        after = site.run(120)
+        assert (after.writes - before.writes < 10, after.curtailed_w) == (True, 0)
 
 
 def test_panels_on_another_inverter_are_no_fault_of_a_victron(tmp_path):
