@@ -32,6 +32,9 @@ NO_RATING = (
     "It does not tell its AC rating. If sun and battery together can exceed that, "
     "set ac_rating_w in [inverter]."
 )
+NO_FEED_IN_LIMIT = (
+    "It does not tell its feed-in limit. If it has one, set max_export_w in [limits]."
+)
 AFTER_DARK = "Any command throttles its solar power, so emu commands it only after dark."
 
 

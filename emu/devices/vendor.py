@@ -7,7 +7,14 @@ from collections.abc import Iterator, Mapping
 from emu.clamp import clamp
 from emu.config.devices import InverterConfig
 from emu.devices.bounds import Bounds
-from emu.devices.guarded import AFTER_DARK, AT_AC_PORT, AT_BATTERY, NO_RATING, GuardedInverter
+from emu.devices.guarded import (
+    AFTER_DARK,
+    AT_AC_PORT,
+    AT_BATTERY,
+    NO_FEED_IN_LIMIT,
+    NO_RATING,
+    GuardedInverter,
+)
 from emu.devices.interfaces import (
     ActsOn,
     Description,
@@ -115,9 +122,12 @@ class VendorInverter(GuardedInverter):
             after_dark = AFTER_DARK if any(map(self._registers.applies, solar)) else ""
             return control.throttling or after_dark
         usual = AT_AC_PORT if control.acts_on is ActsOn.AC_PORT else AT_BATTERY
-        text = control.throttling or usual
-        rated = self._config.ac_rating_w or self._profile.readings.ac_rating_w
-        return text if rated else f"{text} {NO_RATING}"
+        sentences = [control.throttling or usual]
+        if not (self._config.ac_rating_w or self._profile.readings.ac_rating_w):
+            sentences.append(NO_RATING)
+        if not self._profile.limits.max_export_w:
+            sentences.append(NO_FEED_IN_LIMIT)
+        return " ".join(sentences)
 
     def _revert_s(self, control: Control) -> float | None:
         if control.timers:

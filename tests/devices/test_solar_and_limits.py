@@ -96,6 +96,12 @@ def test_a_hybrid_that_does_not_tell_its_ac_rating_asks_for_it(wired, device):
     assert "ac_rating_w" not in given.inverter.describe().throttling
 
 
+@pytest.mark.parametrize(("device", "asks"), [("sunspec", True), ("kostal", True), ("deye", False)])
+def test_a_hybrid_that_does_not_tell_its_feed_in_limit_asks_for_it(wired, device, asks):
+    about = wired(device, solar_w=1000).inverter.describe()
+    assert ("set max_export_w" in about.throttling) is asks
+
+
 def test_an_ac_rating_that_no_hybrid_has_is_not_believed(wired):
     rig = wired("goodwe", solar_w=1000)
     rig.sim.home.inverter.put(Cell(247, 35001), 10)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from emu.config.devices import InverterConfig
-from emu.devices.guarded import AT_AC_PORT, AT_BATTERY, GuardedInverter
+from emu.devices.guarded import AT_AC_PORT, AT_BATTERY, NO_FEED_IN_LIMIT, GuardedInverter
 from emu.devices.interfaces import (
     ActsOn,
     Description,
@@ -50,6 +50,7 @@ class SunSpecInverter(GuardedInverter):
         throttling = ""
         if sensors.reads_solar:
             throttling = AT_AC_PORT if control.acts_on is ActsOn.AC_PORT else AT_BATTERY
+            throttling += f" {NO_FEED_IN_LIMIT}"
         else:
             notes.append(NO_SOLAR_SHOWN)
         through = f", through SunSpec model {control.model.id}"
