@@ -30,11 +30,9 @@ AT_AC_PORT = (
 )
 NO_RATING = (
     "It does not tell its AC rating. If sun and battery together can exceed that, "
-    "set ac_rating_w in [inverter]."
+    "set inverter.ac_rating_w."
 )
-NO_FEED_IN_LIMIT = (
-    "It does not tell its feed-in limit. If it has one, set max_export_w in [limits]."
-)
+NO_FEED_IN_LIMIT = "It does not tell its feed-in limit. If it has one, set limits.max_export_w."
 AFTER_DARK = "Any command throttles its solar power, so emu commands it only after dark."
 
 

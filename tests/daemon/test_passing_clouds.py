@@ -91,6 +91,14 @@ def test_an_export_near_the_feed_in_limit_outlasts_the_edges_of_clouds(tmp_path,
         assert truth.curtailed_wh < 15  # of some 270
 
 
+def test_making_up_for_lag_keeps_clear_of_the_feed_in_limit(tmp_path):
+    owner = OwnerLimits(max_export_w=2000)
+    with stepped_site(tmp_path, "sungrow", solar_w=0, owner=owner, **sunny_forenoon()) as site:
+        assert clouds(site, [1500, 6000]).meter_w < -1500
+        site.sim.home.load.base_w = 3000
+        assert min(site.run(1).meter_w for _ in range(60)) > -1950
+
+
 @pytest.mark.parametrize("make", ["sungrow", "growatt", "sofar", "foxess"])
 def test_a_full_battery_is_not_handed_back_at_the_feed_in_limit(tmp_path, make):
     owner = OwnerLimits(max_export_w=2000)

@@ -91,7 +91,7 @@ def test_quicker_readings_do_not_shorten_the_wait_at_the_feed_in_limit(wired):
 
 @pytest.mark.parametrize("device", ["sofar", "solis", "victron-ess"])
 def test_a_hybrid_that_does_not_tell_its_ac_rating_asks_for_it(wired, device):
-    assert "set ac_rating_w" in wired(device).inverter.describe().throttling
+    assert "set inverter.ac_rating_w" in wired(device).inverter.describe().throttling
     given = wired(device, config={"ac_rating_w": 5000})
     assert "ac_rating_w" not in given.inverter.describe().throttling
 
@@ -99,7 +99,7 @@ def test_a_hybrid_that_does_not_tell_its_ac_rating_asks_for_it(wired, device):
 @pytest.mark.parametrize(("device", "asks"), [("sunspec", True), ("kostal", True), ("deye", False)])
 def test_a_hybrid_that_does_not_tell_its_feed_in_limit_asks_for_it(wired, device, asks):
     about = wired(device, solar_w=1000).inverter.describe()
-    assert ("set max_export_w" in about.throttling) is asks
+    assert ("set limits.max_export_w" in about.throttling) is asks
 
 
 def test_an_ac_rating_that_no_hybrid_has_is_not_believed(wired):

@@ -14,7 +14,7 @@ from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wi
 from emu.history.series import History
 from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
-from emu.policy.everyday.planner import EXPORT_MARGIN_W, Planner
+from emu.policy.everyday.planner import Planner
 from emu.policy.everyday.register_noise import RegisterNoise
 from emu.policy.everyday.sun import Sky
 from emu.policy.everyday.table import Table
@@ -24,6 +24,7 @@ from emu.tariff import Forecasts
 
 NOISY_HOURS = 8  # the noise goes by the mean load, or by one that the battery carries this long
 EXPORT_NOISE_SHARE = 0.6  # the sun already moves an export about
+REPAYING_MARGIN_W = 100  # to pay back right up to the limit on export would throttle solar power
 LARGEST_MEMORY = 1e7
 TRICKLE_W = 25  # a battery that may do no more than this is at its end, and is left to sleep
 
@@ -157,8 +158,8 @@ class EverydayStrategy(Strategy):
         command_w, grid_w = wanted_w + crossing_w, grid_w + crossing_w
         if self._repays:
             self._owe_lag(wanted_w)  # not the crossing's, which ends as late as it begins
-            if now.solar_w:  # to pay back right up to the limit on export would throttle it
-                clear_w = EXPORT_MARGIN_W * 2 / 3 - self._export_cap_w - now.house_w
+            if now.solar_w:
+                clear_w = REPAYING_MARGIN_W - self._export_cap_w - now.house_w
                 min_w = max(min_w, min(command_w, clear_w))
             command_w = self._ledger.command_w(
                 now.monotonic_s, command_w, now.battery_w, min_w, max_w
