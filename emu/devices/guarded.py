@@ -49,7 +49,6 @@ class GuardedInverter(Inverter):
         self._ac_rating_w: float | None = None
         self._watch = SolarWatch(config.poll_s)
         self._latest = InverterReading(None, None)
-        self._own_solar_w = 0.0
         self._has_dc_solar = False  # some has been seen
         self._taken = self._declined = self._holding = False
         self._wish_w = self._battery_w = 0.0  # as asked for, and as allowed
@@ -60,7 +59,7 @@ class GuardedInverter(Inverter):
         reading = self._measure()
         if reading.battery_w is not None and self._config.flip_reading:
             reading = reading._replace(battery_w=-reading.battery_w)
-        self._latest, self._own_solar_w = reading, self._measure_own_solar_w(reading.solar_w)
+        self._latest = reading
         if not self._config.allow_solar_throttling:
             self._watch_solar(reading)
         cause = self._watch.cause
@@ -156,7 +155,7 @@ class GuardedInverter(Inverter):
             battery_w = bounds.within_grid_limits_w(battery_w, house_w, limits)
             # At an AC port it is emu that lets solar power out, so no more than may be exported.
             excess_w = bounds.grid_bounds_w(limits)[0] - house_w
-            stores_w = self._own_solar_w if acts_on is ActsOn.GRID else solar_w
+            stores_w = self._latest.own_solar_w if acts_on is ActsOn.GRID else solar_w
             self._stored_w = clamp(excess_w, 0, stores_w)
             solar_w -= clamp(excess_w - battery_w, 0, solar_w)
         self._battery_w = battery_w
@@ -170,25 +169,18 @@ class GuardedInverter(Inverter):
         return -(self._latest.solar_w or 0) if house_w is None else house_w
 
     def _min_within_ac_rating_w(self) -> float | None:
-        return bounds.min_within_ac_rating_w(self._own_solar_w, self._ac_rating_w)
+        return bounds.min_within_ac_rating_w(self._latest.own_solar_w, self._ac_rating_w)
 
     def _beyond_rating_w(self) -> tuple[float, float]:
         """Solar power that the inverter stores by itself, and that it has to be told to store."""
         if not (self._taken and self._ac_rating_w):
             return 0.0, 0.0
-        excess_w = self._own_solar_w - self._ac_rating_w
+        excess_w = self._latest.own_solar_w - self._ac_rating_w
         if self._acts_on() is ActsOn.BATTERY and not self._holding:
             # Throttled panels read no more than is taken, so the margin finds the rest by steps.
             return 0.0, max(excess_w + bounds.MARGIN_W, 0.0)
         # Less than the battery takes already, so that a wrong rating cannot make it charge.
         return min(excess_w, (self._latest.battery_w or 0.0) - bounds.MARGIN_W), 0.0
-
-    def _measure_own_solar_w(self, solar_w: float | None) -> float:
-        """What passes its own AC port. It is asked for apart only where a limit needs that."""
-        if self._is_hybrid():
-            return solar_w or 0.0
-        needed = self._ac_rating_w or self._limits.max_export_w is not None
-        return (self._read_dc_solar_w() or 0.0) if needed and shining(solar_w) else 0.0
 
     def _keeps_room_for_solar(self) -> bool:
         if self._config.allow_solar_throttling or self._acts_on() is not ActsOn.AC_PORT:

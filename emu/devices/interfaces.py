@@ -31,6 +31,11 @@ class InverterReading(NamedTuple):
     hands_off: str = ""  # why it must be released for now, such as that solar would be throttled
     min_battery_w: float | None = None  # the least that the sun leaves it; above 0, it must charge
     spare_solar_w: float = 0.0  # beyond the AC rating, and lost unless it is told to store that
+    dc_solar_w: float | None = None  # the part that passes its AC port, unless that is all
+
+    @property
+    def own_solar_w(self) -> float:
+        return (self.solar_w or 0.0) if self.dc_solar_w is None else self.dc_solar_w
 
 
 class OwnerLimits(NamedTuple):

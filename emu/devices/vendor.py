@@ -149,13 +149,17 @@ class VendorInverter(GuardedInverter):
         control_sign = self._control_sign()
         sums = readings.battery_w, readings.soc_pct, readings.solar_w
         values = self._registers.read(
-            n for names in (*sums, control_sign, asleep_sign) for n in names
+            n for names in (*sums, readings.dc_solar_w, control_sign, asleep_sign) for n in names
         )
         battery_w, soc_pct, solar_w = (self._registers.total(terms, values) for terms in sums)
         soc_pct, asleep = percent(soc_pct), bool(holds(asleep_sign, values))
         if battery_w is None and soc_pct is not None and self._control().silent_when_asleep:
             battery_w, asleep = 0.0, True
-        return InverterReading(battery_w, soc_pct, holds(control_sign, values), asleep, solar_w)
+        reading = InverterReading(battery_w, soc_pct, holds(control_sign, values), asleep, solar_w)
+        if not readings.dc_solar_w:
+            return reading
+        dc_solar_w = self._registers.total(readings.dc_solar_w, values)
+        return reading._replace(dc_solar_w=dc_solar_w or 0.0)
 
     def _house_w(self) -> float | None:
         readings, offline = self._profile.readings, self._profile.signs.meter_offline
