@@ -22,6 +22,7 @@ BOILS = np.arange(QUARTERS) % 2 == 1
 QUIET_W = np.full(15 * QUARTERS, 200.0)
 KETTLE_W = QUIET_W + 2000 * np.outer(BOILS, np.arange(15) // 3 == 1).ravel()
 ROOMY = {"capacity_wh": 100_000}
+LOW = ROOMY | {"initial_soc_pct": 10}  # too little for the days ahead, so a trained emu imports
 
 
 def with_noise(wh_per_day, battery=ROOMY, **sections):
@@ -52,9 +53,14 @@ def chance_of_picking_the_kettle(meter_w):
     return mannwhitneyu(marks_wh[BOILS], marks_wh[~BOILS]).statistic / (QUARTERS / 2) ** 2
 
 
-@pytest.mark.parametrize("past", [None, household(lively_load_w(7))], ids=["zero", "importing"])
-def test_the_noise_covers_a_kettles_mark(past):
-    bare, covered = (meter_by_second_w(with_noise(wh), KETTLE_W, past) for wh in (0, 500))
+@pytest.mark.parametrize(
+    ("battery", "past"),
+    [(ROOMY, None), (LOW, household(lively_load_w(7)))],
+    ids=["zero", "importing"],
+)
+def test_the_noise_covers_a_kettles_mark(battery, past):
+    bare, covered = (meter_by_second_w(with_noise(wh, battery), KETTLE_W, past) for wh in (0, 500))
+    assert (bare.mean() > 100) == (past is not None)
     assert chance_of_picking_the_kettle(bare) > 0.95
     assert chance_of_picking_the_kettle(covered) < 0.65
 
@@ -75,7 +81,7 @@ def test_a_one_minute_net_meter_shows_nothing_of_it():
 
 
 def test_an_import_dips_in_each_last_minute_whatever_marks_the_load_has_left():
-    meter_w = meter_by_second_w(with_noise(100), KETTLE_W, household(lively_load_w(7)))
+    meter_w = meter_by_second_w(with_noise(100, LOW), KETTLE_W, household(lively_load_w(7)))
     before_w, last_w = meter_w.reshape(-1, 15, 60).mean(axis=2)[:, -2:].T
     importing = (before_w > 100) & (before_w < 3000)
     assert (importing & BOILS).sum() > 10
