@@ -13,6 +13,7 @@ from emu.control.controller import Controller
 from emu.control.messages import Snapshot
 from emu.policy.everyday import worth
 from emu.policy.everyday.habits import Habits
+from emu.policy.everyday.sun import SKY_CHANCES, Sun
 from emu.simulator.replay import replay
 from emu.tariff import ReplayOutlook
 from tests.everyday.households import (
@@ -135,6 +136,15 @@ def test_a_car_that_is_no_longer_charged_leaves_no_forecast_of_a_load_below_zero
         charging = day < 7 * 20 and day % 7 < 5 and hour < 4
         habits.observe(time_s + 900, 1800, 250 + 7000 * charging)
     assert habits.forecast(start_s[: 48 * 7] + 900).mean_w.min() > 50
+
+
+def test_it_learns_that_most_mornings_are_foggy():
+    sun, days_w = Sun(), sun_w([2000] * 14).reshape(14, 48)
+    days_w[3:, :24] *= 0.3
+    for number, watts in enumerate(days_w.ravel().tolist()):
+        sun.observe(1800 * number + 900, 1800, watts)
+    expected_w = sun.forecast_w(1800.0 * np.arange(48), np.full(48, np.nan)) @ SKY_CHANCES
+    assert expected_w == pytest.approx(days_w.mean(axis=0))
 
 
 def test_habits_saved_without_the_week_or_the_savings_are_used():

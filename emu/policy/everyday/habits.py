@@ -67,6 +67,16 @@ class Habits:
         step_w = MEDIAN_PACE * max(abs(median_w), 100) * duration_s / DAY_S
         self._median_w = median_w + (step_w if active else -step_w)
 
+    def unusual_activity(self, local_s: float, load_w: float) -> float:
+        """1 if this load is above the median, else 0, less the mean of that at this time of day."""
+        if self._median_w is None:
+            return 0.0
+        at = int(local_s % DAY_S // BIN_S)
+        near = (at - 1, at, (at + 1) % BINS)
+        active_s = sum(self._active_s[each] for each in near)
+        watched_s = sum(self._watched_s[each] for each in near)
+        return (load_w > self._median_w) - (active_s + 1) / (watched_s + 2)
+
     def forecast(self, local_s: Floats) -> LoadForecast:
         """For these times on the local clock. Call it only once `ready`."""
         watched_s, total = np.array(self._watched_s), np.array(self._sum)

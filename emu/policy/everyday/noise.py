@@ -15,8 +15,8 @@ from emu.history.series import Floats
 from emu.schedule import QUARTER_S
 
 # The standard deviation of each part, as a share of the mean load.
-SWING, HOURLY, QUARTERLY = 0.28, 0.4, 0.15
-SWING_S = 9 * 3600
+SWING, HOURLY, QUARTERLY = 0.42, 0.42, 0.1
+SWING_S = 14 * 3600
 WHIM_S = 6 * 3600
 
 

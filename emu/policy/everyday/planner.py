@@ -11,6 +11,7 @@ from emu.config import Config
 from emu.config.policy import USUAL_PRIVACY
 from emu.history.series import Floats
 from emu.policy.everyday import targets
+from emu.policy.everyday.delay import Delay
 from emu.policy.everyday.habits import BIN_S, Habits, LoadForecast
 from emu.policy.everyday.noise import Whim
 from emu.policy.everyday.solver import Problem
@@ -26,12 +27,12 @@ SOLVE_EVERY_S = 12 * 3600
 # The solver takes slots as independent, but a busy hour is mostly followed by another.
 SPREAD_WIDENING = 1.5
 # At the usual privacy, in kWh at the mean price: an hour of the load showing, and a new target.
-SHOWING_KWH, CHANGE_KWH = 0.143, 0.039
+SHOWING_KWH, CHANGE_KWH = 0.155, 0.039
 STEEP_SHARE = 0.004  # of the price, for an import as high as the mean load
-HOLDING_SHARE = 0.015  # of the price, for each hour that a kWh is stored
+HOLDING_SHARE = 0.008  # of the price, for each hour that a kWh is stored
 # Where prices move, the target's moves are mostly their doing, and tell that much less. They also
 # blur, a little, an hour in which the load shows.
-PRICE_COVER = 14
+PRICE_COVER = 20
 EXPORT_MARGIN_W = 150  # right at its limit on export, an inverter begins to throttle solar power
 LEAST_CHANGE_KWH = 0.0003  # so that equal targets do not take turns
 
@@ -49,6 +50,7 @@ class Planner:
         random: Random | None = None,
     ) -> None:
         self.habits, self.sun, self.savings = Habits(), Sun(), Savings()
+        self.delay = Delay(math.sqrt(config.policy.privacy / USUAL_PRIVACY))
         self.table: Table | None = None
         self.failed = False  # the last solve
         self._config = config
@@ -63,7 +65,10 @@ class Planner:
     def observe(self, end_s: float, length_s: float, house_w: float, solar_w: float | None) -> None:
         """Learn from the means of an interval that is no longer than a half hour."""
         middle_s = end_s - length_s / 2
-        self.habits.observe(self._schedule.local_s(middle_s), length_s, house_w + (solar_w or 0.0))
+        local_s, load_w = self._schedule.local_s(middle_s), house_w + (solar_w or 0.0)
+        if self.habits.ready:
+            self.delay.observe(length_s, self.habits.unusual_activity(local_s, load_w))
+        self.habits.observe(local_s, length_s, load_w)
         self.sun.observe(middle_s, length_s, solar_w or 0.0)
 
     def forget_table(self) -> None:

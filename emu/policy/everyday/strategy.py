@@ -91,6 +91,7 @@ class EverydayStrategy(Strategy):
             if table and at is not None and slot.solar_w is not None:
                 self._sky.observe(watched_s, slot.solar_w, table.problem.solar_w[at])
         if slot.fresh:
+            planner.delay.restart()
             self._ledger.restart()
             self._wanted_w = None
             if self._register_noise:
@@ -119,7 +120,10 @@ class EverydayStrategy(Strategy):
         # Only as one of the table's slots begins, unless the table is new.
         if table is not self._used or slot.wall_s % table.problem.slot_s < QUARTER_S:
             sky, known = self._sky.chances(table.peak_solar_w), failing if self._unmet_w else None
-            self._target = table.choose(at, slot.energy_wh, sky, self._held, known)
+            energy_wh = self._planner.delay.look_up_wh(
+                slot.energy_wh, table.problem.usable_wh, table.mean_load_w
+            )
+            self._target = table.choose(at, energy_wh, sky, self._held, known)
             self._used = table
         floor_wh, ceiling_wh = table.problem.usable_wh
         size_w = min(table.mean_load_w, (ceiling_wh - floor_wh) / NOISY_HOURS)

@@ -12,7 +12,7 @@ DAYS = 14
 SKY_CHANCES = np.array([0.2, 0.3, 0.5])
 # Of a forecast, under each sky. Their mean by the chances above is 1.
 FORECAST_SHARES = np.array([0.65, 0.95, 1.17])
-SKY_LASTS_S = 6 * 3600
+SKY_LASTS_S = 14 * 3600
 SKY_LASTS_AT_NIGHT_S = 2 * 3600  # so that the evening says nothing of the morning
 SKY_MEMORY_S = 2400
 DUSK_SHARE = 0.05  # of the day's peak
@@ -48,13 +48,17 @@ class Sun:
         clear_w = np.sort(past_w, axis=0)[-2 if max(self._count) > 4 else -1]
         if clear_w.max() < NO_SUN_W:
             return np.zeros((len(wall_s), 1))
-        daylight = seen & (clear_w > 0.25 * clear_w.max())
+        bright = clear_w > 0.25 * clear_w.max()
+        daylight = seen & bright
         clearness = past_w / np.maximum(clear_w, 1)
         days = daylight.any(axis=1)
         daily = (past_w * daylight).sum(axis=1)[days] / (clear_w * daylight).sum(axis=1)[days]
         # A sky that lasts for hours varies more than whole days do, and less than half hours.
         shares = 0.8 * _sky_means(clearness[daylight]) + 0.2 * _sky_means(daily)
-        own_w = clear_w[(wall_s % DAY_S // BIN_S).astype(np.intp), None] * shares
+        # The shape is the mean day's, which knows of fog each morning or of clouds each afternoon.
+        mean_w = past_w.clip(0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+        shape_w = mean_w * clear_w[bright].sum() / mean_w[bright].sum()
+        own_w = shape_w[(wall_s % DAY_S // BIN_S).astype(np.intp), None] * shares
         given_w = given_w[:, None] * FORECAST_SHARES
         return np.asarray(np.where(np.isnan(given_w), own_w, given_w))
 
