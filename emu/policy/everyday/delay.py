@@ -25,12 +25,10 @@ class Delay:
         gain = -math.expm1(-duration_s / FADES_S)
         self._busy_h += gain * (unusual_activity * FADES_S / 3600 - self._busy_h)
 
-    def look_up_wh(
-        self, energy_wh: float, usable_wh: tuple[float, float], mean_load_w: float
-    ) -> float:
+    def look_up_wh(self, energy_wh: float, usable_wh: tuple[float, float], load_w: float) -> float:
         """The charge to go by. Near an end it is the true one, since the load shows there."""
         room_wh = min(energy_wh - usable_wh[0], usable_wh[1] - energy_wh)
         if room_wh <= 0:
             return energy_wh
-        put_off_wh = self._strength * ACTIVE_SHARE * mean_load_w * self._busy_h
+        put_off_wh = self._strength * ACTIVE_SHARE * load_w * self._busy_h
         return energy_wh + room_wh * math.tanh(put_off_wh / room_wh)

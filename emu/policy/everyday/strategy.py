@@ -22,7 +22,7 @@ from emu.policy.everyday.targets import SELF_CONSUMPTION, Target
 from emu.schedule import DAY_S, QUARTER_S
 from emu.tariff import Forecasts
 
-NOISY_HOURS = 8  # the noise goes by the mean load, or by one that the battery carries this long
+CARRIED_HOURS = 8  # noise and delay go by the mean load, or one that the battery carries this long
 EXPORT_NOISE_SHARE = 0.6  # the sun already moves an export about
 REPAYING_MARGIN_W = 100  # to pay back right up to the limit on export would throttle solar power
 LARGEST_MEMORY = 1e7
@@ -117,16 +117,14 @@ class EverydayStrategy(Strategy):
             needed_w = target.grid_w(slot.solar_w or 0.0) - (slot.house_w or 0.0)
             return needed_w * self._unmet_w > 0 or not target.hides
 
+        floor_wh, ceiling_wh = usable_wh = table.problem.usable_wh
+        size_w = min(table.mean_load_w, (ceiling_wh - floor_wh) / CARRIED_HOURS)
         # Only as one of the table's slots begins, unless the table is new.
         if table is not self._used or slot.wall_s % table.problem.slot_s < QUARTER_S:
             sky, known = self._sky.chances(table.peak_solar_w), failing if self._unmet_w else None
-            energy_wh = self._planner.delay.look_up_wh(
-                slot.energy_wh, table.problem.usable_wh, table.mean_load_w
-            )
+            energy_wh = self._planner.delay.look_up_wh(slot.energy_wh, usable_wh, size_w)
             self._target = table.choose(at, energy_wh, sky, self._held, known)
             self._used = table
-        floor_wh, ceiling_wh = table.problem.usable_wh
-        size_w = min(table.mean_load_w, (ceiling_wh - floor_wh) / NOISY_HOURS)
         size_w *= EXPORT_NOISE_SHARE if self._target.min_grid_w else 1
         privacy = self._config.policy.privacy / USUAL_PRIVACY
         self._noise_w = self._noise_share * size_w * math.sqrt(privacy)
