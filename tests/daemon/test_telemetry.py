@@ -9,7 +9,7 @@ from emu.config import Config
 from emu.daemon.state import State, encode
 from emu.daemon.telemetry import Telemetry
 from emu.mqtt.link import Link
-from tests.support.broker import Probe, running_broker, wait_until
+from tests.support.broker import MOSQUITTO, Probe, running_broker, wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DISCOVERY = "homeassistant/device/emu/config"
@@ -117,8 +117,10 @@ def test_retains_nothing_but_availability_mode_and_discovery(broker):
     with Probe(broker.port, "emu/#") as probe:
         with publishing(broker):
             probe.wait_for_state()
-        # The embedded broker may send the will too, even after a clean exit.
-        wait_until(lambda: probe.payloads("emu/availability")[:2] == [b"online", b"offline"])
+        allowed = [[b"online", b"offline"]]
+        if not MOSQUITTO:  # the embedded broker may send the will too, even after a clean exit
+            allowed.append([b"online", b"offline", b"offline"])
+        wait_until(lambda: probe.payloads("emu/availability") in allowed)
     with Probe(broker.port, "#") as late:
         late.publish("end", "of the replay")
         wait_until(lambda: late.payloads("end") and late.payloads(DISCOVERY))
