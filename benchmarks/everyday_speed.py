@@ -22,10 +22,10 @@ from everyday_parts.homes import SEVEN, data_folder
 from threadpoolctl import threadpool_limits
 
 from emu.config import load_config
-from emu.history.series import History
 from emu.policy.everyday.planner import Planner
 from emu.policy.everyday.table import Table
 from emu.schedule import DAY_S
+from emu.series import History
 from emu.simulator.household import generate
 from emu.tariff import ReplayOutlook
 

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.audit.presence.simulation import WARM_UP_DAYS, with_warm_up
-from emu.history.series import Floats, History
 from emu.schedule import DAY_S
+from emu.series import Floats, History
 from emu.simulator.household import generate
 
 # The default's balance of savings and privacy was set on these.

@@ -18,8 +18,8 @@ from sklearn.preprocessing import quantile_transform
 from emu.audit.presence.attacker import FOLDS, Attacker, leaks, scores
 from emu.audit.presence.calendar import Calendar
 from emu.audit.presence.exposure import Exposure
-from emu.history.series import Floats
 from emu.schedule import DAY_S
+from emu.series import Floats
 from emu.simulator.trace import Trace, write_traces
 from emu.tariff import ReplayOutlook
 from everyday_parts import meters

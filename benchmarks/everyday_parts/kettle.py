@@ -9,9 +9,9 @@ from emu.audit.appliances.attackers.informed import Informed
 from emu.audit.appliances.readings import Readings
 from emu.audit.appliances.scoring import Attack
 from emu.history.read import read_history
-from emu.history.series import Floats
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
+from emu.series import Floats
 from emu.simulator.replay import replay
 from emu.tariff import ReplayOutlook
 from everyday_parts.homes import SOUTHERN_SUN, data_folder, with_borrowed

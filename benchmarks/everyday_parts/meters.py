@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 from emu.config import Config, load_config
 from emu.control.messages import Snapshot
 from emu.control.strategy import Strategy, Wish
-from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
+from emu.series import Floats, History
 from emu.simulator import registers
 from emu.simulator.replay import replay
 from emu.simulator.trace import Trace

@@ -9,7 +9,7 @@ from emu.config import Config, load_config
 from emu.config.battery import USUAL_AWAKE_LOSS_W
 from emu.config.tariff import PER_EURO, PeriodConfig
 from emu.errors import EmuError
-from emu.history.series import History
+from emu.series import History
 from emu.shipped import FOLDER
 
 

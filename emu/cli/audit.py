@@ -25,7 +25,7 @@ from emu.errors import EmuError
 
 if TYPE_CHECKING:
     from emu.config import Config
-    from emu.history.series import History
+    from emu.series import History
 
 ReactiveOption = Annotated[
     str | None,

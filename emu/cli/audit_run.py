@@ -12,8 +12,8 @@ from emu.cli.common import check_output, progress
 if TYPE_CHECKING:
     from emu.audit.appliances.audit import Options
     from emu.config import Config
-    from emu.history.series import History
     from emu.policy.table import PolicyTable
+    from emu.series import History
 
 
 def run_presence(

@@ -19,7 +19,7 @@ from emu.errors import EmuError
 
 if TYPE_CHECKING:
     from emu.config import Config
-    from emu.history.series import History
+    from emu.series import History
 
 ConfigArgument = Annotated[
     Path,

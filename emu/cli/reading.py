@@ -10,9 +10,9 @@ import numpy as np
 from emu.audit.report.wording import counted
 from emu.config import Config
 from emu.history.read import read_history
-from emu.history.runs import find_runs
-from emu.history.series import History
 from emu.history.summary import Summary
+from emu.runs import find_runs
+from emu.series import History
 
 SLOW_S = 90  # a minute's pace, with room for jitter
 MANY_GAPS_A_DAY = 10

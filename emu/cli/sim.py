@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from emu.battery import Battery
     from emu.config import Config
     from emu.config.mqtt import MqttConfig
-    from emu.history.series import History
+    from emu.series import History
     from emu.simulator.flow import Response
     from emu.simulator.simulator import Simulator
 

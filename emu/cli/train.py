@@ -23,7 +23,7 @@ from emu.errors import EmuError, typed
 
 if TYPE_CHECKING:
     from emu.config import Config
-    from emu.history.series import History
+    from emu.series import History
 
 SETTLED_DAYS = 7
 

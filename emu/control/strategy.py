@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from emu.control.messages import Snapshot
 
 if TYPE_CHECKING:
-    from emu.history.series import History
+    from emu.series import History
 
 STILL_LEARNING = "still learning the household's day, and meanwhile running self-consumption"
 

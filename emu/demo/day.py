@@ -18,9 +18,9 @@ from emu.demo.household import PAST_DAYS, SEED, hours_of, save_history
 from emu.demo.stage import scratch_folder, staged
 from emu.demo.view import Readings, Scale, axis, marks, stacked, strip
 from emu.errors import typed
-from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
 from emu.schedule import QUARTER_S
+from emu.series import Floats, History
 from emu.shipped import FOLDER
 from emu.simulator.home import Truth
 from emu.simulator.household import generate

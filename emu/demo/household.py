@@ -5,7 +5,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from emu.files import replacing
-from emu.history.series import History
+from emu.series import History
 
 PAST_DAYS, SEED = 35, 1
 

@@ -14,9 +14,9 @@ from emu.demo.household import PAST_DAYS, SEED, hours_of, save_history
 from emu.demo.stage import Stage, scratch_folder, staged
 from emu.demo.view import Readings, Scale, axis, marks, stacked, strip
 from emu.errors import typed
-from emu.history.series import History
 from emu.policy.table import save_table
 from emu.policy.train import train
+from emu.series import History
 from emu.shipped import FOLDER
 from emu.simulator.home import Truth
 from emu.simulator.household import generate

@@ -23,8 +23,8 @@ from emu.daemon.clock import FastClock
 from emu.daemon.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.daemon.state import State
-from emu.history.series import History
 from emu.mqtt.broker import HOST, EmbeddedBroker
+from emu.series import History
 from emu.simulator.home import Truth
 from emu.simulator.load import Load
 from emu.simulator.simulator import Settings, Simulator

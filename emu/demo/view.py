@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from rich.text import Text
 
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 from emu.simulator.home import Truth
 
 # By the eighths of a row that are filled. Few blocks hang from the top.

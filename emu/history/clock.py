@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from emu.history.intervals import METER_STEP_S
 from emu.history.notes import Notes
-from emu.history.series import Floats
 from emu.schedule import DAY_S, QUARTER_S
+from emu.series import Floats
 
 _FIXED = (
     "If the file's clock never changes, set --file-timezone (history.timezone), as to UTC, or to "

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.history.series import Floats
+from emu.series import Floats
 
 _LONGEST_DIP_ROWS = 300
 _LARGEST_RISE = 50  # times the usual large one

@@ -15,9 +15,9 @@ from emu.history.log import Log
 from emu.history.meter import Flows, magnitude
 from emu.history.notes import Notes, setting
 from emu.history.power import readings, step_s
-from emu.history.series import Floats
 from emu.history.steps import Steps
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 
 def signed(steps: Steps, log: Log, has_export: bool, zone: ZoneInfo) -> Steps:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.config.history import Stamps
-from emu.history.series import Floats
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 HOUR_S = 3600
 METER_STEP_S = 300  # from here on rows are a meter's intervals, and not a logger's samples

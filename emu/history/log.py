@@ -8,8 +8,8 @@ import numpy as np
 from emu.config.history import HistoryConfig, Stamps
 from emu.errors import EmuError
 from emu.history.names import Sensor
-from emu.history.series import Floats
 from emu.history.units import Measure
+from emu.series import Floats
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,10 @@ from emu.history.intervals import (
 from emu.history.log import Log
 from emu.history.notes import Notes, setting
 from emu.history.numbers import BLANK
-from emu.history.series import Floats
 from emu.history.steps import in_order
 from emu.history.units import measure_of, scale_of
 from emu.schedule import DAY_S, QUARTER_S
+from emu.series import Floats
 
 MAX_POWER_W = 1e6
 MAX_HOUSE_KW = 50  # readings that stay below this are in kW or kWh, not in W or Wh

@@ -19,10 +19,10 @@ from emu.history.log import Log
 from emu.history.meter import magnitude
 from emu.history.notes import Notes
 from emu.history.power import MAX_HOUSE_KW, Converter, readings
-from emu.history.series import Floats, History, Origin
 from emu.history.steps import Steps, added, all_edges_s, to_steps
 from emu.history.units import price_scale, scale_of
 from emu.schedule import DAY_S
+from emu.series import Floats, History, Origin
 
 MAX_DAYS = 3660
 METER_COLUMNS = 2  # import and export

@@ -14,8 +14,8 @@ from emu.history.intervals import HOUR_S, OVERDUE, commonest, steady
 from emu.history.log import Log
 from emu.history.notes import Notes
 from emu.history.numbers import BLANK
-from emu.history.series import Floats
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 SHORTEST_GAP_S = 120  # as UK-DALE and REFIT count them
 STANDBY_W = 10

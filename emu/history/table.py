@@ -24,11 +24,11 @@ from emu.history.notes import Notes
 from emu.history.numbers import BLANK, NumberReader, cell_measure
 from emu.history.records import Records
 from emu.history.rows import Rows, split
-from emu.history.series import Floats
 from emu.history.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
 from emu.history.units import measure_of, scale_of
 from emu.history.words import meanings
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 MAX_SENSORS = 10_000
 

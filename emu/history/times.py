@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from emu.errors import EmuError
 from emu.history.cells import Cells, Chars, as_floats
 from emu.history.notes import Notes, setting
-from emu.history.series import Floats
 from emu.history.words import meanings
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 and 2100
 STAMP = np.dtype(

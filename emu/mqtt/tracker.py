@@ -7,10 +7,10 @@ from typing import NamedTuple
 from emu.clamp import clamp
 from emu.config.mqtt import SourceConfig
 from emu.control.limits import NEGLIGIBLE_W
-from emu.history.runs import quantile
 from emu.mqtt.message_count import MessageCount
 from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online
 from emu.mqtt.presets import resolve
+from emu.runs import quantile
 
 MAX_MESSAGES_PER_S = 100  # on each topic; beyond that, only the latest is read
 METER_STALE_S = 60  # a whole house is never steady for so long

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from emu.clamp import clamp
 from emu.config.model import ModelConfig
-from emu.history.series import Floats
+from emu.series import Floats
 
 
 @dataclass(frozen=True)

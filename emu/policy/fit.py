@@ -5,10 +5,10 @@ import numpy as np
 from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.errors import EmuError
-from emu.history.series import Floats, History
 from emu.policy.chain import fit_chain, hypotheses
 from emu.policy.plausibility import check_readings
 from emu.policy.table import protected_loads
+from emu.series import Floats, History
 
 
 def training_days(config: Config, history: History) -> History:

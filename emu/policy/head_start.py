@@ -14,8 +14,8 @@ from emu.config import Config
 from emu.config.section import Section
 from emu.errors import EmuError
 from emu.files import replacing
-from emu.history.series import History
 from emu.policy.registry import strategy_for
+from emu.series import History
 
 MAX_BYTES = 1 << 20
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Protocol
 from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.control.strategy import Strategy
-from emu.history.series import History
 from emu.policy.table import Arrays, Forecast, PolicyTable, Protected
+from emu.series import History
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -4,7 +4,7 @@ import numpy as np
 
 from emu.config import Config
 from emu.errors import EmuError, typed
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 
 LEAST_DAYS = 0.8  # a day's recording, with room for a late start or a gap
 KILOWATTS = (0.3, 25)  # where an appliance's peak lies if it is in kW. In watts it needs no hiding.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from emu.config import Config
-from emu.history.series import Floats
 from emu.schedule import DAY_S, QUARTER_S
+from emu.series import Floats
 from emu.simulator import registers
 from emu.simulator.registers import Registers
 from emu.simulator.self_consumption import self_consumption

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.clamp import clamp
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 from emu.simulator.routine import Routine, routine
 from emu.simulator.weather import prices, solar_share
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.history.series import History
+from emu.series import History
 
 
 class Moment(NamedTuple):

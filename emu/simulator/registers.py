@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 from emu.simulator.trace import Outcome
 
 

@@ -16,8 +16,8 @@ from emu.config import Config
 from emu.control.controller import Controller
 from emu.control.messages import Decision, Snapshot
 from emu.control.strategy import Strategy
-from emu.history.series import Floats, History
 from emu.schedule import DAY_S
+from emu.series import Floats, History
 from emu.simulator.plant import Plant
 from emu.simulator.trace import Outcome
 

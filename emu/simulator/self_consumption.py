@@ -3,7 +3,7 @@
 import numpy as np
 
 from emu.config import Config
-from emu.history.series import Floats
+from emu.series import Floats
 from emu.tariff import Savings
 
 

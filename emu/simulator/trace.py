@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.files import replacing
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 from emu.tariff import ReplayOutlook
 
 COLUMNS = "run,time,appliance_w,house_w,battery_w,meter_w,soc_pct,loss_wh"

@@ -7,7 +7,7 @@ from random import Random
 import numpy as np
 
 from emu.clamp import clamp
-from emu.history.series import Floats
+from emu.series import Floats
 
 LATITUDE, TILT = math.radians(47), math.radians(30)  # of a roof that faces south
 CLEAR_SHARE = 0.95  # of its peak power that an array gives in full sun, but for the haze

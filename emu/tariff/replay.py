@@ -5,7 +5,7 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from emu.config import Config
-from emu.history.series import History
+from emu.series import History
 from emu.tariff.forecasts import DynamicPrice, FixedPrice, Price, Prices
 from emu.tariff.quarters import Floats, Quarters, quarter_at, slot_means
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.history.series import History
+from emu.series import History
 from tests.support.homes import MIDNIGHT  # a Monday in January, in Europe/Zurich
 
 

@@ -16,7 +16,7 @@ from emu.audit.presence.report import week, words
 from emu.audit.presence.report.page import page
 from emu.audit.presence.simulation import simulate, with_warm_up
 from emu.errors import EmuError
-from emu.history.series import Origin
+from emu.series import Origin
 from tests.audit.households import household
 from tests.audit.pages import Page
 

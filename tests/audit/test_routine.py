@@ -15,7 +15,7 @@ from emu.audit.presence.exposure import Exposure
 from emu.audit.presence.findings import Shown
 from emu.audit.presence.net_meter import find_behind_meter
 from emu.audit.presence.routine import daytime
-from emu.history.series import Origin
+from emu.series import Origin
 from tests.audit.households import household
 
 AWAY = (9, 22, 23, 24, 25, 26)

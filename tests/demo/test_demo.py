@@ -11,7 +11,7 @@ import pytest
 from emu.config import load_config
 from emu.demo.view import Readings, Scale, strip
 from emu.history.read import read_history
-from emu.history.series import History
+from emu.series import History
 from emu.simulator.home import Truth
 
 DEMO = [sys.executable, "-m", "emu", "demo"]

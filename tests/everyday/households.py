@@ -9,8 +9,8 @@ from random import Random
 import numpy as np
 from scipy.optimize import linprog
 
-from emu.history.series import History
 from emu.policy.registry import strategy_for
+from emu.series import History
 from emu.simulator.replay import replay
 from emu.tariff import ReplayOutlook
 from tests.support.homes import MIDNIGHT, changed

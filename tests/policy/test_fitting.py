@@ -6,9 +6,9 @@ import pytest
 
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.history.runs import find_runs, typical_runs
 from emu.policy.chain import Chain
 from emu.policy.train import fit_model
+from emu.runs import find_runs, typical_runs
 from tests.support.homes import MIDNIGHT, changed, habitual_runs, home
 
 EIGHT = 8 * 3600

@@ -5,7 +5,7 @@ import pytest
 
 from emu.battery import Battery
 from emu.errors import EmuError
-from emu.history.series import History
+from emu.series import History
 from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.simulator.flow import OwnerLimits, Response
 from emu.simulator.home import Write

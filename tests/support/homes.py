@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.config import Config, load_config
-from emu.history.series import History
 from emu.policy.registry import strategy_for
 from emu.policy.table import table_for
+from emu.series import History
 from emu.simulator.replay import replay
 
 ZURICH = ZoneInfo("Europe/Zurich")

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 from emu.errors import EmuError
-from emu.history.series import History
+from emu.series import History
 from emu.tariff import Outlook, ReplayOutlook
 from emu.tariff.files import FileFeeds
 

@@ -35,8 +35,8 @@ from emu.audit.appliances.scenario import Load, Scenario, resolves
 from emu.clamp import clamp
 from emu.config import Config
 from emu.errors import EmuError
-from emu.history.series import History
 from emu.policy.table import PolicyTable
+from emu.series import History
 from emu.simulator.trace import Trace
 
 METER_INTERVALS_S = (1, 10, 60, 900)

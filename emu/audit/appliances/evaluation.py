@@ -22,8 +22,8 @@ from emu.audit.appliances.scoring import (
     risk_as_in_paper,
     risk_on_meter,
 )
-from emu.history.series import Floats
 from emu.schedule import DAY_S
+from emu.series import Floats
 from emu.simulator.trace import Trace
 
 DAYS_PER_YEAR = 365

@@ -17,10 +17,10 @@ from emu.config import Config
 from emu.config.policy import PaperConfig
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot, Strategy, Wish
-from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
 from emu.policy.table import PolicyTable
 from emu.policy.train import train, training_for
+from emu.series import Floats, History
 from emu.simulator.replay import replay
 from emu.simulator.trace import Outcome
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.history.series import Floats
+from emu.series import Floats
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.int64]

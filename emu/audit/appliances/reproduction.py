@@ -12,8 +12,8 @@ from emu.audit.appliances.scenario import Scenario
 from emu.audit.appliances.scoring import Attack, Risk, can_judge, risk_as_in_paper, risk_on_meter
 from emu.config import Config
 from emu.errors import EmuError
-from emu.history.series import History
 from emu.policy.train import train
+from emu.series import History
 
 FORMAT_VERSION = 1
 EVALUATED_DAYS = slice(1, 31)

@@ -9,9 +9,9 @@ from emu.audit.appliances.findings import Hardware
 from emu.audit.appliances.readings import Mask, Readings
 from emu.config import Config
 from emu.errors import EmuError
-from emu.history.series import Floats, History
 from emu.policy.decoy.fit import above_baseline
 from emu.schedule import DAY_S
+from emu.series import Floats, History
 from emu.simulator.trace import Trace
 
 WHOLE_HOUSE = "whole house"

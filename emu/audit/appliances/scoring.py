@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from emu.audit.appliances.attackers.bayes import PaperBayesian
 from emu.audit.appliances.attackers.interface import Attacker, Guesses
 from emu.audit.appliances.readings import Readings, Rows
-from emu.history.series import Floats
+from emu.series import Floats
 
 FOLDS = 3
 RESAMPLES = 1000

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from emu.audit.presence.calendar import Calendar, mean, moving_mean
 from emu.audit.presence.findings import Scores
-from emu.history.series import Floats
+from emu.series import Floats
 
 LEAST_DAYS = 14
 FOLDS = 3

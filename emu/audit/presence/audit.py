@@ -21,7 +21,7 @@ from emu.audit.presence.net_meter import BehindMeter, at_zero, find_behind_meter
 from emu.audit.presence.simulation import Simulation, simulate
 from emu.config import Config
 from emu.errors import EmuError
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 
 METER_INTERVALS_S = (900, 1800, 3600)
 PACE_SLACK = 1.25  # a sensor that means to report every quarter hour is often a little slower

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.history.series import Floats
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]

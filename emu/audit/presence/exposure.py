@@ -9,7 +9,7 @@ from emu.audit.presence.calendar import Calendar, Mask, mean, moving_mean, quant
 from emu.audit.presence.findings import Habit, Household, Shown
 from emu.audit.presence.net_meter import at_zero
 from emu.audit.presence.routine import Routine, active_above_w, daytime, read_routine
-from emu.history.series import Floats
+from emu.series import Floats
 
 JUMP_W = 100
 LEAST_FOR_A_HABIT = 4  # days

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.audit.presence.calendar import Calendar, Mask, mean
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 
 ZERO_W = 25  # an inverter holds the meter within this, and hardly any home idles below it
 EVENING_H, MIDDAY_H, DAYLIGHT_H = (19, 23), (10, 15), (4, 22)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.audit.presence.calendar import Calendar, Mask, Rows, mean, quantile
-from emu.history.series import Floats
+from emu.series import Floats
 
 # A lamp and a television, or 15 % more in a house that always draws much.
 LEAST_RISE_W, LEAST_RISE_SHARE = 40, 0.15

@@ -9,9 +9,9 @@ import numpy as np
 
 from emu.audit.presence.findings import MeterName
 from emu.config import Config
-from emu.history.series import Floats, History
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
+from emu.series import Floats, History
 from emu.simulator.replay import replay
 from emu.simulator.self_consumption import self_consumption
 from emu.tariff import ReplayOutlook

@@ -6,11 +6,11 @@ from operator import mul
 from emu.config import Config
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot
-from emu.history.runs import STANDBY_SHARE
 from emu.policy.decoy.hidden import Hidden
 from emu.policy.decoy.slow_plugs import SlowPlugs
 from emu.policy.decoy.surroundings import Activity
 from emu.policy.table import PolicyTable
+from emu.runs import STANDBY_SHARE
 
 
 class Appliances(Hidden):

@@ -5,8 +5,8 @@ A plug that reads 3 % low leaves 55 W of every kettle run on the meter, and deco
 
 import numpy as np
 
-from emu.history.runs import STANDBY_SHARE, spans_on
-from emu.history.series import History
+from emu.runs import STANDBY_SHARE, spans_on
+from emu.series import History
 
 FEWEST_RUNS = 10
 SCALE_RANGE = (0.8, 1.25)  # beyond that it is no error of scale, but a wrong column or unit

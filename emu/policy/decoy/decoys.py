@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from emu.config.model import RunsConfig
 from emu.control.lag import repayment_w
-from emu.history.runs import Steps, make_run, quantile
+from emu.runs import Steps, make_run, quantile
 
 # On top of the drawn length and power, so that not even a model of one run repeats itself.
 # Any more, and decoys would vary where a timer makes the real runs alike.

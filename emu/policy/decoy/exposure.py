@@ -8,8 +8,8 @@ import numpy as np
 from emu.battery import Battery
 from emu.clamp import clamp
 from emu.config.model import RunsConfig
-from emu.history.runs import typical_runs
-from emu.history.series import Floats
+from emu.runs import typical_runs
+from emu.series import Floats
 
 METER_INTERVAL_S = 60  # the meter that the solver plans for
 

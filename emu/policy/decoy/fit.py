@@ -7,8 +7,6 @@ import numpy as np
 from emu.clamp import clamp
 from emu.config import Config
 from emu.config.model import ModelConfig, RunsConfig
-from emu.history.runs import STANDBY_SHARE, find_runs
-from emu.history.series import Floats, History
 from emu.policy.decoy import protected_loads
 from emu.policy.decoy.calibration import plug_scale
 from emu.policy.decoy.habits import fit_habits
@@ -16,6 +14,8 @@ from emu.policy.decoy.surroundings import Activity, Baseline
 from emu.policy.fit import fit_markov_model
 from emu.policy.plausibility import no_run
 from emu.policy.table import Protected
+from emu.runs import STANDBY_SHARE, find_runs
+from emu.series import Floats, History
 
 MAX_BELIEF_LEVELS = 32
 

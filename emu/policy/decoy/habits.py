@@ -7,9 +7,9 @@ import numpy as np
 
 from emu.clamp import clamp
 from emu.config.model import RunsConfig
-from emu.history.runs import Run
-from emu.history.series import Floats
+from emu.runs import Run
 from emu.schedule import Schedule
+from emu.series import Floats
 
 AGAIN_WITHIN_S = 600
 ENOUGH_RUNS = 15  # to describe the windows' runs by themselves

@@ -8,10 +8,10 @@ import numpy as np
 from emu.battery import Battery
 from emu.config import Config
 from emu.config.model import ModelConfig, RunsConfig
-from emu.history.series import Floats
 from emu.policy.decoy import protected_loads
 from emu.policy.decoy.exposure import exposure
 from emu.schedule import Schedule
+from emu.series import Floats
 
 SUGGESTED_DECOYS_PER_RUN = 5
 

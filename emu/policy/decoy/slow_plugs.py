@@ -13,7 +13,7 @@ from emu.clamp import clamp
 from emu.config.model import RunsConfig
 from emu.control.lag import STEP_W, HouseSteps
 from emu.control.limits import MAX_LAG_S
-from emu.history.runs import quantile, typical_runs
+from emu.runs import quantile, typical_runs
 
 SLOW_S = 3  # a plug that is seldom later is waited for, and its lag paid back
 MAX_DELAY_S = 300

@@ -17,9 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.history.series import Floats
 from emu.policy.decoy.exposure import Exposure, exposure
 from emu.policy.decoy.problem import Problem, affordable_cover_w, idle_loss_w, starts_per_slot
+from emu.series import Floats
 
 MISS_COST = 4
 ENERGY_POINTS = 121

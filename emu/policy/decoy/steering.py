@@ -10,8 +10,8 @@ from random import Random
 
 from emu.clamp import clamp
 from emu.config import Config
-from emu.history.runs import typical_runs
 from emu.policy.table import PolicyTable
+from emu.runs import typical_runs
 
 MEAN_HOLD_S = 1800
 MAX_BLUR_SHARE = 0.06  # of the usable charge

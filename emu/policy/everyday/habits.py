@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.history.series import Floats
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 BIN_S = 1800
 BINS = DAY_S // BIN_S

@@ -11,8 +11,8 @@ from random import Random
 
 import numpy as np
 
-from emu.history.series import Floats
 from emu.schedule import QUARTER_S
+from emu.series import Floats
 
 # The standard deviation of each part, as a share of the mean load.
 SWING, HOURLY, QUARTERLY = 0.42, 0.42, 0.1

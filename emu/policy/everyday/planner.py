@@ -9,7 +9,6 @@ import numpy as np
 
 from emu.config import Config
 from emu.config.policy import USUAL_PRIVACY
-from emu.history.series import Floats
 from emu.policy.everyday import targets
 from emu.policy.everyday.delay import Delay
 from emu.policy.everyday.habits import BIN_S, Habits, LoadForecast
@@ -20,6 +19,7 @@ from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import Target
 from emu.policy.everyday.worth import Savings, mean_price, size
 from emu.schedule import QUARTER_S
+from emu.series import Floats
 from emu.tariff import Forecasts
 
 HORIZON_S = 48 * 3600

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.battery import Battery
-from emu.history.series import Floats
 from emu.policy.everyday.targets import Target
+from emu.series import Floats
 
 Singles = NDArray[np.float32]
 

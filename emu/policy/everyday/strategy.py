@@ -11,7 +11,6 @@ from emu.control.lag import LagLedger
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Snapshot
 from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wish
-from emu.history.series import History
 from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
@@ -20,6 +19,7 @@ from emu.policy.everyday.sun import Sky
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import SELF_CONSUMPTION, Target
 from emu.schedule import DAY_S, QUARTER_S
+from emu.series import History
 from emu.tariff import Forecasts
 
 CARRIED_HOURS = 8  # noise and delay go by the mean load, or one that the battery carries this long

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from emu.history.series import Floats
 from emu.policy.everyday.habits import BIN_S, BINS
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 DAYS = 14
 SKY_CHANCES = np.array([0.2, 0.3, 0.5])

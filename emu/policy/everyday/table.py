@@ -6,10 +6,10 @@ import numpy as np
 
 from emu.clamp import clamp
 from emu.control.strategy import PlannedSlot
-from emu.history.series import Floats
 from emu.policy.everyday.solver import CHARGES, Problem, bill_without_battery, solve
 from emu.policy.everyday.targets import Target
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 FAILING_HOURS = 0.2  # for which a target that has just failed is expected to fail again
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from emu.clamp import clamp
-from emu.history.series import Floats
 from emu.policy.everyday.solver import Problem
 from emu.policy.everyday.table import Table
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 # Such a battery in such a home, with enough sun, saves this much a day at the mean price.
 USUAL_CAPACITY_WH, USUAL_LOAD_W, USUAL_SAVINGS_KWH = 10_000, 900, 5.9

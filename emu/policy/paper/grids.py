@@ -4,7 +4,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from emu.history.series import Floats
+from emu.series import Floats
 
 
 def belief_grid(hypothesis_count: int, steps: int) -> Floats:

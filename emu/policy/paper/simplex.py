@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.history.series import Floats
+from emu.series import Floats
 
 TOLERANCE = 1e-9
 

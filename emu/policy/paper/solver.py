@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.battery import Battery
-from emu.history.series import Floats
 from emu.policy.chain import Chain
 from emu.policy.paper.grids import nearest_belief
 from emu.policy.paper.simplex import TOLERANCE, Polytope
+from emu.series import Floats
 
 
 @dataclass(frozen=True)

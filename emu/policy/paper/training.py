@@ -7,13 +7,13 @@ import numpy as np
 from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.errors import EmuError
-from emu.history.series import Floats, History
 from emu.policy.chain import Chain
 from emu.policy.fit import fit_markov_model
 from emu.policy.interface import Progress
 from emu.policy.paper import protected_loads, solver
 from emu.policy.paper.grids import belief_grid, energy_grid_wh
 from emu.policy.table import MAX_UNPACKED_BYTES, Arrays, Forecast, PolicyTable
+from emu.series import Floats, History
 
 MAX_MOVES = 30_000_000  # beliefs x energies x loads x targets, which the solver holds at once
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from emu.audit.appliances.attackers.interface import Attacker, Guesses
 from emu.audit.appliances.readings import Mask, Readings, Rows
-from emu.history.series import Floats
+from emu.series import Floats
 
 UNSEEN = 0.1  # the count granted to what training never showed
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from emu.audit.appliances.readings import Readings, Rows
-from emu.history.series import Floats
 from emu.schedule import DAY_S
+from emu.series import Floats
 
 NEAR_ROWS = 5
 SPANS_S = (10, 30, 120, 600, 1800, 5400)

@@ -9,7 +9,7 @@ from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifie
 from emu.audit.appliances.attackers.features import describe
 from emu.audit.appliances.attackers.interface import Attacker, Guesses
 from emu.audit.appliances.readings import Mask, Readings, Rows
-from emu.history.series import Floats
+from emu.series import Floats
 
 # Beyond so many rows, a weighted sample stands for the rest.
 MAX_LEARNT = 4_000  # of "on" and of "off", each

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from emu.audit.appliances.readings import Mask, Readings, Rows
-from emu.history.series import Floats
+from emu.series import Floats
 
 
 class Guesses(NamedTuple):

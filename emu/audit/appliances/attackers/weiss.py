@@ -11,7 +11,7 @@ from sklearn.cluster import KMeans
 
 from emu.audit.appliances.attackers.interface import Attacker, Guesses
 from emu.audit.appliances.readings import Mask, Readings, Rows
-from emu.history.series import Floats
+from emu.series import Floats
 
 MIN_STEP_W = 200
 STEADY_W = 40  # the most that the filtered power changes from row to row within a level

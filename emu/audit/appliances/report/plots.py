@@ -16,7 +16,7 @@ from emu.audit.appliances.scoring import Estimate
 from emu.audit.report.svg import WIDTH_IN, styled, to_svg
 from emu.audit.report.wording import duration
 from emu.battery import Battery
-from emu.history.series import Floats
+from emu.series import Floats
 from emu.simulator.trace import Trace
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; the markers differ too.

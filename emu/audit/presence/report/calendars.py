@@ -15,7 +15,7 @@ from emu.audit.presence.audit import PresenceAudit
 from emu.audit.presence.calendar import Calendar
 from emu.audit.presence.findings import Findings, MeterName
 from emu.audit.report import html
-from emu.history.series import Floats
+from emu.series import Floats
 
 # Export, zero and import. Blue against orange stays apart for colour-blind readers.
 COLOURS = LinearSegmentedColormap.from_list(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.config.model import RunsConfig
-from emu.history.series import Floats, History
+from emu.series import Floats, History
 
 Steps = list[tuple[float, float]]  # each step's seconds and watts
 STANDBY_SHARE = 0.05  # of an appliance's threshold; a reading below that counts as nothing
