@@ -13,7 +13,8 @@ from emu.devices.interfaces import Inverter, Meter
 from emu.errors import EmuError
 from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, Inputs, trackers_for
 from emu.mqtt.link import Link
-from emu.mqtt.tracker import Reading, Tracker
+from emu.mqtt.tracker import Tracker
+from emu.reading import Reading
 from emu.tariff import Feed
 
 DARK_W = 25

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision
 from emu.daemon.state import State
-from emu.mqtt.tracker import Reading
+from emu.reading import Reading
 
 
 class Status(StrEnum):

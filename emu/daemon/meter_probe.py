@@ -10,7 +10,7 @@ from typing import NamedTuple
 from emu.clamp import clamp
 from emu.control.messages import Decision
 from emu.daemon.messages import Timing
-from emu.mqtt.tracker import Reading
+from emu.reading import Reading
 
 STEP_W, MOVED_W = 200, 140  # asked of the battery, and enough of that for any meter to show
 STILL_S = (10, 300)  # the shortest wait, for a meter that always changes, and the longest

@@ -12,7 +12,8 @@ from emu.daemon.meter_probe import MeterProbe
 from emu.daemon.plug_check import PlugChecks
 from emu.daemon.solar_limits import at_feed_in_limit
 from emu.devices.solar import shining
-from emu.mqtt.tracker import MAX_METER_W, Reading
+from emu.mqtt.tracker import MAX_METER_W
+from emu.reading import Reading
 
 SILENT_S = 5  # after a poll was due, without a reading
 UNSET_CLOCK_S = 1e9  # September 2001

@@ -7,7 +7,7 @@ from emu.config.root import ApplianceConfig
 from emu.control.limits import MAX_LAG_S
 from emu.daemon.load_estimate import Recent
 from emu.daemon.messages import Timing
-from emu.mqtt.tracker import Reading
+from emu.reading import Reading
 
 STEP_W = 100  # a smaller change of a plug's reading is no step
 CONFIRM_S = 3  # a working plug may report this much later than the meter

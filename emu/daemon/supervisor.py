@@ -22,7 +22,7 @@ from emu.daemon.solar_limits import (
     sun_may_hold_back,
 )
 from emu.daemon.state import Mode
-from emu.mqtt.tracker import Reading
+from emu.reading import Reading
 from emu.tariff import Outlook
 
 IDLE_S = 5  # without input, the battery idles this long before it is handed back

@@ -18,7 +18,7 @@ from emu.daemon.messages import GridSetPoint
 from emu.daemon.store import StorageError
 from emu.devices.interfaces import Description, Inverter, Meter, OwnerLimits
 from emu.errors import EmuError
-from emu.mqtt.tracker import Reading
+from emu.reading import Reading
 
 LEASE_S = 3  # of real time; a command that the loop has not renewed for so long is dropped
 RETRY_S = 1

@@ -9,7 +9,8 @@ from typing import Protocol, Self
 from emu.config import Config
 from emu.errors import EmuError
 from emu.mqtt.link import Link
-from emu.mqtt.tracker import Reading, Tracker
+from emu.mqtt.tracker import Tracker
+from emu.reading import Reading
 
 ASK_EVERY_S = 30
 NO_HOME_ASSISTANT = (

@@ -2,14 +2,13 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 from emu.clamp import clamp
 from emu.config.mqtt import SourceConfig
-from emu.control.limits import NEGLIGIBLE_W
 from emu.mqtt.message_count import MessageCount
 from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online
 from emu.mqtt.presets import resolve
+from emu.reading import Reading
 from emu.runs import quantile
 
 MAX_MESSAGES_PER_S = 100  # on each topic; beyond that, only the latest is read
@@ -22,20 +21,6 @@ SAME_REPORT_S = 0.1  # a Shelly may send each on two topics, which is no faster 
 MAX_APPLIANCE_W = 25_000
 MAX_METER_W = 100_000
 NOISE_W = 50  # what an idle clamp may read below zero
-
-
-class Reading(NamedTuple):
-    """Watts to act on or, where there are none, the cause."""
-
-    watts: float | None
-    cause: str = ""  # fit for the log: it holds no reading
-    heard_s: float = -math.inf  # monotonic; when the watts arrived
-
-    def differs_from(self, other: "Reading") -> bool:
-        """By more than a flicker, which is not worth waking anyone for."""
-        if self.watts is None or other.watts is None or self.cause != other.cause:
-            return self[:2] != other[:2]
-        return abs(self.watts - other.watts) > NEGLIGIBLE_W
 
 
 class Tracker:

@@ -20,7 +20,7 @@ from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.errors import EmuError
 from emu.mqtt.inputs import Inputs, trackers_for
 from emu.mqtt.link import Link
-from emu.mqtt.tracker import Reading
+from emu.reading import Reading
 
 HEADER = b"entity_id,state,last_changed"
 GAP = "unavailable"

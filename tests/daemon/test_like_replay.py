@@ -17,8 +17,8 @@ from emu.daemon.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.daemon.messages import Readings, Timing
 from emu.daemon.supervisor import Supervisor
-from emu.mqtt.tracker import Reading
 from emu.policy.registry import strategy_for
+from emu.reading import Reading
 from emu.series import History
 from emu.simulator.household import generate
 from emu.simulator.load import Load

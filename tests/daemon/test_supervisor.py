@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from emu.daemon.messages import Timing
-from emu.mqtt.tracker import Reading
+from emu.reading import Reading
 from tests.support.rig import MONDAY_S, Cancel, Rig, configured, shipped_strategy
 
 

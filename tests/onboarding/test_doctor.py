@@ -11,13 +11,13 @@ from emu.config import load_config
 from emu.config.mqtt import SourceConfig
 from emu.daemon.lock import InverterLock
 from emu.mqtt.presets import resolve
-from emu.mqtt.tracker import Reading
 from emu.onboarding.answers import Answers
 from emu.onboarding.checks import setup
 from emu.onboarding.checks.readings import Heard, judge_peak, judge_source
 from emu.onboarding.doctor import Doctor
 from emu.onboarding.draft import draft
 from emu.policy.table import save_table, table_for
+from emu.reading import Reading
 from emu.simulator.flow import OwnerLimits
 from tests.support.broker import Probe, free_port, wait_until
 from tests.support.sim import simulated

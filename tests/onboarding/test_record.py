@@ -7,10 +7,10 @@ import pytest
 from emu.config import load_config
 from emu.errors import EmuError
 from emu.history.read import read_history
-from emu.mqtt.tracker import Reading
 from emu.onboarding.answers import Answers
 from emu.onboarding.draft import draft
 from emu.onboarding.recorder import Rows, record
+from emu.reading import Reading
 from tests.support.broker import Probe, wait_until
 
 HEADER = "entity_id,state,last_changed\n"

@@ -10,8 +10,9 @@ from emu.config.mqtt import SourceConfig
 from emu.control.strategy import Strategy, Wish
 from emu.daemon.messages import Readings, Timing
 from emu.daemon.supervisor import Supervisor
-from emu.mqtt.tracker import Reading, Tracker
+from emu.mqtt.tracker import Tracker
 from emu.policy.registry import stored_table, strategy_for
+from emu.reading import Reading
 from emu.simulator.plant import Plant
 
 MONDAY_S = 1_767_567_600  # 5 January 2026, midnight in Zurich

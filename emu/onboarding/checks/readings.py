@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from emu.config import Config
 from emu.mqtt.presets import Source
-from emu.mqtt.tracker import MAX_APPLIANCE_W, Reading
+from emu.mqtt.tracker import MAX_APPLIANCE_W
 from emu.onboarding.checks.finding import Finding
+from emu.reading import Reading
 
 FAST_S = 3  # with an inverter's own delay, this leaves a lag that can be made up for
 LEAST_LOAD_W = 10  # no home draws less
