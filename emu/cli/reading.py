@@ -10,7 +10,7 @@ import numpy as np
 from emu.audit.report.wording import counted
 from emu.config import Config
 from emu.history.read import read_history
-from emu.history.summary import Summary
+from emu.history.summary import MeterSummary
 from emu.runs import find_runs
 from emu.series import History
 
@@ -39,7 +39,7 @@ def read_for(
     return history
 
 
-def describe_summary(summary: Summary) -> Iterator[str]:
+def describe_summary(summary: MeterSummary) -> Iterator[str]:
     first, last = summary.first_start, summary.last_end
     covered_s = last.timestamp() - first.timestamp() - summary.gaps_s
     yield f"From    {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({first.tzinfo})"

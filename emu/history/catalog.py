@@ -8,21 +8,21 @@ from pathlib import Path
 
 from emu.config import Config
 from emu.errors import EmuError
-from emu.history.cells import quoted
-from emu.history.header import NoTable
-from emu.history.layout import LABELS_FILE, WHOLE_HOUSE
-from emu.history.log import Log
-from emu.history.names import Sensor, gist, plain
+from emu.history.cells.shapes import quoted
+from emu.history.formats.detect import tables_in
 from emu.history.notes import Notes
-from emu.history.sources import tables_in
-from emu.history.table import TableReader
+from emu.history.sensor import Sensor, gist, plain
+from emu.history.sensor_log import SensorLog
+from emu.history.tables.columns import LABELS_FILE, WHOLE_HOUSE
+from emu.history.tables.header import NoTable
+from emu.history.tables.reader import TableReader
 
 MAX_READINGS = 40_000_000  # of the wanted sensors, in all files
 _HISTORY_FILE = re.compile(r"[^.~].*(?<!_button_press)\.((csv|tsv|dat|xml)(\.gz)?|xlsx)", re.I)
 
 _EVIDENT_HOUSE = ("mains w", "load w", WHOLE_HOUSE)
 
-Parts = list[list[Log]]  # the sensors to add up, each with its logs
+Parts = list[list[SensorLog]]  # the sensors to add up, each with its logs
 
 
 def files_in(paths: Sequence[Path]) -> list[Path]:
@@ -43,14 +43,14 @@ def files_in(paths: Sequence[Path]) -> list[Path]:
     return files
 
 
-class Catalog:
+class SensorCatalog:
     """Reads the sensors that answer to `names`, and any that may be the meter if that is sought."""
 
     def __init__(
         self, config: Config, files: list[Path], names: list[str], seek_meter: bool, notes: Notes
     ) -> None:
-        self.used: list[Log] = []
-        self._logs: list[Log] = []
+        self.used: list[SensorLog] = []
+        self._logs: list[SensorLog] = []
         self._sensors: dict[Path, list[Sensor]] = {file: [] for file in files}
         names = names + [part.strip() for name in names for part in name.split("+")]
 
@@ -82,7 +82,7 @@ class Catalog:
         first, *others = self._sensors
         return f"{first}{f' and {len(others)} more' if others else ''}"
 
-    def spare_logs(self) -> list[Log]:
+    def spare_logs(self) -> list[SensorLog]:
         """Those that may be the meter, and have no other use."""
         taken = set(map(id, self.used))
         return [log for log in self._logs if log.sensor.may_be_meter and id(log) not in taken]
@@ -90,7 +90,7 @@ class Catalog:
     def find(self, name: str, unused: bool = False, likeness: int = 1) -> Parts:
         """With `unused`, for a name that the owner did not give: a row's tag alone will not do."""
         taken = {(log.path, log.sensor) for log in self.used} if unused else set()
-        legs: dict[str, list[Log]] = {}
+        legs: dict[str, list[SensorLog]] = {}
         for file, sensors in self._sensors.items():
             alike = [s for s in sensors if s.likeness(name) >= likeness and (file, s) not in taken]
             if unused:
@@ -109,7 +109,7 @@ class Catalog:
                     legs.setdefault(log.sensor.leg, []).append(log)
         return [self.use(logs) for logs in legs.values()]
 
-    def use(self, logs: list[Log]) -> list[Log]:
+    def use(self, logs: list[SensorLog]) -> list[SensorLog]:
         for log in logs:
             if log.fault:
                 raise log.fault

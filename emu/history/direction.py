@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 
 from emu.errors import EmuError
 from emu.history.catalog import listed
-from emu.history.cells import quoted
-from emu.history.clock import offsets_s
-from emu.history.intervals import HOUR_S
-from emu.history.log import Log
-from emu.history.meter import Flows, magnitude
+from emu.history.cells.local_time import offsets_s
+from emu.history.cells.shapes import quoted
+from emu.history.meter import MeterLogs, magnitude
 from emu.history.notes import Notes, setting
-from emu.history.power import readings, step_s
-from emu.history.steps import Steps
+from emu.history.power.convert import readings, step_s
+from emu.history.power.intervals import HOUR_S
+from emu.history.power.steps import PowerSteps
+from emu.history.sensor_log import SensorLog
 from emu.schedule import DAY_S
 from emu.series import Floats
 
 
-def signed(steps: Steps, log: Log, has_export: bool, zone: ZoneInfo) -> Steps:
+def signed(steps: PowerSteps, log: SensorLog, has_export: bool, zone: ZoneInfo) -> PowerSteps:
     """With import positive. A home that exports all night has its sign the other way."""
     positive = log.table.settings.positive
     if has_export or (log.sensor.flow == "import" and steps.has_one_sign):
@@ -44,7 +44,7 @@ def signed(steps: Steps, log: Log, has_export: bool, zone: ZoneInfo) -> Steps:
     return steps
 
 
-def ask_if_export(steps: Steps, log: Log, zone: ZoneInfo) -> None:
+def ask_if_export(steps: PowerSteps, log: SensorLog, zone: ZoneInfo) -> None:
     """Some suppliers give export a file of its own, under the same header as import."""
     if log.sensor.flow == "import" or not steps.has_one_sign or not steps.energy_kwh:
         return
@@ -58,7 +58,7 @@ def ask_if_export(steps: Steps, log: Log, zone: ZoneInfo) -> None:
         )
 
 
-def mind_the_rest(flows: Flows, logs: list[Log], notes: Notes) -> None:
+def mind_the_rest(flows: MeterLogs, logs: list[SensorLog], notes: Notes) -> None:
     """Energy under a name that emu does not know may be a part of the meter."""
     chosen = set(map(id, flows.logs))
     places = {(log.path, log.sensor.column) for log in flows.logs}
@@ -86,7 +86,7 @@ def mind_the_rest(flows: Flows, logs: list[Log], notes: Notes) -> None:
             )
 
 
-def _runs_while_idle(log: Log, drawn: Log) -> bool:
+def _runs_while_idle(log: SensorLog, drawn: SensorLog) -> bool:
     if not np.array_equal(log.time_s, drawn.time_s):
         return False
     high = np.isfinite(log.values) & (np.abs(log.values) > np.abs(readings(log)).max() / 4)

@@ -9,12 +9,12 @@ import numpy as np
 
 from emu.errors import EmuError
 from emu.history.catalog import files_in
-from emu.history.clock import offsets_s
-from emu.history.header import find_head
-from emu.history.layout import find_layout
-from emu.history.rows import Rows
-from emu.history.sources import tables_in
-from emu.history.times import EARLIEST_S, LATEST_S, read_stamps
+from emu.history.cells.local_time import offsets_s
+from emu.history.cells.times import EARLIEST_S, LATEST_S, read_stamps
+from emu.history.formats.detect import tables_in
+from emu.history.tables.columns import find_layout
+from emu.history.tables.header import find_head
+from emu.history.tables.rows import Rows
 
 # One for each usual pair of winter and summer offsets.
 _USUAL_ZONES = (

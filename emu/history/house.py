@@ -8,19 +8,19 @@ import numpy as np
 from emu.config import Config
 from emu.config.history import USUAL_MAINS
 from emu.errors import EmuError
-from emu.history.catalog import Catalog, Parts
-from emu.history.cells import quoted
-from emu.history.clock import offsets_s
+from emu.history.catalog import Parts, SensorCatalog
+from emu.history.cells.local_time import offsets_s
+from emu.history.cells.shapes import quoted
+from emu.history.cells.words import known_words
 from emu.history.direction import ask_if_export, mind_the_rest, signed
-from emu.history.intervals import HOUR_S
-from emu.history.layout import WHOLE_HOUSE
-from emu.history.log import Log
-from emu.history.meter import Register, find_flows, is_gross, magnitude, net_of, one_flow
-from emu.history.names import plain
+from emu.history.meter import MeterChannel, find_flows, is_gross, magnitude, net_of, one_flow
 from emu.history.notes import Notes, setting
-from emu.history.power import MAX_HOUSE_KW, Converter
-from emu.history.steps import Steps, added, to_steps
-from emu.history.words import known_words
+from emu.history.power.convert import MAX_HOUSE_KW, PowerConverter
+from emu.history.power.intervals import HOUR_S
+from emu.history.power.steps import PowerSteps, added, to_steps
+from emu.history.sensor import plain
+from emu.history.sensor_log import SensorLog
+from emu.history.tables.columns import WHOLE_HOUSE
 from emu.schedule import DAY_S
 
 USUAL_LOAD, USUAL_SOLAR = "load_w", "solar_w"
@@ -31,20 +31,20 @@ _LONGEST_NIGHT_S = 20 * HOUR_S
 
 @dataclass
 class House:
-    taken: Steps | None = None  # from the grid; negative for export, unless that is in `given`
-    given: Steps | None = None
-    load: Steps | None = None
-    solar: Steps | None = None
-    battery: Steps | None = None
+    taken: PowerSteps | None = None  # from the grid; negative for export, unless that is in `given`
+    given: PowerSteps | None = None
+    load: PowerSteps | None = None
+    solar: PowerSteps | None = None
+    battery: PowerSteps | None = None
 
     @property
-    def meter(self) -> Steps | None:
+    def meter(self) -> PowerSteps | None:
         if self.taken and self.given:
             return net_of(self.taken, self.given)
         return replace(self.given, watts=-self.given.watts) if self.given else self.taken
 
 
-def tell_choice(notes: Notes, logs: list[Log], asked: str, role: str = "") -> None:
+def tell_choice(notes: Notes, logs: list[SensorLog], asked: str, role: str = "") -> None:
     """Say which sensors were taken, in those of their words that identify nobody."""
     labels = list(dict.fromkeys(log.sensor.label for log in logs))
     if plain(" ".join(labels)) == plain(asked) or not labels:
@@ -58,7 +58,7 @@ def tell_choice(notes: Notes, logs: list[Log], asked: str, role: str = "") -> No
 
 
 class HouseFinder:
-    def __init__(self, config: Config, catalog: Catalog, notes: Notes, hourly_will_do: bool):
+    def __init__(self, config: Config, catalog: SensorCatalog, notes: Notes, hourly_will_do: bool):
         self._config, self._catalog, self._notes = config, catalog, notes
         self._hourly_will_do = hourly_will_do
         self._plug_files = frozenset(log.path for log in catalog.used if log.measure != "energy")
@@ -104,7 +104,7 @@ class HouseFinder:
             spare = [log for log in catalog.spare_logs() if log.path not in busy]
             self._discover(house, spare, by_name_only=not required)
 
-    def _discover(self, house: House, logs: list[Log], by_name_only: bool) -> None:
+    def _discover(self, house: House, logs: list[SensorLog], by_name_only: bool) -> None:
         flows = find_flows(logs, by_name_only)
         if not flows.taken and (by_name_only or not flows.logs):
             return
@@ -112,11 +112,13 @@ class HouseFinder:
         converted = self._converter("the mains").house(self._catalog.use(flows.logs), named=False)
         watts = dict(zip(map(id, flows.logs), converted, strict=True))
 
-        def flow(logs: list[Log], flag: str) -> Steps | None:
-            by_label: dict[str, list[Log]] = {}
+        def flow(logs: list[SensorLog], flag: str) -> PowerSteps | None:
+            by_label: dict[str, list[SensorLog]] = {}
             for log in logs:
                 by_label.setdefault(log.sensor.label, []).append(watts[id(log)])
-            registers = [Register(each[0].sensor, self._steps(each)) for each in by_label.values()]
+            registers = [
+                MeterChannel(each[0].sensor, self._steps(each)) for each in by_label.values()
+            ]
             return one_flow(registers, self._catalog.where, flag) if registers else None
 
         taken, given = flow(flows.taken, "--mains"), flow(flows.given, "--export")
@@ -163,10 +165,10 @@ class HouseFinder:
         if taken:
             house.taken = signed(_total(taken), parts[0][0], bool(house.given), self._config.zone)
 
-    def _converter(self, role: str) -> Converter:
-        return Converter(role, self._config.zone, self._notes, self._plug_files)
+    def _converter(self, role: str) -> PowerConverter:
+        return PowerConverter(role, self._config.zone, self._notes, self._plug_files)
 
-    def _steps(self, logs: list[Log], is_mains: bool = True) -> Steps:
+    def _steps(self, logs: list[SensorLog], is_mains: bool = True) -> PowerSteps:
         steps = to_steps(logs, is_mains, self._notes, self._hourly_will_do)
         if abs(steps.energy_kwh) * 3.6e6 > _MAX_MEAN_W * steps.covered_s:
             label = quoted(logs[0].sensor.label)
@@ -177,20 +179,20 @@ class HouseFinder:
             )
         return steps
 
-    def _registers(self, parts: Parts, name: str, role: str) -> list[Register]:
+    def _registers(self, parts: Parts, name: str, role: str) -> list[MeterChannel]:
         logs = [log for part in parts for log in part]
         tell_choice(self._notes, logs, name)
         converted = iter(self._converter(role).house(logs, named=True))
         is_mains = role in ("the mains", "the load")
         return [
-            Register(part[0].sensor, self._steps([next(converted) for _ in part], is_mains))
+            MeterChannel(part[0].sensor, self._steps([next(converted) for _ in part], is_mains))
             for part in parts
         ]
 
-    def _sum(self, parts: Parts, name: str, role: str) -> Steps:
+    def _sum(self, parts: Parts, name: str, role: str) -> PowerSteps:
         return _total(self._registers(parts, name, role))
 
-    def _solar(self, parts: Parts, name: str) -> Steps:
+    def _solar(self, parts: Parts, name: str) -> PowerSteps:
         registers = self._registers(parts, name, "solar")
         return _total(
             [replace(r, steps=_through_the_night(r.steps, self._config.zone)) for r in registers]
@@ -212,13 +214,13 @@ class HouseFinder:
             )
 
 
-def _total(registers: list[Register]) -> Steps:
+def _total(registers: list[MeterChannel]) -> PowerSteps:
     """Tariffs take turns, but a phase without a reading leaves the sum unknown."""
     take_turns = all("tariff" in each.sensor.meanings for each in registers)
     return added([each.steps for each in registers], need_all=not take_turns)
 
 
-def _through_the_night(solar: Steps, zone: ZoneInfo) -> Steps:
+def _through_the_night(solar: PowerSteps, zone: ZoneInfo) -> PowerSteps:
     """With its sign settled. An inverter that sleeps reports nothing all night, which is no gap."""
     solar = magnitude(solar)
     watts, rows = solar.watts.copy(), np.flatnonzero(~np.isnan(solar.watts))

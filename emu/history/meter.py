@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from emu.errors import EmuError
-from emu.history.cells import quoted
-from emu.history.intervals import HOUR_S
-from emu.history.log import Log
-from emu.history.names import Sensor
-from emu.history.power import kind_of, readings, step_s
-from emu.history.steps import Steps, added
-from emu.history.words import known_words, words_of
+from emu.history.cells.shapes import quoted
+from emu.history.cells.words import known_words, words_of
+from emu.history.power.convert import kind_of, readings, step_s
+from emu.history.power.intervals import HOUR_S
+from emu.history.power.steps import PowerSteps, added
+from emu.history.sensor import Sensor
+from emu.history.sensor_log import SensorLog
 from emu.schedule import QUARTER_S
 
 _PREFERRED = ("per-interval", None, "counter", "power")
@@ -20,25 +20,25 @@ _SAME = 0.02  # the share by which two accounts of the same energy may differ
 
 
 @dataclass(frozen=True)
-class Register:
+class MeterChannel:
     sensor: Sensor
-    steps: Steps
+    steps: PowerSteps
 
 
 @dataclass
-class Flows:
+class MeterLogs:
     """The logs that may make up the meter, by what they measure."""
 
-    taken: list[Log] = field(default_factory=list)  # import or net power; or else the load
-    given: list[Log] = field(default_factory=list)  # export
-    generated: list[Log] = field(default_factory=list)  # either export or all the solar
+    taken: list[SensorLog] = field(default_factory=list)  # import or net power; or else the load
+    given: list[SensorLog] = field(default_factory=list)  # export
+    generated: list[SensorLog] = field(default_factory=list)  # either export or all the solar
 
     @property
-    def logs(self) -> list[Log]:
+    def logs(self) -> list[SensorLog]:
         return self.taken + self.given + self.generated
 
 
-def find_flows(logs: list[Log], by_name_only: bool) -> Flows:
+def find_flows(logs: list[SensorLog], by_name_only: bool) -> MeterLogs:
     """Files of other days are looked at anew, since a supplier's layout changes over the years."""
     found = _plainest_flows(logs, by_name_only)
     while found.taken:
@@ -46,44 +46,44 @@ def find_flows(logs: list[Log], by_name_only: bool) -> Flows:
         logs = [log for log in logs if log.path not in used and _apart(log, found.taken)]
         if not (more := _plainest_flows(logs, by_name_only)).taken:
             break
-        found = Flows(
+        found = MeterLogs(
             found.taken + more.taken, found.given + more.given, found.generated + more.generated
         )
     return found
 
 
-def _apart(log: Log, others: list[Log]) -> bool:
+def _apart(log: SensorLog, others: list[SensorLog]) -> bool:
     first_s, last_s = log.time_s.min(), log.time_s.max()
     return all(first_s >= each.time_s.max() or last_s <= each.time_s.min() for each in others)
 
 
-def _plainest_flows(logs: list[Log], by_name_only: bool) -> Flows:
+def _plainest_flows(logs: list[SensorLog], by_name_only: bool) -> MeterLogs:
     logs = [log for log in logs if log.fault or len(readings(log))]
     # Sums by day or month stand beside the readings in many downloads.
     logs = [log for log in logs if log.fault or step_s(log) <= HOUR_S] or logs
-    flows: dict[str, list[Log]] = {}
+    flows: dict[str, list[SensorLog]] = {}
     for log in logs:
         flows.setdefault(log.sensor.flow, []).append(log)
 
-    def best(flow: str) -> list[Log]:
+    def best(flow: str) -> list[SensorLog]:
         return _best_kind(flows.get(flow, []), logs)
 
     if "net" in flows and not ("import" in flows and "export" in flows):
-        return Flows(best("net"))
+        return MeterLogs(best("net"))
     if "import" in flows:
-        return Flows(
+        return MeterLogs(
             best("import"), best("export"), [] if "export" in flows else best("generation")
         )
     if "consumption" in flows:
-        return Flows(best("consumption"), best("export"), best("generation"))
+        return MeterLogs(best("consumption"), best("export"), best("generation"))
     unnamed = [] if by_name_only else [log for log in flows.get("", []) if _like_a_meter(log)]
     unnamed = [log for log in unnamed if log.measure] or unnamed
     unnamed = [log for log in unnamed if log.sensor.meanings & {"value", "energy"}] or unnamed
     given = best("export")
-    return Flows(_best_kind(unnamed, logs), given, [] if given else best("generation"))
+    return MeterLogs(_best_kind(unnamed, logs), given, [] if given else best("generation"))
 
 
-def _like_a_meter(log: Log) -> bool:
+def _like_a_meter(log: SensorLog) -> bool:
     """For a sensor whose name gives no direction. One like kettle_w is not taken for the house."""
     if log.fault:
         return not log.table.on_change
@@ -95,18 +95,18 @@ def _like_a_meter(log: Log) -> bool:
     )
 
 
-def _best_kind(logs: list[Log], siblings: list[Log]) -> list[Log]:
+def _best_kind(logs: list[SensorLog], siblings: list[SensorLog]) -> list[SensorLog]:
     """Of a flow that is given both as energy and as power, say, only one."""
     used = [log for log in logs if log.fault or readings(log).any()] or logs[:1]
     ranks = [0 if log.fault else _PREFERRED.index(kind_of(log, siblings)) for log in used]
-    chosen: list[Log] = []
+    chosen: list[SensorLog] = []
     for rank in sorted(set(ranks)):
         alike = (log for log, its in zip(used, ranks, strict=True) if its == rank)
         chosen += [log for log in alike if _apart(log, chosen)]
     return chosen
 
 
-def one_flow(registers: list[Register], where: str, flag: str) -> Steps:
+def one_flow(registers: list[MeterChannel], where: str, flag: str) -> PowerSteps:
     """The registers of one direction as one. Parts are added up, and a total replaces them."""
     if len(registers) == 1:
         return registers[0].steps
@@ -143,19 +143,19 @@ def one_flow(registers: list[Register], where: str, flag: str) -> Steps:
     )
 
 
-def magnitude(steps: Steps) -> Steps:
+def magnitude(steps: PowerSteps) -> PowerSteps:
     """Export and solar are written with either sign."""
     return replace(steps, watts=-steps.watts) if steps.energy_kwh < 0 else steps
 
 
-def is_gross(consumed: Steps, generated: Steps) -> bool:
+def is_gross(consumed: PowerSteps, generated: PowerSteps) -> bool:
     """Whether these are all the load and all the solar. A meter's import stops while it exports."""
     sunny_s = generated.edges_s[generated.watts > 0.25 * np.nanmax(generated.watts)]
     watts = consumed.at(sunny_s)
     return bool(len(watts)) and bool(np.mean(watts < 10) < 0.05)
 
 
-def net_of(taken: Steps, given: Steps) -> Steps:
+def net_of(taken: PowerSteps, given: PowerSteps) -> PowerSteps:
     """Import less export. Many files list export only while there is some, and import likewise."""
     net = added([taken, replace(given, watts=-given.watts)], need_all=False)
     unknown = np.isnan(taken.at(net.edges_s)) & ~(given.at(net.edges_s) > 0)

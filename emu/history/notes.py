@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from emu.history.words import without_ids
+from emu.history.cells.words import without_ids
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,18 @@ import numpy as np
 from emu.config import Config
 from emu.config.history import USUAL_MAINS, names_file
 from emu.errors import EmuError
-from emu.history.catalog import Catalog, Parts, files_in
-from emu.history.cells import quoted
-from emu.history.counters import is_counter
+from emu.history.catalog import Parts, SensorCatalog, files_in
+from emu.history.cells.shapes import quoted
+from emu.history.cells.units import price_scale, scale_of
 from emu.history.house import USUAL_LOAD, USUAL_SOLAR, House, HouseFinder, tell_choice
-from emu.history.intervals import HOUR_S
-from emu.history.layout import WHOLE_HOUSE
-from emu.history.log import Log
 from emu.history.meter import magnitude
 from emu.history.notes import Notes
-from emu.history.power import MAX_HOUSE_KW, Converter, readings
-from emu.history.steps import Steps, added, all_edges_s, to_steps
-from emu.history.units import price_scale, scale_of
+from emu.history.power.convert import MAX_HOUSE_KW, PowerConverter, readings
+from emu.history.power.counters import is_counter
+from emu.history.power.intervals import HOUR_S
+from emu.history.power.steps import PowerSteps, added, all_edges_s, to_steps
+from emu.history.sensor_log import SensorLog
+from emu.history.tables.columns import WHOLE_HOUSE
 from emu.schedule import DAY_S
 from emu.series import Floats, History, Origin
 
@@ -32,12 +32,12 @@ Note = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class Contents:
+class SensorSeries:
     """Each sensor's power or price over time, before they are joined into rows."""
 
     house: House
-    appliances: list[Steps]
-    prices: dict[str, Steps]
+    appliances: list[PowerSteps]
+    prices: dict[str, PowerSteps]
     notes: Notes
 
 
@@ -81,7 +81,7 @@ def read_contents(
     appliances: Sequence[str] | None,
     mains: str | None,
     note: Note,
-) -> Contents:
+) -> SensorSeries:
     columns = list(appliances or [each.history_column for each in config.appliances])
     if len(columns) != len(config.appliances):
         known = ", ".join(each.name for each in config.appliances) or "none"
@@ -98,14 +98,14 @@ def read_contents(
     names = [*columns, mains_name, *given, WHOLE_HOUSE, USUAL_LOAD, USUAL_SOLAR, *PRICES]
     seek_meter = mains is None and mains_name == USUAL_MAINS and not settings.load
     seek_meter &= required or (len(files) > 1 and ".dat" not in files[0].suffixes)
-    catalog = Catalog(config, files, list(filter(None, names)), seek_meter, notes)
+    catalog = SensorCatalog(config, files, list(filter(None, names)), seek_meter, notes)
 
     plugs = []
     for at, name in enumerate(columns):
         # The everyday policy only passes an appliance on to the trace.
         optional = everyday and not appliances
         parts = catalog.find(name) if optional else _require_plug(catalog, name)
-        plugs.append(_appliance(config, at, parts, name, notes) if parts else Steps.never())
+        plugs.append(_appliance(config, at, parts, name, notes) if parts else PowerSteps.never())
     prices = {}
     for role in PRICES:
         name, flag = getattr(settings, role), f"--{role.replace('_', '-')}"
@@ -129,10 +129,10 @@ def read_contents(
     for pattern in settings.files.keys() - settings.units.keys():
         if not any(names_file(pattern, file) for file in files):
             notes.tell(f"The settings for {quoted(pattern)} fit none of these files.")
-    return Contents(house, plugs, prices, notes)
+    return SensorSeries(house, plugs, prices, notes)
 
 
-def _require_plug(catalog: Catalog, name: str) -> Parts:
+def _require_plug(catalog: SensorCatalog, name: str) -> Parts:
     try:
         return catalog.require(name, "--appliance")
     except EmuError as error:
@@ -144,13 +144,13 @@ def _require_plug(catalog: Catalog, name: str) -> Parts:
         ) from None
 
 
-def _appliance(config: Config, at: int, parts: Parts, name: str, notes: Notes) -> Steps:
+def _appliance(config: Config, at: int, parts: Parts, name: str, notes: Notes) -> PowerSteps:
     tell_choice(notes, [log for part in parts for log in part], name)
     legs = []
     for logs in parts:
         log = logs[0]
         _doubt_unit(log, name, config.appliances[at].on_w, notes.about(log.path))
-        watts = Converter(name, config.zone, notes).appliance(logs)
+        watts = PowerConverter(name, config.zone, notes).appliance(logs)
         steps = to_steps(watts, False, notes, hourly_will_do=config.policy.learns_as_it_runs)
         if log.sensor.leg == "export":
             steps = replace(steps, watts=-magnitude(steps).watts)
@@ -158,7 +158,7 @@ def _appliance(config: Config, at: int, parts: Parts, name: str, notes: Notes) -
     return added(legs, need_all=True)
 
 
-def _doubt_unit(log: Log, name: str, on_w: float, notes: Notes) -> None:
+def _doubt_unit(log: SensorLog, name: str, on_w: float, notes: Notes) -> None:
     """Plugs seldom give a unit, so look out for kilowatts and for counters of energy."""
     values = readings(log)
     if log.measure != "energy" and len(values) > 20 and is_counter(values, named_so=False):
@@ -172,7 +172,7 @@ def _doubt_unit(log: Log, name: str, on_w: float, notes: Notes) -> None:
         )
 
 
-def _price(parts: Parts, notes: Notes) -> Steps:
+def _price(parts: Parts, notes: Notes) -> PowerSteps:
     def per_kwh(values: Floats, label: str, unit: str | None) -> Floats:
         return values * price_scale(label) / (scale_of(unit or "W") or 1)
 
@@ -194,7 +194,7 @@ def _price(parts: Parts, notes: Notes) -> Steps:
     )
 
 
-def _join(config: Config, contents: Contents) -> History:
+def _join(config: Config, contents: SensorSeries) -> History:
     """Rows for the time in which every sensor that the policy depends on has a reading."""
     house, notes = contents.house, contents.notes
     mains = house.load or house.meter
@@ -215,7 +215,7 @@ def _join(config: Config, contents: Contents) -> History:
     known[:-1] &= edges_s[1:] > edges_s[:-1]
     start_s, stop_s = edges_s[known], edges_s[1:][known[:-1]]
 
-    def column(steps: Steps, what: str = "", filler: float = 0) -> Floats:
+    def column(steps: PowerSteps, what: str = "", filler: float = 0) -> Floats:
         values = steps.until(end_s).at(edges_s)[known]
         if (missing := np.isnan(values)).any():
             values[missing] = filler

@@ -9,14 +9,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.errors import EmuError
-from emu.history.read import Contents
-from emu.history.steps import Steps, added
+from emu.history.power.steps import PowerSteps, added
+from emu.history.read import SensorSeries
 
 VERSION = 1
 
 
 @dataclass(frozen=True)
-class Summary:
+class MeterSummary:
     first_start: datetime
     last_end: datetime
     step_s: float
@@ -34,7 +34,7 @@ class Summary:
         return {"version": VERSION} | asdict(self) | times
 
 
-def summarise(contents: Contents, zone: ZoneInfo, path: Path) -> Summary:
+def summarise(contents: SensorSeries, zone: ZoneInfo, path: Path) -> MeterSummary:
     house = contents.house
     meter = house.load or house.meter
     assert meter
@@ -47,14 +47,14 @@ def summarise(contents: Contents, zone: ZoneInfo, path: Path) -> Summary:
         )
     first_s, last_s = meter.edges_s[rows[0]], meter.edges_s[rows[-1] + 1]
 
-    def kwh(steps: Steps | None, sign: int = 1) -> float | None:
+    def kwh(steps: PowerSteps | None, sign: int = 1) -> float | None:
         if not steps:
             return None
         return round(replace(steps, watts=(sign * steps.watts).clip(min=0)).energy_kwh, 3) + 0.0
 
     # A meter counts import and export apart, also where both fall within one interval.
     registers = house.given and not house.load
-    return Summary(
+    return MeterSummary(
         first_start=datetime.fromtimestamp(first_s, zone),
         last_end=datetime.fromtimestamp(last_s, zone),
         step_s=int(meter.resolution_s) if meter.resolution_s % 1 == 0 else meter.resolution_s,

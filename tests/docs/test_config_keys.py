@@ -8,7 +8,7 @@ import tomli_w
 
 from emu.config import Config, load_config
 from emu.devices.profile import load_profile
-from emu.history.suppliers import Supplier
+from emu.history.tables.suppliers import Supplier
 from tests.docs.pages import PAGES, ROOT, blocks, code_spans, merged
 
 CONFIG_PAGE = ROOT / "docs/config.md"
@@ -48,7 +48,7 @@ def test_an_example_is_taken_by_the_reader_that_it_is_for(page, text, tmp_path):
     elif "supplier" in keys:
         assert all(Supplier.model_validate(entry).example for entry in keys["supplier"])
     elif "[..., " in text:  # a word to add to a list
-        words = (ROOT / "emu/history/words.toml").read_text()
+        words = (ROOT / "emu/history/cells/words.toml").read_text()
         assert all(re.search(rf"^{meaning} = \[", words, re.MULTILINE) for meaning in keys)
     else:
         path.write_text(tomli_w.dumps(merged(REST_OF_A_CONFIG, keys)))

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emu.history.cells import as_floats
+from emu.history.cells.shapes import as_floats
 
 
 @given(st.data(), st.from_regex(r"-?(0{1,17}\.?|0{0,9}\.0{1,9})(e-0)?", fullmatch=True))

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import pytest
 
-from emu.history.suppliers import suppliers
+from emu.history.tables.suppliers import suppliers
 from tests.history.meter_days import AUTUMN, SPRING, SUMMER, assert_holds, days, table
 
 CASES = """

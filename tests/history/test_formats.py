@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from emu.history import archives, green_button
+from emu.history.formats import archives, green_button
 from tests.history.meter_days import assert_holds, days, table
 
 ROWS = days(minutes=30, sun_kw=2)

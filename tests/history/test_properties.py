@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.history.cells import Cells
-from emu.history.numbers import NumberReader
+from emu.history.cells.numbers import NumberReader
+from emu.history.cells.shapes import Cells
+from emu.history.cells.times import read_stamps
 from emu.history.read import read_contents
 from emu.history.summary import summarise
-from emu.history.suppliers import suppliers
-from emu.history.times import read_stamps
+from emu.history.tables.suppliers import suppliers
 from tests.history import test_downloads, test_formats
 from tests.history.meter_days import AUTUMN, days, table
 from tests.history.test_exports import EXPORTS, SAVED

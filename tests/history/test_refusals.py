@@ -7,8 +7,9 @@ import pytest
 from emu.cli.reading import read_for
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.history import catalog, text
+from emu.history import catalog
 from emu.history import read as reader
+from emu.history.formats import text
 
 T = 1_773_471_600  # 2026-03-14 07:00 UTC
 ROWS = "".join(f"{T + 60 * minute},{1850 * (minute in (3, 4))}\n" for minute in range(10))

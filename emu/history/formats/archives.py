@@ -10,8 +10,14 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from emu.errors import EmuError
-from emu.history.header import MAX_COLUMNS
-from emu.history.text import MAX_BYTES, MAX_MARKUP_BYTES, Source, blocks_of, too_much_markup
+from emu.history.formats.text import (
+    MAX_BYTES,
+    MAX_MARKUP_BYTES,
+    ByteSource,
+    blocks_of,
+    too_much_markup,
+)
+from emu.history.tables.header import MAX_COLUMNS
 
 MAX_MEMBERS = 1000
 MAX_PACKING = 200  # times; readings pack 5 to 30 times, and a zip bomb 1,000
@@ -21,7 +27,7 @@ _SMALL_BYTES = 1_000_000
 _READINGS = re.compile(r"[^.].*\.(csv|tsv|txt|xml)|nem12.*", re.I)  # NEM12 needs no suffix
 
 
-def open_archive(source: Source) -> zipfile.ZipFile:
+def open_archive(source: ByteSource) -> zipfile.ZipFile:
     """The sizes that an archive states can be trusted, since no more than that is ever unpacked."""
     path = source.path
     if source.packed:
@@ -59,7 +65,9 @@ def open_archive(source: Source) -> zipfile.ZipFile:
     return archive
 
 
-def members_in(path: Path, archive: zipfile.ZipFile) -> Generator[tuple[str, Source], None, None]:
+def members_in(
+    path: Path, archive: zipfile.ZipFile
+) -> Generator[tuple[str, ByteSource], None, None]:
     members = [m for m in archive.infolist() if _READINGS.fullmatch(PurePosixPath(m.filename).name)]
     # A download of both gas and electricity tells them apart by the files' names.
     members = [m for m in members if not re.search(r"(?<![a-z])gas(?![a-z])", m.filename, re.I)]
@@ -69,7 +77,7 @@ def members_in(path: Path, archive: zipfile.ZipFile) -> Generator[tuple[str, Sou
         raise too_much_markup(path)
     for member in members:
         with archive.open(member) as stream:
-            yield "", Source(path, stream, member.file_size, packed=True)
+            yield "", ByteSource(path, stream, member.file_size, packed=True)
 
 
 @contextmanager
@@ -87,7 +95,7 @@ def _sound_workbook(path: Path) -> Iterator[None]:
         ) from None
 
 
-def sheets_in(source: Source) -> Generator[tuple[str, Iterator[list[str]]], None, None]:
+def sheets_in(source: ByteSource) -> Generator[tuple[str, Iterator[list[str]]], None, None]:
     import openpyxl  # type: ignore[import-untyped]
 
     with _sound_workbook(source.path):

@@ -6,10 +6,10 @@ from itertools import chain
 from pathlib import Path
 
 from emu.errors import EmuError
-from emu.history.day_rows import dated, has_day_headings
-from emu.history.eiep import eiep_lines, is_eiep
-from emu.history.nem12 import is_nem12, nem12_lines
-from emu.history.text import Source, blocks_of, first_bytes, opened, text_blocks
+from emu.history.formats.eiep import eiep_lines, is_eiep
+from emu.history.formats.nem12 import is_nem12, nem12_lines
+from emu.history.formats.text import ByteSource, blocks_of, first_bytes, opened, text_blocks
+from emu.history.tables.day_rows import dated, has_day_headings
 
 Tables = Generator[tuple[str, Iterator[list[str]]], None, None]  # each one's title and lines
 
@@ -22,7 +22,7 @@ def tables_in(path: Path, encoding: str | None) -> Tables:
         if not first_bytes(source).startswith(_ZIP):
             yield "", _lines(source, encoding)
             return
-        from emu.history.archives import members_in, open_archive, sheets_in
+        from emu.history.formats.archives import members_in, open_archive, sheets_in
 
         with open_archive(source) as archive:
             if "xl/workbook.xml" in archive.namelist():
@@ -34,10 +34,10 @@ def tables_in(path: Path, encoding: str | None) -> Tables:
                         yield title, _lines(member, encoding)
 
 
-def _lines(source: Source, encoding: str | None) -> Iterator[list[str]]:
+def _lines(source: ByteSource, encoding: str | None) -> Iterator[list[str]]:
     start = first_bytes(source).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if start.startswith(b"<"):
-        from emu.history.green_button import green_button_lines
+        from emu.history.formats.green_button import green_button_lines
 
         return blocks_of(source.path, green_button_lines(source))
     if start.startswith((b"{", b"[{", b"[\n", b"[\r")):

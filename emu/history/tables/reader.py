@@ -12,21 +12,21 @@ from numpy.typing import NDArray
 
 from emu.config import Config
 from emu.errors import EmuError
-from emu.history.cells import Cells, places_of_each
-from emu.history.clock import offsets_s, to_unix
-from emu.history.day_rows import find_day_rows
-from emu.history.header import HEAD_LINES, Head, find_head, timed_rows
-from emu.history.intervals import numbered_intervals, stated_lengths_s
-from emu.history.layout import Layout, Quantity, find_layout, telling_words
-from emu.history.log import Log, Table
-from emu.history.names import Sensor
+from emu.history.cells.local_time import offsets_s, to_unix
+from emu.history.cells.numbers import BLANK, NumberReader, cell_measure
+from emu.history.cells.shapes import Cells, places_of_each
+from emu.history.cells.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
+from emu.history.cells.units import measure_of, scale_of
+from emu.history.cells.words import meanings
 from emu.history.notes import Notes
-from emu.history.numbers import BLANK, NumberReader, cell_measure
-from emu.history.records import Records
-from emu.history.rows import Rows, split
-from emu.history.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
-from emu.history.units import measure_of, scale_of
-from emu.history.words import meanings
+from emu.history.power.intervals import numbered_intervals, stated_lengths_s
+from emu.history.sensor import Sensor
+from emu.history.sensor_log import SensorLog, TableFacts
+from emu.history.tables.columns import ColumnLayout, Quantity, find_layout, telling_words
+from emu.history.tables.day_rows import find_day_rows
+from emu.history.tables.growing_array import GrowingArray
+from emu.history.tables.header import HEAD_LINES, TableHead, find_head, timed_rows
+from emu.history.tables.rows import Rows, split
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -40,11 +40,11 @@ Wants = Callable[[Sensor, list[Sensor]], bool]  # given a sensor and those in th
 class _Group:
     """The rows that share their tags, and with that their times."""
 
-    layout: Layout
+    layout: ColumnLayout
     wanted: list[tuple[Sensor, Quantity]]
-    stamps: Records = field(default_factory=Records)
-    ends: Records = field(default_factory=Records)
-    numbers: dict[int, Records] = field(default_factory=lambda: defaultdict(Records))
+    stamps: GrowingArray = field(default_factory=GrowingArray)
+    ends: GrowingArray = field(default_factory=GrowingArray)
+    numbers: dict[int, GrowingArray] = field(default_factory=lambda: defaultdict(GrowingArray))
     faults: dict[int, EmuError] = field(default_factory=dict)
 
 
@@ -61,7 +61,7 @@ class TableReader:
         self._untimed_count = self._first_untimed = self._last_line = 0
         self._faces_s: list[tuple[float, float, float]] = []  # Unix time, as written, at home
 
-    def read(self, blocks: Iterator[list[str]], title: str = "") -> list[Log]:
+    def read(self, blocks: Iterator[list[str]], title: str = "") -> list[SensorLog]:
         first = next(blocks, [])
         head = find_head(self._path, first)
         head = replace(head, preamble=[[title], *head.preamble])
@@ -92,7 +92,9 @@ class TableReader:
         faces_s = tuple(zip(min(self._faces_s)[1:], max(self._faces_s)[1:], strict=True))
         return [replace(log, table=replace(log.table, faces_s=faces_s)) for log in logs]
 
-    def _take_block(self, head: Head, layout: Layout, block: list[str], line: int) -> Layout:
+    def _take_block(
+        self, head: TableHead, layout: ColumnLayout, block: list[str], line: int
+    ) -> ColumnLayout:
         """Take lines, among which a new header may start another table. Returns the last layout."""
         name, start = "" if self._days else layout.time_name, 0
         for at in [at for at, text in enumerate(block) if name in text] if name else []:
@@ -110,7 +112,9 @@ class TableReader:
         self._take_lines(layout, block[start:], line + start, head.separator)
         return layout
 
-    def _take_lines(self, layout: Layout, texts: list[str], line: int, separator: str) -> None:
+    def _take_lines(
+        self, layout: ColumnLayout, texts: list[str], line: int, separator: str
+    ) -> None:
         if self._days:
             rows = self._days.unfold(texts, separator, self._path, line, self._clock_zone(layout))
         else:
@@ -131,7 +135,7 @@ class TableReader:
             ):
                 self._take_group(group, rows.only(places))
 
-    def _group(self, layout: Layout, tags: tuple[str, ...]) -> _Group:
+    def _group(self, layout: ColumnLayout, tags: tuple[str, ...]) -> _Group:
         tags = tuple(tag.strip() for tag in tags)
         key = tuple(layout.header), tags
         if key not in self._groups:
@@ -192,14 +196,14 @@ class TableReader:
         self._first_untimed = self._first_untimed or int(times.lines[at])
         self._untimed_count += 1
 
-    def _clock_zone(self, layout: Layout) -> ZoneInfo:
+    def _clock_zone(self, layout: ColumnLayout) -> ZoneInfo:
         """The zone of times without an offset."""
         given = self._settings.timezone
         if layout.supplier and given in (None, self._zone.key):
             given = layout.supplier.timezone
         return ZoneInfo(layout.timing.zone or given or self._zone.key)
 
-    def _make_unix(self, time_s: Floats, local: Mask, layout: Layout) -> Mask:
+    def _make_unix(self, time_s: Floats, local: Mask, layout: ColumnLayout) -> Mask:
         """Turn `time_s` into Unix times, or NaN, in place. Returns the rows of doubtful time."""
         unset = (time_s < EARLIEST_S) | (time_s >= LATEST_S)
         if unset.any():
@@ -246,14 +250,14 @@ class TableReader:
         self._faces_s += zip(unix_s, written_s % DAY_S, at_home_s % DAY_S, strict=True)
         return time_s, None if length_s is None else length_s[logged], unplaced, logged
 
-    def _logs(self, group: _Group) -> Iterator[Log]:
+    def _logs(self, group: _Group) -> Iterator[SensorLog]:
         layout, supplier = group.layout, group.layout.supplier
         time_s, length_s, unplaced, logged = self._times_of(group)
         kept = ~np.isnan(time_s) if np.isnan(time_s).any() else slice(None)
         time_s, length_s = time_s[kept], None if length_s is None else length_s[kept]
         marks = layout.timing.marks or (supplier.stamps if supplier else None)
         usual_unit = supplier.unit if supplier else None
-        table = Table(self._path, self._settings, layout.on_change, marks, (), usual_unit)
+        table = TableFacts(self._path, self._settings, layout.on_change, marks, (), usual_unit)
 
         columns, measures = {}, {}
         for at, records in group.numbers.items():
@@ -265,7 +269,7 @@ class TableReader:
                 group.faults[at] = fault
         for sensor, quantity in group.wanted if len(time_s) else []:
             if faults := [group.faults[at] for at in quantity.columns if at in group.faults]:
-                yield Log(table, sensor, time_s[:1], np.zeros(1), None, fault=faults[0])
+                yield SensorLog(table, sensor, time_s[:1], np.zeros(1), None, fault=faults[0])
                 continue
             first, *more = quantity.columns
             values = sum((columns[at] for at in more), start=columns[first])
@@ -273,7 +277,7 @@ class TableReader:
                 values[values == BLANK] = np.nan
             values[unplaced] = np.nan
             measure = measure_of(sensor.unit) or measures[first]
-            log = Log(table, sensor, time_s, values[kept], measure, length_s)
+            log = SensorLog(table, sensor, time_s, values[kept], measure, length_s)
             yield log.with_repeats_added() if supplier and supplier.add_repeats else log
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from emu.errors import EmuError
-from emu.history.rows import interval_header, split
+from emu.history.tables.rows import interval_header, split
 
 _OPENING = re.compile(r'"?HDR"?([,;\t]) ?"?ICPCONS', re.I)
 _FLOWS = {"X": "import", "I": "export"}  # extraction from the grid, and injection into it

@@ -8,14 +8,14 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from emu.config.history import Stamps
 from emu.errors import EmuError
-from emu.history.cells import Cells, quoted
-from emu.history.header import TIME_NAMES, Head, are_times
-from emu.history.names import plain
+from emu.history.cells.numbers import is_number
+from emu.history.cells.shapes import Cells, quoted
+from emu.history.cells.times import CLOCK, halves
+from emu.history.cells.words import holds_id, known_words, meanings
 from emu.history.notes import setting
-from emu.history.numbers import is_number
-from emu.history.rows import Rows
-from emu.history.times import CLOCK, halves
-from emu.history.words import holds_id, known_words, meanings
+from emu.history.sensor import plain
+from emu.history.tables.header import TIME_NAMES, TableHead, are_times
+from emu.history.tables.rows import Rows
 
 _ANY_DAY = "2000-01-01"
 _MIDNIGHT = re.compile(r"[T ]+(0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM)\s*$", re.I)
@@ -31,7 +31,7 @@ def _bare_date(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Moment:
+class TimeColumns:
     """A time in one column; or a date, in one column or three, and a clock."""
 
     date: tuple[int, ...]
@@ -59,15 +59,15 @@ class Moment:
 
 @dataclass(frozen=True)
 class Timing:
-    stamp: Moment
-    end: Moment | None = None  # without a date if its column has only a clock
+    stamp: TimeColumns
+    end: TimeColumns | None = None  # without a date if its column has only a clock
     marks: Stamps | None = None  # if the header says which end of its interval `stamp` is
     ordinal: int | None = None  # the column that numbers the intervals of a day
     zone: str | None = None  # if the header names one
     columns: frozenset[int] = frozenset()  # all that hold a time, used or not
 
 
-def find_timing(path: Path, head: Head, names: list[str], given: str | None) -> Timing:
+def find_timing(path: Path, head: TableHead, names: list[str], given: str | None) -> Timing:
     dated, clocks, spans = _sort_columns(head, names)
     moments = _moments(head, names, dated, clocks)
     asked = [m for m in moments if plain(given or "?") in (plain(names[at]) for at in m.columns)]
@@ -79,13 +79,13 @@ def find_timing(path: Path, head: Head, names: list[str], given: str | None) -> 
             f"Set {setting('time_column')} to one of {', '.join(map(quoted, shown))}."
         )
 
-    def side(moment: Moment) -> Stamps | None:
+    def side(moment: TimeColumns) -> Stamps | None:
         for at in reversed(moment.columns):
             if len(said := meanings(names[at]) & _SIDES) == 1:
                 return "start" if "start" in said else "end"
         return None
 
-    def doubt(moment: Moment) -> tuple[bool | int, ...]:
+    def doubt(moment: TimeColumns) -> tuple[bool | int, ...]:
         at = moment.columns[-1]
         name, cells = plain(names[at]), head.column(at)
         return (
@@ -101,12 +101,12 @@ def find_timing(path: Path, head: Head, names: list[str], given: str | None) -> 
     stamp = min(asked or moments, key=doubt)
     last = stamp.columns[-1]
     # A bare number that was not chosen may be a counter that only happens to look like a time.
-    spelt = [at for at in dated if not is_number(head.column(at)[0]) or side(Moment((at,)))]
+    spelt = [at for at in dated if not is_number(head.column(at)[0]) or side(TimeColumns((at,)))]
     columns = frozenset([*spelt, *clocks, *stamp.columns])
     zone = _zone_in(" ".join(names[at] for at in stamp.columns))
     if last in spans:
         second = halves(head.column(last)[0])[1]
-        end = Moment((), last, 1) if CLOCK.fullmatch(second) else Moment((last,), None, 1)
+        end = TimeColumns((), last, 1) if CLOCK.fullmatch(second) else TimeColumns((last,), None, 1)
         return Timing(replace(stamp, half=0), end, "start", None, zone, columns)
     ends = [
         each
@@ -116,7 +116,7 @@ def find_timing(path: Path, head: Head, names: list[str], given: str | None) -> 
         and _zone_in(" ".join(names[at] for at in each.columns)) in (zone, None)
     ]
     if ends:
-        end = ends[0] if ends[0].date != stamp.date else Moment((), ends[0].clock)
+        end = ends[0] if ends[0].date != stamp.date else TimeColumns((), ends[0].clock)
         return Timing(stamp, end, "start", None, zone, columns)
     ordinal = _ordinal(head, names) if stamp.clock is None and _dates_alone(head, last) else None
     if ordinal is not None:
@@ -124,7 +124,7 @@ def find_timing(path: Path, head: Head, names: list[str], given: str | None) -> 
     return Timing(stamp, None, side(stamp), None, zone, columns)
 
 
-def _sort_columns(head: Head, names: list[str]) -> tuple[list[int], list[int], set[int]]:
+def _sort_columns(head: TableHead, names: list[str]) -> tuple[list[int], list[int], set[int]]:
     """The columns with dates, those with clocks alone, and which of either hold spans."""
     dated, clocks, spans = [], [], set()
     for at, name in enumerate(names):
@@ -147,7 +147,7 @@ def _sort_columns(head: Head, names: list[str]) -> tuple[list[int], list[int], s
     return dated, clocks, spans
 
 
-def _dates_alone(head: Head, at: int) -> bool:
+def _dates_alone(head: TableHead, at: int) -> bool:
     cells = head.column(at)
     return all(
         ":" not in _MIDNIGHT.sub("", cell) and not re.search(r"\d{9}|^\d{5}[.,]\d*[1-9]", cell)
@@ -155,7 +155,9 @@ def _dates_alone(head: Head, at: int) -> bool:
     )
 
 
-def _moments(head: Head, names: list[str], dated: list[int], clocks: list[int]) -> list[Moment]:
+def _moments(
+    head: TableHead, names: list[str], dated: list[int], clocks: list[int]
+) -> list[TimeColumns]:
     dates: list[tuple[int, ...]] = [(at,) for at in dated if _dates_alone(head, at)]
     dates = [at for at in dates if "written" not in meanings(names[at[0]])] or dates
     whole: list[tuple[int, ...]] = [(at,) for at in dated]
@@ -172,11 +174,13 @@ def _moments(head: Head, names: list[str], dated: list[int], clocks: list[int]) 
         alike = [date for date in dates if meanings(names[date[0]]) & _SIDES == side] or dates
         return max((date for date in alike if date[0] < clock), default=alike[0])
 
-    paired = [Moment(date_of(at), at) for at in (clocks if dates else [])]
-    return paired + [Moment(date) for date in whole if all(date != each.date for each in paired)]
+    paired = [TimeColumns(date_of(at), at) for at in (clocks if dates else [])]
+    return paired + [
+        TimeColumns(date) for date in whole if all(date != each.date for each in paired)
+    ]
 
 
-def _ordinal(head: Head, names: list[str]) -> int | None:
+def _ordinal(head: TableHead, names: list[str]) -> int | None:
     for at, name in enumerate(names):
         cells = head.column(at)
         small = sum(bool(re.fullmatch(r"\d{1,3}([.,]0+)?", c)) for c in cells) > 0.9 * len(cells)

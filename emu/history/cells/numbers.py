@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.errors import EmuError
-from emu.history.cells import Cells, as_floats
+from emu.history.cells.shapes import Cells, as_floats
+from emu.history.cells.units import Measure, is_unit, measure_of, scale_of
 from emu.history.notes import setting
-from emu.history.units import Measure, is_unit, measure_of, scale_of
 from emu.series import Floats
 
 # An empty cell. It may only mean that another column was read then, whereas NaN means an outage.

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from emu.errors import EmuError
-from emu.history.cells import Cells
-from emu.history.names import plain
-from emu.history.numbers import is_number, is_reading
-from emu.history.rows import split
-from emu.history.times import EARLIEST_S, LATEST_S, halves, read_stamps
-from emu.history.units import is_unit
+from emu.history.cells.numbers import is_number, is_reading
+from emu.history.cells.shapes import Cells
+from emu.history.cells.times import EARLIEST_S, LATEST_S, halves, read_stamps
+from emu.history.cells.units import is_unit
+from emu.history.sensor import plain
+from emu.history.tables.rows import split
 
 HEAD_LINES = 200
 MAX_COLUMNS = 1000
@@ -31,7 +31,7 @@ class NoTable(EmuError):
 
 
 @dataclass(frozen=True)
-class Head:
+class TableHead:
     separator: str
     names: list[str]  # empty where the file has no header
     units: list[str]  # from a row of their own, if there is one
@@ -64,7 +64,7 @@ def timed_rows(rows: list[list[str]], column: int) -> list[int]:
     return [at for at, timed in enumerate(are_times(texts)) if timed]
 
 
-def find_head(path: Path, lines: list[str]) -> Head:
+def find_head(path: Path, lines: list[str]) -> TableHead:
     lines = lines[:HEAD_LINES]
     separator, rows, column, timed = _likeliest_table(lines)
     if max(map(len, rows), default=0) > MAX_COLUMNS:
@@ -108,7 +108,7 @@ def find_head(path: Path, lines: list[str]) -> Head:
     next_header = next((at for at in titled if at > first and names_time(rows[at])), len(rows))
     samples = [rows[at] for at in timed if first <= at < next_header]
     if not above:
-        return Head(separator, [], [], samples, first, rows[:first])
+        return TableHead(separator, [], [], samples, first, rows[:first])
     header, units = above[0], []
     if len(above) > 1 and gives_units(rows[header]) and not names_time(rows[header]):
         # Rows that say the same of several columns, such as a device's type, are not their names.
@@ -119,7 +119,7 @@ def find_head(path: Path, lines: list[str]) -> Head:
     names = [cell.strip() for cell in rows[header]]
     if separator == " " and names[0] == "#":
         del names[0]
-    return Head(separator, names, units, samples, above[0] + 1, rows[:header])
+    return TableHead(separator, names, units, samples, above[0] + 1, rows[:header])
 
 
 def _likeliest_table(lines: list[str]) -> tuple[str, list[list[str]], int, list[int]]:

@@ -2,7 +2,7 @@
 
 import re
 
-from emu.history.names import plain
+from emu.history.sensor import plain
 
 # The Pro 3EM can leave out its header: a time, 16 columns for each phase, and 3 for the neutral.
 _PRO_3EM_WIDTH, _PRO_3EM_PHASE_WIDTH = 52, 16

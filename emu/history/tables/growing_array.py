@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Records:
+class GrowingArray:
     """In one buffer: joining many small arrays would need their memory twice, and not free it."""
 
     def __init__(self) -> None:

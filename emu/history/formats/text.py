@@ -42,30 +42,30 @@ codecs.register_error("emu-windows-1252", _as_windows_1252)
 
 
 @dataclass(frozen=True)
-class Source:
+class ByteSource:
     path: Path
     stream: Any  # of bytes, unpacked, with `peek`
     size: int  # unpacked, as far as that is known beforehand
     packed: bool
 
 
-def first_bytes(source: Source) -> bytes:
+def first_bytes(source: ByteSource) -> bytes:
     return bytes(source.stream.peek(64)[:64])
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Source]:
+def opened(path: Path) -> Iterator[ByteSource]:
     with readable(path), path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         if not file.peek(2).startswith(_GZIP):
-            yield Source(path, file, size, packed=False)
+            yield ByteSource(path, file, size, packed=False)
             return
         if file.seekable():
             # The last four bytes give the unpacked size. In a file that was cut off they
             # are noise, which is most often more than gzip could have packed into it.
             stated = int.from_bytes(os.pread(file.fileno(), 4, max(size - 4, 0)), "little")
             size = max(size, stated if stated <= _BEST_GZIP_RATIO * size else 0)
-        yield Source(path, gzip.GzipFile(fileobj=file), size, packed=True)
+        yield ByteSource(path, gzip.GzipFile(fileobj=file), size, packed=True)
 
 
 @contextmanager
@@ -88,7 +88,7 @@ def read_blocks(path: Path, encoding: str | None) -> Generator[list[str], None, 
         yield from text_blocks(source, encoding)
 
 
-def text_blocks(source: Source, encoding: str | None) -> Iterator[list[str]]:
+def text_blocks(source: ByteSource, encoding: str | None) -> Iterator[list[str]]:
     path, start = source.path, first_bytes(source)
     for magic, kind in _NOT_TEXT.items():
         if start.startswith(magic):

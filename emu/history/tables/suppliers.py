@@ -7,7 +7,7 @@ from pathlib import Path
 
 from emu.config.history import Stamps, Unit
 from emu.config.section import Section
-from emu.history.words import words_of
+from emu.history.cells.words import words_of
 
 
 class Supplier(Section):

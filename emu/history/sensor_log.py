@@ -7,13 +7,13 @@ import numpy as np
 
 from emu.config.history import HistoryConfig, Stamps
 from emu.errors import EmuError
-from emu.history.names import Sensor
-from emu.history.units import Measure
+from emu.history.cells.units import Measure
+from emu.history.sensor import Sensor
 from emu.series import Floats
 
 
 @dataclass(frozen=True)
-class Table:
+class TableFacts:
     """What holds for all the sensors of a table."""
 
     path: Path
@@ -26,10 +26,10 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Log:
+class SensorLog:
     """The readings in the order in which they were logged."""
 
-    table: Table
+    table: TableFacts
     sensor: Sensor
     time_s: Floats
     values: Floats  # NaN where it was out, BLANK where the cell is empty
@@ -41,7 +41,7 @@ class Log:
     def path(self) -> Path:
         return self.table.path
 
-    def with_repeats_added(self) -> "Log":
+    def with_repeats_added(self) -> "SensorLog":
         time_s, first, places = np.unique(self.time_s, return_index=True, return_inverse=True)
         values = np.bincount(places, np.where(np.isinf(self.values), 0, self.values)).astype(float)
         length_s = None if self.length_s is None else self.length_s[first]

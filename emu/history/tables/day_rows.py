@@ -9,13 +9,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from emu.history.cells import Cells
-from emu.history.clock import offsets_around_s
-from emu.history.header import HEAD_LINES, Head
-from emu.history.numbers import is_number
-from emu.history.rows import Rows, split
-from emu.history.times import CLOCK, EARLIEST_S, LATEST_S, halves, read_stamps
-from emu.history.units import unit_in
+from emu.history.cells.local_time import offsets_around_s
+from emu.history.cells.numbers import is_number
+from emu.history.cells.shapes import Cells
+from emu.history.cells.times import CLOCK, EARLIEST_S, LATEST_S, halves, read_stamps
+from emu.history.cells.units import unit_in
+from emu.history.tables.header import HEAD_LINES, TableHead
+from emu.history.tables.rows import Rows, split
 from emu.schedule import DAY_S
 
 _FEWEST_INTERVALS = 23
@@ -77,7 +77,7 @@ class DayRows:
         lines = np.repeat(rows.lines, counts)
         return Rows(cells, len(self.shared) + 2, np.arange(len(lines)), path, lines)
 
-    def unfold_head(self, head: Head) -> Head:
+    def unfold_head(self, head: TableHead) -> TableHead:
         first = min(self.labels)
         names = [head.names[at] for at in self.shared]
         names += ["Interval", f"Energy {unit_in(head.names[first]) or ''}".strip()]
@@ -98,7 +98,7 @@ def _hour_of_change(cells: list[str], zone: ZoneInfo, repeats: bool) -> int | No
     return None
 
 
-def find_day_rows(head: Head) -> DayRows | None:
+def find_day_rows(head: TableHead) -> DayRows | None:
     labels = _clock_labels(head.names) or _numbered_labels(head)
     if not labels:
         return None
@@ -134,7 +134,7 @@ def _clock_labels(names: list[str]) -> dict[int, str]:
     return labels
 
 
-def _numbered_labels(head: Head) -> dict[int, str]:
+def _numbered_labels(head: TableHead) -> dict[int, str]:
     """Columns such as H1 to H24. Sensors are numbered too, but their rows have clocks."""
     series: dict[tuple[str, str], dict[int, str]] = {}
     for at, name in enumerate(head.names):

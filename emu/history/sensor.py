@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from emu.history.units import measure_of
-from emu.history.words import Meanings
+from emu.history.cells.units import measure_of
+from emu.history.cells.words import Meanings
 
 _FILLERS = {"sensor", "power", "active", "in", "w", "kw", "watt", "watts"}
 FLOWS = frozenset({"import", "export", "consumption", "generation", "grid", "net"})

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from emu.history.header import TIME_NAMES, Head
-from emu.history.names import FLOWS, NOT_ELECTRICITY, Sensor, gist, plain
-from emu.history.numbers import is_number, is_reading
-from emu.history.shelly import shelly_phases
-from emu.history.suppliers import Supplier, supplier_of
-from emu.history.text import read_blocks
-from emu.history.time_columns import Timing, find_timing
-from emu.history.units import is_unit, measure_of, unit_in
-from emu.history.words import Meanings, holds_id, known_words, meanings, words_of
+from emu.history.cells.numbers import is_number, is_reading
+from emu.history.cells.units import is_unit, measure_of, unit_in
+from emu.history.cells.words import Meanings, holds_id, known_words, meanings, words_of
+from emu.history.formats.text import read_blocks
+from emu.history.sensor import FLOWS, NOT_ELECTRICITY, Sensor, gist, plain
+from emu.history.tables.header import TIME_NAMES, TableHead
+from emu.history.tables.shelly import shelly_phases
+from emu.history.tables.suppliers import Supplier, supplier_of
+from emu.history.tables.time_columns import Timing, find_timing
 
 LABELS_FILE = "labels.dat"  # where UK-DALE and REDD name their channels
 WHOLE_HOUSE = "aggregate"  # what REFIT and UK-DALE call the mains
@@ -50,7 +50,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     header: list[str]
     width: int
     timing: Timing
@@ -117,8 +117,8 @@ def telling_words(cell: str) -> str:
 
 
 def find_layout(
-    path: Path, head: Head, time_column: str | None, asked: Sequence[str] = ()
-) -> Layout:
+    path: Path, head: TableHead, time_column: str | None, asked: Sequence[str] = ()
+) -> ColumnLayout:
     """`asked` are the names of the sensors that the owner wants."""
     header = head.names
     width = len(header) or Counter(map(len, head.samples)).most_common(1)[0][0]
@@ -171,7 +171,7 @@ def find_layout(
             leg=stem if label else "",
         )
     status = next((at for at in rest if "status" in words_of(names[at])), None)
-    return Layout(header, width, timing, tags, quantities, supplier, edge < width, status)
+    return ColumnLayout(header, width, timing, tags, quantities, supplier, edge < width, status)
 
 
 def _is_asked_power(quantity: Quantity, asked: Sequence[str]) -> bool:
@@ -181,11 +181,11 @@ def _is_asked_power(quantity: Quantity, asked: Sequence[str]) -> bool:
     return name in map(gist, asked) and measure_of(quantity.unit) != "energy"
 
 
-def _gives_unit(head: Head, at: int) -> bool:
+def _gives_unit(head: TableHead, at: int) -> bool:
     return any(measure_of(unit_in(cell)) for cell in head.column(at))
 
 
-def _second_table(head: Head, names: list[str], timing: Timing) -> int:
+def _second_table(head: TableHead, names: list[str], timing: Timing) -> int:
     """The column at which another table, with other times, begins beside the first."""
     first = timing.stamp.columns[0]
     for at in range(first + 1, len(names)):
@@ -206,7 +206,7 @@ def _tag_kind(name: str, cells: list[str]) -> TagKind | None:
     return "words" if not any(map(is_reading, cells)) else None
 
 
-def _quantity(head: Head, names: list[str], at: int, supplier: Supplier | None) -> Quantity:
+def _quantity(head: TableHead, names: list[str], at: int, supplier: Supplier | None) -> Quantity:
     name, number = names[at], f"column {at + 1}"
     # Beside a meter's id stands its owner's name, which may be Max or Price.
     said, cells = meanings(known_words(name) if _identifies(name) else name), head.column(at)

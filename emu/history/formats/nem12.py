@@ -6,8 +6,8 @@ from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 from emu.errors import EmuError
-from emu.history.rows import interval_header, split
-from emu.history.units import measure_of
+from emu.history.cells.units import measure_of
+from emu.history.tables.rows import interval_header, split
 
 _MARKET_TIME = timezone(timedelta(hours=10))  # in every state, all year
 _FLOWS = {"E": "import", "B": "export"}  # named from the grid's side; others are reactive

@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from emu.history.words import words_of
+from emu.history.cells.words import words_of
 
 Measure = Literal["power", "energy"]
 

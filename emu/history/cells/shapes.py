@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.history.words import without_ids
+from emu.history.cells.words import without_ids
 
 Key = TypeVar("Key")
 Places = NDArray[np.intp]

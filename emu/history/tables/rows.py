@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from emu.errors import EmuError
-from emu.history.cells import Cells, Places
+from emu.history.cells.shapes import Cells, Places
 
 
 def interval_header(zone: str | None) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.errors import EmuError
-from emu.history.cells import Cells, Chars, as_floats
+from emu.history.cells.shapes import Cells, Chars, as_floats
+from emu.history.cells.words import meanings
 from emu.history.notes import Notes, setting
-from emu.history.words import meanings
 from emu.schedule import DAY_S
 from emu.series import Floats
 

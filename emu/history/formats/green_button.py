@@ -9,8 +9,8 @@ from defusedxml import DefusedXmlException  # type: ignore[import-untyped]
 from defusedxml.ElementTree import DefusedXMLParser  # type: ignore[import-untyped]
 
 from emu.errors import EmuError
-from emu.history.rows import interval_header
-from emu.history.text import MAX_MARKUP_BYTES, Source, readable, too_much_markup
+from emu.history.formats.text import MAX_MARKUP_BYTES, ByteSource, readable, too_much_markup
+from emu.history.tables.rows import interval_header
 
 _CHUNK_BYTES = 1 << 16
 _LONGEST_ELEMENT_BYTES = 1 << 20
@@ -89,7 +89,7 @@ class _Feed:
         """The parser calls this at the document's end."""
 
 
-def _parse(source: Source) -> _Feed:
+def _parse(source: ByteSource) -> _Feed:
     path, feed = source.path, _Feed()
     if source.size > MAX_MARKUP_BYTES:
         raise too_much_markup(path)
@@ -122,7 +122,7 @@ def _parse(source: Source) -> _Feed:
     return feed
 
 
-def green_button_lines(source: Source) -> Iterator[str]:
+def green_button_lines(source: ByteSource) -> Iterator[str]:
     feed = _parse(source)
     entries = feed.entries
     types = [entry for entry in entries if entry.reading_type]

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from emu.clamp import clamp
 from emu.errors import EmuError
-from emu.history.cells import quoted
-from emu.history.intervals import HOUR_S, OVERDUE, commonest, steady
-from emu.history.log import Log
+from emu.history.cells.numbers import BLANK
+from emu.history.cells.shapes import quoted
 from emu.history.notes import Notes
-from emu.history.numbers import BLANK
+from emu.history.power.intervals import HOUR_S, OVERDUE, commonest, steady
+from emu.history.sensor_log import SensorLog
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -22,7 +22,7 @@ STANDBY_W = 10
 
 
 @dataclass(frozen=True)
-class Steps:
+class PowerSteps:
     """Power that holds from each edge to the next. It is NaN in gaps, and from the last edge on."""
 
     edges_s: Floats
@@ -31,7 +31,7 @@ class Steps:
     may_hold_until_s: float  # the last reading, if other sensors show that the export went on
 
     @classmethod
-    def never(cls) -> "Steps":
+    def never(cls) -> "PowerSteps":
         """Those of a sensor that the files do not have."""
         return cls(np.zeros(1), np.full(1, np.nan), np.inf, 0)
 
@@ -49,7 +49,7 @@ class Steps:
     def has_one_sign(self) -> bool:
         return not ((self.watts > 0).any() and (self.watts < 0).any())
 
-    def agrees_with(self, other: "Steps", share: float) -> bool:
+    def agrees_with(self, other: "PowerSteps", share: float) -> bool:
         """Whether the two differ, from moment to moment, by no more than this share."""
         apart = added([self, replace(other, watts=-other.watts)], need_all=False)
         size_kwh = replace(self, watts=np.abs(self.watts)).energy_kwh
@@ -61,21 +61,21 @@ class Steps:
         # Before the first edge the index is -1, and so the value is the closing NaN.
         return self.watts[np.searchsorted(self.edges_s, times_s, side="right") - 1]
 
-    def until(self, end_s: float) -> "Steps":
+    def until(self, end_s: float) -> "PowerSteps":
         end_s = min(end_s, self.may_hold_until_s)
         if end_s <= self.edges_s[-1]:
             return self
         return replace(self, edges_s=np.append(self.edges_s[:-1], end_s))
 
 
-def all_edges_s(steps: list[Steps]) -> Floats:
+def all_edges_s(steps: list[PowerSteps]) -> Floats:
     return reduce(
         lambda a, b: a if np.array_equal(a, b) else np.union1d(a, b),
         (each.edges_s for each in steps),
     )
 
 
-def added(parts: list[Steps], need_all: bool) -> Steps:
+def added(parts: list[PowerSteps], need_all: bool) -> PowerSteps:
     """The sum. Unless `need_all`, a part without a reading counts as 0 while another has one."""
     if len(parts) == 1:
         return parts[0]
@@ -90,12 +90,16 @@ def added(parts: list[Steps], need_all: bool) -> Steps:
     # A register that seldom moves says little of the meter's pace.
     paces = parts if need_all else [max(parts, key=lambda part: len(part.edges_s))]
     resolution_s = max(part.resolution_s for part in paces)
-    return Steps(edges_s, watts, resolution_s, min(part.may_hold_until_s for part in parts))
+    return PowerSteps(edges_s, watts, resolution_s, min(part.may_hold_until_s for part in parts))
 
 
 def to_steps(
-    logs: list[Log], is_mains: bool, notes: Notes, hourly_will_do: bool, is_price: bool = False
-) -> Steps:
+    logs: list[SensorLog],
+    is_mains: bool,
+    notes: Notes,
+    hourly_will_do: bool,
+    is_price: bool = False,
+) -> PowerSteps:
     """One sensor's power, from all the files that hold it."""
     name, notes = f"{logs[0].path}: {quoted(logs[0].sensor.label)}", notes.about(logs[0].path)
     if not any(np.isfinite(log.values).any() for log in logs):
@@ -111,7 +115,7 @@ def to_steps(
     return _from_intervals(spans, name, notes)
 
 
-def _from_intervals(logs: list[Log], name: str, notes: Notes) -> Steps:
+def _from_intervals(logs: list[SensorLog], name: str, notes: Notes) -> PowerSteps:
     """Where intervals overlap, the shorter counts; of equal ones, the last."""
     start_s = np.concatenate([log.time_s for log in logs])
     length_s = np.concatenate([log.length_s for log in logs if log.length_s is not None])
@@ -131,12 +135,17 @@ def _from_intervals(logs: list[Log], name: str, notes: Notes) -> Steps:
     start_s, watts, end_s = start_s[last], watts[last], (start_s + length_s)[last]
     before_gap = np.flatnonzero(np.append(start_s[1:] - end_s[:-1] > 0.01, True))
     edges_s = np.insert(start_s, before_gap + 1, end_s[before_gap])
-    return Steps(edges_s, np.insert(watts, before_gap + 1, np.nan), usual_s, edges_s[-1])
+    return PowerSteps(edges_s, np.insert(watts, before_gap + 1, np.nan), usual_s, edges_s[-1])
 
 
 def _held(
-    logs: list[Log], is_mains: bool, name: str, notes: Notes, hourly_will_do: bool, is_price: bool
-) -> Steps:
+    logs: list[SensorLog],
+    is_mains: bool,
+    name: str,
+    notes: Notes,
+    hourly_will_do: bool,
+    is_price: bool,
+) -> PowerSteps:
     """Readings that each hold until the next, or until they are overdue."""
     max_gap_s = None if is_price else logs[0].table.settings.max_gap_s
     time_s, watts, blanks_s = in_order(logs, name, notes)
@@ -186,7 +195,7 @@ def _held(
     if np.mean(time_s[:1000] % last_holds_s == 0) > 0.5:
         # Rows on the clock's beat with changes between them: the last change holds to the beat.
         ends_s = ends_s // last_holds_s * last_holds_s
-    return Steps(
+    return PowerSteps(
         np.insert(time_s, lasts + 1, ends_s),
         np.insert(watts, lasts + 1, np.nan),
         resolution_s,
@@ -202,7 +211,7 @@ def _quantile(steps_s: Floats, share: float, default: float = 60) -> float:
 
 
 def in_order(
-    logs: list[Log], name: str, notes: Notes, keep_blanks: bool = False
+    logs: list[SensorLog], name: str, notes: Notes, keep_blanks: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """The readings by time, with only the last of each moment; and the times of empty cells."""
     time_s, values = logs[0].time_s, logs[0].values
@@ -258,7 +267,7 @@ def _reports_on_change(steps_s: Floats, watts: Floats, pace_s: float) -> bool:
     return bool(silent.mean() > 0.2 or np.mean(np.abs(watts[:-1][silent]) < STANDBY_W) > 0.5)
 
 
-def _between_exports(logs: list[Log], time_s: Floats) -> NDArray[np.bool_]:
+def _between_exports(logs: list[SensorLog], time_s: Floats) -> NDArray[np.bool_]:
     """Which steps cross a day or more that no file covers."""
     crossing = np.zeros(len(time_s) - 1, dtype=bool)
     covered_s = np.inf

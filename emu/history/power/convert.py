@@ -9,21 +9,21 @@ import numpy as np
 
 from emu.config.history import Stamps
 from emu.errors import EmuError
-from emu.history.cells import quoted
-from emu.history.clock import offsets_s
-from emu.history.counters import is_counter, rises_of
-from emu.history.intervals import (
+from emu.history.cells.local_time import offsets_s
+from emu.history.cells.numbers import BLANK
+from emu.history.cells.shapes import quoted
+from emu.history.cells.units import measure_of, scale_of
+from emu.history.notes import Notes, setting
+from emu.history.power.counters import is_counter, rises_of
+from emu.history.power.intervals import (
     HOUR_S,
     METER_STEP_S,
     commonest,
     evident_marks,
     lengths_from_steps_s,
 )
-from emu.history.log import Log
-from emu.history.notes import Notes, setting
-from emu.history.numbers import BLANK
-from emu.history.steps import in_order
-from emu.history.units import measure_of, scale_of
+from emu.history.power.steps import in_order
+from emu.history.sensor_log import SensorLog
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import Floats
 
@@ -36,7 +36,7 @@ LONGEST_SPREAD_S = 6 * HOUR_S  # a counter's rise across a longer silence is a g
 Kind = Literal["per-interval", "counter", "power"]
 
 
-def readings(log: Log) -> Floats:
+def readings(log: SensorLog) -> Floats:
     """The numbers alone, in time order."""
     values = log.values
     if (log.time_s[1:] < log.time_s[:-1]).any():
@@ -44,17 +44,17 @@ def readings(log: Log) -> Floats:
     return values[np.isfinite(values)]
 
 
-def step_s(log: Log) -> float:
+def step_s(log: SensorLog) -> float:
     if log.length_s is not None:
         return commonest(log.length_s)
     return commonest(np.abs(np.diff(log.time_s[:100_000])))
 
 
-def _given_unit(log: Log) -> str | None:
+def _given_unit(log: SensorLog) -> str | None:
     return None if log.measure else log.table.settings.unit or log.table.usual_unit
 
 
-def kind_of(log: Log, siblings: list[Log]) -> Kind | None:
+def kind_of(log: SensorLog, siblings: list[SensorLog]) -> Kind | None:
     """What the house's readings are, if the file or a setting says, or they show it."""
     said, table = log.sensor.meanings, log.table
     measure = log.measure or measure_of(_given_unit(log))
@@ -78,7 +78,7 @@ def kind_of(log: Log, siblings: list[Log]) -> Kind | None:
 
 
 @dataclass(frozen=True)
-class Converter:
+class PowerConverter:
     """Turns the logs of one role, such as "the mains", into logs of watts."""
 
     role: str
@@ -86,7 +86,7 @@ class Converter:
     notes: Notes
     plug_files: frozenset[Path] = frozenset()  # a logger's, whose times mean the same for all
 
-    def appliance(self, logs: list[Log]) -> list[Log]:
+    def appliance(self, logs: list[SensorLog]) -> list[SensorLog]:
         """A plug's readings are watts unless its file or history.units says otherwise."""
         plugs = []
         for log in logs:
@@ -95,7 +95,7 @@ class Converter:
             plugs.append(replace(log, table=table, measure=log.measure or "power"))
         return [self._scaled(self._timed(log, kind_of(log, plugs)), 1) for log in plugs]
 
-    def house(self, logs: list[Log], named: bool) -> list[Log]:
+    def house(self, logs: list[SensorLog], named: bool) -> list[SensorLog]:
         """`named` tells that the owner chose these sensors."""
         shown = [kind_of(log, logs) for log in logs]
         logs = [
@@ -125,7 +125,7 @@ class Converter:
             converted.append(self._scaled(log, scale, MAX_HOUSE_W if kind == "counter" else None))
         return converted
 
-    def _likely_kind(self, log: Log, named: bool) -> Kind:
+    def _likely_kind(self, log: SensorLog, named: bool) -> Kind:
         """For readings with no unit that are no counter."""
         level, step = _level(readings(log)), step_s(log)
         by_meter = step >= METER_STEP_S and not log.table.on_change
@@ -144,7 +144,7 @@ class Converter:
             f"--unit {label}=UNIT (history.units)."
         )
 
-    def _scale(self, log: Log, kind: Kind, alike: list[Log]) -> float:
+    def _scale(self, log: SensorLog, kind: Kind, alike: list[SensorLog]) -> float:
         if log.measure:
             return 1
         if unit := _given_unit(log):
@@ -167,7 +167,7 @@ class Converter:
             )
         return scale_of(unit) or 1
 
-    def _scaled(self, log: Log, scale: float, limit_w: float | None = None) -> Log:
+    def _scaled(self, log: SensorLog, scale: float, limit_w: float | None = None) -> SensorLog:
         watts = log.values if scale == 1 else log.values * scale
         absurd = (np.abs(watts) > (limit_w or MAX_POWER_W)) & (watts != BLANK)
         if absurd.any():
@@ -177,7 +177,7 @@ class Converter:
         # Rounded, so that 1.85 kW is exactly 1850 W.
         return replace(log, values=watts.round(6, out=watts), measure="power")
 
-    def _timed(self, log: Log, kind: Kind | None) -> Log:
+    def _timed(self, log: SensorLog, kind: Kind | None) -> SensorLog:
         """With each reading's interval, where it has one, and energy as its mean over an hour."""
         if kind == "counter":
             return self._from_counter(log)
@@ -192,7 +192,7 @@ class Converter:
             return log
         return replace(log, values=log.values * HOUR_S / log.length_s)
 
-    def _power_marks(self, log: Log) -> Stamps:
+    def _power_marks(self, log: SensorLog) -> Stamps:
         """Power holds from its time on, unless it is plainly a meter's mean over an interval."""
         table, step = log.table, step_s(log)
         if table.marks or table.on_change or log.sensor.label.endswith("_w"):
@@ -203,7 +203,7 @@ class Converter:
         self._assume_marks(log, marks)
         return marks
 
-    def _energy_marks(self, log: Log, time_s: Floats) -> Stamps:
+    def _energy_marks(self, log: SensorLog, time_s: Floats) -> Stamps:
         if marks := log.table.marks or log.table.settings.stamps:
             return marks
         steps_s = np.diff(time_s) if len(time_s) > 1 else np.array([60.0])
@@ -218,12 +218,12 @@ class Converter:
         self._assume_marks(log, marks or "start")
         return marks or "start"
 
-    def _assume_marks(self, log: Log, marks: Stamps) -> None:
+    def _assume_marks(self, log: SensorLog, marks: Stamps) -> None:
         self.notes.about(log.path).assume(
             f"Each time was taken as the {marks} of its interval (--stamps)."
         )
 
-    def _from_counter(self, log: Log) -> Log:
+    def _from_counter(self, log: SensorLog) -> SensorLog:
         notes, name = self.notes.about(log.path), f"{log.path}: {quoted(log.sensor.label)}"
         if log.length_s is not None and log.table.settings.stamps != "start":
             log = replace(log, time_s=log.time_s + log.length_s)
@@ -247,7 +247,7 @@ class Converter:
         values = np.where(silent, np.nan, rises) * HOUR_S / length_s
         return replace(log, time_s=time_s[:-1], values=values, length_s=length_s)
 
-    def _one_unit(self, log: Log) -> Log:
+    def _one_unit(self, log: SensorLog) -> SensorLog:
         """Undo a change between W and kW, or Wh and kWh, midway through the readings."""
         known = np.isfinite(log.values) & (log.values != 0)
         if (parts := _thousandfold_parts(log.values[known])) is None:
@@ -294,7 +294,7 @@ def _level(values: Floats) -> float:
     return float(np.quantile(sizes, 0.98, method="lower")) if len(sizes) else 0
 
 
-def _usual_mean(log: Log) -> float:
+def _usual_mean(log: SensorLog) -> float:
     known = np.isfinite(log.values)
     sizes = np.abs(log.values[known]).clip(max=_level(log.values[known]))
     weights = None if log.length_s is None else log.length_s[known]

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.history.intervals import METER_STEP_S
 from emu.history.notes import Notes
+from emu.history.power.intervals import METER_STEP_S
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import Floats
 

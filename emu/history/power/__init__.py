@@ -1,0 +1,1 @@
+"""From a sensor's logged values to its power at every moment."""
