@@ -4,13 +4,48 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+
+
+def interval_means(edges_s: Floats, values: Floats, start_s: Floats, interval_s: float) -> Floats:
+    """Of a series that is steady between its edges."""
+    total = np.r_[0, np.cumsum(values * np.diff(edges_s))]
+    before, after = np.interp([start_s, start_s + interval_s], edges_s, total)
+    return np.asarray((after - before) / interval_s)
+
+
+class Registers(NamedTuple):
+    """What a meter counts: mean powers by interval, both positive where power flowed both ways."""
+
+    import_w: Floats
+    export_w: Floats
+
+    @classmethod
+    def from_net(cls, net_w: Floats, both_ways_w: Floats | float = 0.0) -> "Registers":
+        """Where only each interval's balance is known, and perhaps what cancelled within it."""
+        return cls(net_w.clip(0) + both_ways_w, (-net_w).clip(0) + both_ways_w)
+
+    @classmethod
+    def counting(
+        cls, edges_s: Floats, power_w: Floats, start_s: Floats, interval_s: float
+    ) -> "Registers":
+        """What is counted in each interval of a power that is steady between its edges."""
+        flows = cls.from_net(power_w)
+        return cls(*(interval_means(edges_s, flow, start_s, interval_s) for flow in flows))
+
+    @property
+    def net_w(self) -> Floats:
+        return self.import_w - self.export_w
+
+    @property
+    def both_ways_w(self) -> Floats:
+        return np.minimum(self.import_w, self.export_w)
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def replayed(home: Home, config: Config, seed: int | None) -> Meter:
     outcome = replay(config, history, strategy, lag_s=home.lag_s, seed=seed)
     trace = outcome.priced_trace(home.interval_s, outlook)
     moving = np.abs(np.diff(outcome.taken_wh)) * 3600 > 1e-3 * np.diff(outcome.time_s)
-    awake = registers.interval_means(outcome.time_s, moving, trace.start_s, home.interval_s)
+    awake = interval_means(outcome.time_s, moving, trace.start_s, home.interval_s)
     return Meter(*registers.with_battery(outcome, trace.start_s, home.interval_s), awake, trace)
 
 

@@ -4,9 +4,8 @@ import numpy as np
 
 from emu.config import Config
 from emu.schedule import DAY_S, QUARTER_S
-from emu.series import Floats
+from emu.series import Floats, Registers
 from emu.simulator import registers
-from emu.simulator.registers import Registers
 from emu.simulator.self_consumption import self_consumption
 from emu.simulator.trace import Outcome
 from emu.tariff import ReplayOutlook
