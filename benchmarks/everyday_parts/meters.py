@@ -11,10 +11,9 @@ from emu.config import Config, load_config
 from emu.control.messages import Snapshot
 from emu.control.strategy import Strategy, Wish
 from emu.policy.registry import strategy_for
-from emu.series import Floats, History
-from emu.simulator import registers
+from emu.series import Floats, History, interval_means
 from emu.simulator.replay import replay
-from emu.simulator.trace import Trace
+from emu.simulator.trace import Outcome, Trace
 from emu.tariff import ReplayOutlook
 from everyday_parts.homes import Home
 
@@ -70,7 +69,7 @@ class SelfConsumption(Strategy):
 
 def no_battery(home: Home) -> Meter:
     start_s = home.history.means(home.interval_s).start_s
-    return Meter(*registers.without_battery(home.history, start_s, home.interval_s))
+    return Meter(*Outcome.without_battery(home.history).registers(start_s, home.interval_s))
 
 
 def replayed(home: Home, config: Config, seed: int | None) -> Meter:
@@ -85,7 +84,7 @@ def replayed(home: Home, config: Config, seed: int | None) -> Meter:
     trace = outcome.priced_trace(home.interval_s, outlook)
     moving = np.abs(np.diff(outcome.taken_wh)) * 3600 > 1e-3 * np.diff(outcome.time_s)
     awake = interval_means(outcome.time_s, moving, trace.start_s, home.interval_s)
-    return Meter(*registers.with_battery(outcome, trace.start_s, home.interval_s), awake, trace)
+    return Meter(*outcome.registers(trace.start_s, home.interval_s), awake, trace)
 
 
 def cheapest(means: History, buy: Floats, sell: Floats, config: Config) -> Meter:

@@ -1,6 +1,7 @@
 """The prices now, and what the battery has saved at them."""
 
 import math
+from datetime import date, datetime
 
 import numpy as np
 
@@ -19,10 +20,17 @@ class Billing:
         self.savings = Savings(config)
         self.import_price, self.export_price = config.tariff.default_prices
         self.cause = ""  # what is wrong with the prices or the forecast
+        self.currency, self._zone = config.tariff.currency, config.zone
         self._outlook = outlook
         self._priced: tuple[float, int] | None = None  # the quarter of an hour, and the revision
         self._cause_s = -math.inf
         self.pause()
+
+    @property
+    def since(self) -> date | None:
+        """The day on which the savings began to be counted. Version 0.1 did not note it."""
+        since_s = self.savings.since_s
+        return None if since_s is None else datetime.fromtimestamp(since_s, self._zone).date()
 
     def pause(self) -> None:
         self._held: tuple[float, float, float] | None = None  # since when, house and battery
@@ -35,6 +43,8 @@ class Billing:
         battery_w: float | None,
         soc_pct: float | None,
     ) -> None:
+        if self.savings.shadow_wh is None:  # nothing has been counted yet
+            self.savings.since_s = wall_s
         if self._held and now_s - self._held[0] <= MAX_GAP_S:
             since_s, *powers_w = self._held
             prices = (self.import_price, self.export_price)

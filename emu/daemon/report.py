@@ -112,6 +112,8 @@ class Reporter:
             plan_soc_pct=(self._hourly(strategy.planned()) or None) if decision else None,
             savings=savings.against_no_battery if metered else None,
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,
+            savings_since=billing.since,
+            currency=billing.currency,
         )
 
     def _note_runs(self, now: Readings, outcome: Outcome) -> None:

@@ -3,12 +3,12 @@
 import json
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Literal, NamedTuple, get_args
 
 VERSION = 1
 # Room for the longest figures and cause.
-COMMON_BYTES = 1408
+COMMON_BYTES = 1472
 CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
@@ -57,6 +57,8 @@ class State(NamedTuple):
     plan_soc_pct: tuple[float, ...] | None = None  # for each of the next hours
     savings: float | None = None  # against no battery
     savings_vs_self_consumption: float | None = None
+    savings_since: date | None = None
+    currency: str | None = None
 
 
 def encode(state: State, names: Sequence[str]) -> bytes:
@@ -99,6 +101,8 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "plan_soc_pct": planned and [_rounded(pct, 0) for pct in planned[:PLAN_HOURS]],
         "savings": _rounded(state.savings, 3),
         "savings_vs_self_consumption": _rounded(state.savings_vs_self_consumption, 3),
+        "savings_since": state.savings_since and state.savings_since.isoformat(),
+        "currency": state.currency,
     }
     size = COMMON_BYTES + APPLIANCE_BYTES * len(names) + len(json.dumps(names))
     return json.dumps(record, allow_nan=False).encode().ljust(size)

@@ -20,7 +20,7 @@ from emu.demo.view import Readings, Scale, axis, marks, stacked, strip
 from emu.errors import typed
 from emu.policy.registry import strategy_for
 from emu.schedule import QUARTER_S
-from emu.series import Floats, History
+from emu.series import Floats, History, Registers
 from emu.shipped import FOLDER
 from emu.simulator.home import Truth
 from emu.simulator.household import generate
@@ -31,6 +31,7 @@ from emu.simulator.simulator import Settings, Simulator
 from emu.simulator.trace import Trace
 from emu.simulator.weather import sunshine
 from emu.tariff import ReplayOutlook
+from emu.tariff.bill import bill
 
 SPEED = 1500
 # Picked so that the two batteries differ. On some mornings both are empty, and on others neither.
@@ -116,7 +117,11 @@ def show(console: Console, speed: float | None, history_path: Path | None) -> No
             )
             end = stage.play(chart, console)
     console.print(chart.draw())
-    bare, alone, with_emu = (_bill(config, w) for w in (past.house_w, past_alone_w, trace.meter_w))
+    prices = ReplayOutlook(config, past).billed_prices(past.start_s, QUARTER_S)
+    bare, alone, with_emu = (
+        bill(config, past.start_s, QUARTER_S, Registers.from_net(meter_w), prices).paid
+        for meter_w in (past.house_w, past_alone_w, trace.meter_w)
+    )
     up, out, back, _ = (f"{int(hour)}:{int(hour % 1 * 60):02}" for hour in routine(today, SEED))
     console.print(
         f"\nThey got up at {up}, went out at {out} and came home at {back}. A battery left to "
@@ -161,8 +166,3 @@ def _run_past(config: Config, past: History, folder: Path) -> Trace:
     file.save(SavedState(mode="protect", memory=strategy.remember()))
     file.close()
     return trace
-
-
-def _bill(config: Config, quarters_w: Floats) -> float:
-    prices = np.where(quarters_w > 0, *config.tariff.default_prices)
-    return float(prices @ quarters_w) * QUARTER_S / 3.6e6

@@ -37,7 +37,7 @@ _FIGURES = [
     Figure("Loss", "loss_wh", "{:.1f} Wh", "lost in the battery under emu's control, in all"),
     Figure("Import", "import_price", "{:.4g}", "what a kWh from the grid costs now"),
     Figure("Export", "export_price", "{:.4g}", "what a kWh into the grid earns now"),
-    Figure("Saved", "savings", "{:+z.2f}", "money, against having no battery"),
+    Figure("Saved", "savings", "{:+z.2f}", "{currency} since {since}, against having no battery"),
     Figure("", "savings_vs_self_consumption", "{:+z.2f}", "against the battery without emu"),
     Figure("Belief", "belief", "{:.0%}", "that an appliance is on, as of up to a minute ago"),
 ]
@@ -87,7 +87,10 @@ def describe(state: dict[str, Any]) -> str:
     ]
     if state.get("plan"):
         rows.append(("Plan", state["plan"]))
+    currency = state.get("currency") or "in your prices' currency"
+    since = state.get("savings_since") or "emu first ran"
     for label, key, form, meaning, always in _FIGURES:
+        meaning = meaning.format(currency=currency, since=since)
         if always or state.get(key) is not None:
             rows.append((label, f"{shown(state.get(key), form):9} {meaning}"))
     if planned := state.get("plan_soc_pct"):

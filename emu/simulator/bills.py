@@ -5,10 +5,10 @@ import numpy as np
 from emu.config import Config
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import Floats, Registers
-from emu.simulator import registers
 from emu.simulator.self_consumption import self_consumption
 from emu.simulator.trace import Outcome
 from emu.tariff import ReplayOutlook
+from emu.tariff.bill import bill
 
 MINUTE_S = 60
 
@@ -17,14 +17,15 @@ def describe_bills(config: Config, outcome: Outcome, outlook: ReplayOutlook) -> 
     trace = outcome.trace(QUARTER_S)
     if not len(trace.start_s):
         return []
-    buy, sell = outlook.billed_prices(trace.start_s, QUARTER_S)
-
-    def bill(meter: Registers) -> float:
-        return float(meter.import_w @ buy - meter.export_w @ sell) * QUARTER_S / 3.6e6
-
-    with_emu = bill(registers.with_battery(outcome, trace.start_s, QUARTER_S))
-    today = bill(_with_self_consumption(config, outcome, trace.start_s))
-    bare = bill(registers.without_battery(outcome.history, trace.start_s, QUARTER_S))
+    start_s, prices = trace.start_s, outlook.billed_prices(trace.start_s, QUARTER_S)
+    meters = (
+        outcome.registers(start_s, QUARTER_S),
+        _with_self_consumption(config, outcome, start_s),
+        Outcome.without_battery(outcome.history, outcome.max_export_w).registers(
+            start_s, QUARTER_S
+        ),
+    )
+    with_emu, today, bare = (bill(config, start_s, QUARTER_S, each, prices).paid for each in meters)
     days = len(trace.start_s) * QUARTER_S / DAY_S
     return [
         f"The bill: {with_emu:,.2f} with emu, {today:,.2f} with plain self-consumption, "
@@ -40,5 +41,5 @@ def _with_self_consumption(config: Config, outcome: Outcome, quarters_s: Floats)
     means = history.means(step_s)
     house_w = means.house_w[np.isin(means.start_s // QUARTER_S * QUARTER_S, quarters_s)]
     battery_w, _ = self_consumption(config, house_w, step_s, float(outcome.soc_pct[0]))
-    meter_w = (house_w + battery_w).reshape(len(quarters_s), -1)
-    return Registers(meter_w.clip(0).mean(axis=1), (-meter_w).clip(0).mean(axis=1))
+    meter_w = (house_w + battery_w).clip(-outcome.max_export_w).reshape(len(quarters_s), -1)
+    return Registers(*(flow_w.mean(axis=1) for flow_w in Registers.from_net(meter_w)))

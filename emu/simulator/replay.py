@@ -49,7 +49,8 @@ def replay(
     The inverter answers `lag_s` late, and up to `jitter_s` more; the plugs, `sensor_lag_s` late.
     Plugs report each change, or else every `plug_interval_s`. Without a `meter`, the controller
     sees the plugs alone. The inverter ignores a change of set point under `dead_band_w`.
-    Time stands still for the battery across a gap in the history.
+    Time stands still for the battery across a gap in the history. The inverter holds the limit on
+    export by curtailing, and the controller is told what the panels could have given.
     """
     battery = config.battery.build()
     controller = Controller(config, strategy)
@@ -86,7 +87,8 @@ def replay(
         totals_wh = _play(controller, plant, loads, end_s, totals_wh, log, report)
         charge_pct = plant.soc_pct
     time_s, taken_wh, lost_wh, energy_wh = np.frombuffer(log).reshape(-1, 4).T
-    return Outcome(history, time_s, taken_wh, lost_wh, 100 * energy_wh / battery.capacity_wh)
+    charges_pct = 100 * energy_wh / battery.capacity_wh
+    return Outcome(history, time_s, taken_wh, lost_wh, charges_pct, config.limits.export_cap_w)
 
 
 def _legs(

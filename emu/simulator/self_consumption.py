@@ -13,7 +13,7 @@ def self_consumption(
     """The battery's power in each step, and its energy at the step's end."""
     savings = Savings(config)
     rows = [
-        (savings.add(step_s, watts, 0, 0, 0, soc_pct), savings.shadow_wh)
+        (savings.run_shadow(step_s, watts, soc_pct), savings.shadow_wh)
         for watts in house_w.tolist()
     ]
     battery_w, energy_wh = np.array(rows).T

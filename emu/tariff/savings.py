@@ -2,6 +2,9 @@
 
 from emu.clamp import clamp
 from emu.config import Config
+from emu.tariff.bill import Rates
+
+LATEST_S = 1e10  # a later Unix time comes from a damaged file
 
 
 class Savings:
@@ -12,11 +15,12 @@ class Savings:
     has just been filled cheaply stands at a loss until it is used.
     """
 
-    _SAVED = ("bill", "bill_without_battery", "bill_with_self_consumption", "shadow_wh")
+    _SAVED = ("bill", "bill_without_battery", "bill_with_self_consumption", "shadow_wh", "since_s")
 
     def __init__(self, config: Config) -> None:
         self.bill = self.bill_without_battery = self.bill_with_self_consumption = 0.0
         self.shadow_wh: float | None = None
+        self.since_s: float | None = None  # when the counting began, if that is known
         self._config = config
         self._battery = config.battery.build()
         self._usable_wh = config.usable_wh
@@ -37,19 +41,16 @@ class Savings:
         import_price: float,
         export_price: float,
         soc_pct: float | None = None,
-    ) -> float:
-        """Count an interval, and return the shadow's power. It starts from the first `soc_pct`."""
+    ) -> None:
         if duration_s <= 0:
-            return 0.0
-
-        def cost(meter_w: float) -> float:
-            return meter_w * (import_price if meter_w > 0 else export_price) * duration_s / 3.6e6
-
-        self.bill += cost(house_w + battery_w)
-        self.bill_without_battery += cost(house_w)
-        shadow_w = self._run_shadow(duration_s, house_w, soc_pct)
-        self.bill_with_self_consumption += cost(house_w + shadow_w)
-        return shadow_w
+            return
+        cost = Rates(
+            import_price, export_price, duration_s, self._config.limits.export_cap_w
+        ).net_cost
+        self.bill += float(cost(house_w + battery_w))
+        self.bill_without_battery += float(cost(house_w))
+        shadow_w = self.run_shadow(duration_s, house_w, soc_pct)
+        self.bill_with_self_consumption += float(cost(house_w + shadow_w))
 
     def state(self) -> dict[str, float]:
         """What `restore` needs, fit for JSON."""
@@ -58,8 +59,11 @@ class Savings:
     def restore(self, state: dict[str, float]) -> None:
         for key in state.keys() & self._SAVED:
             setattr(self, key, float(state[key]))
+        if not 0 <= state.get("since_s", -1) < LATEST_S:
+            self.since_s = None
 
-    def _run_shadow(self, duration_s: float, house_w: float, soc_pct: float | None) -> float:
+    def run_shadow(self, duration_s: float, house_w: float, soc_pct: float | None) -> float:
+        """The power of the shadow battery, which starts from the first `soc_pct`."""
         battery, settings = self._battery, self._config.battery
         if self.shadow_wh is None:
             start_pct = settings.initial_soc_pct if soc_pct is None else soc_pct

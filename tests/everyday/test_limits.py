@@ -98,7 +98,7 @@ def test_solar_beyond_the_limit_on_export_finds_room_in_the_battery():
     history = household(np.full(3 * 48, 400.0), sun_w([4000] * 3))
     trace = run(configured(0, limits={"max_export_w": 1500}), history, history)
     today_w, _ = self_consumption(history.house_w)  # full before noon
-    assert (-trace.meter_w - 1500).clip(0).sum() < (-today_w - 1500).clip(0).sum() / 3
+    assert trace.curtailed_w.sum() < (-today_w - 1500).clip(0).sum() / 3
 
 
 def test_the_loss_while_awake_is_drawn_from_the_battery_and_counted():

@@ -1,5 +1,6 @@
 import json
 import threading
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -56,9 +57,15 @@ def test_says_whether_the_daemon_or_the_broker_is_missing(broker, monkeypatch):
 
 def test_explains_the_everyday_figures_and_leaves_out_those_of_decoys():
     figures = {"solar_w": 2100, "import_price": 0.285, "savings": 3.456, "covered_pct": 97.2}
+    figures |= {"currency": "NOK", "savings_since": date(2026, 3, 1)}
     state = State(0, "protect", "protecting", plan="store", plan_soc_pct=(50, 55, 60), **figures)
     text = " ".join(describe(json.loads(encode(state, []))).split())
-    for words in ("Solar 2100 W what", "Import 0.285 what", "Saved +3.46 money", "60 % in 3 h"):
+    for words in (
+        "Solar 2100 W what",
+        "Import 0.285 what",
+        "Saved +3.46 NOK since 2026-03-01",
+        "60 % in 3 h",
+    ):
         assert words in text
     assert "Covered 97 % of today" in text
     assert "Decoy" not in text

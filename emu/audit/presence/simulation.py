@@ -11,10 +11,11 @@ from emu.audit.presence.findings import MeterName
 from emu.config import Config
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
-from emu.series import Floats, History
+from emu.series import Floats, History, Registers
 from emu.simulator.replay import replay
 from emu.simulator.self_consumption import self_consumption
 from emu.tariff import ReplayOutlook
+from emu.tariff.bill import bill
 
 WARM_UP_DAYS = 21
 SEED = 0  # the same file gives the same report
@@ -30,6 +31,7 @@ class Meter(NamedTuple):
 class Simulation(NamedTuple):
     """One row for each interval of the meter."""
 
+    config: Config
     history: History
     import_price: Floats
     export_price: Floats
@@ -37,12 +39,12 @@ class Simulation(NamedTuple):
 
     def bill_per_year(self, name: MeterName) -> float:
         """Energy left in the battery counts at the mean price, or a few days would mislead."""
-        meter, lengths_s = self.meters[name], self.history.end_s - self.history.start_s
-        price = np.where(meter.power_w > 0, self.import_price, self.export_price)
-        spread = (self.import_price - self.export_price).clip(0)
-        bill = (meter.power_w * price + meter.both_ways_w * spread) @ lengths_s / 3600
-        bill -= meter.stored_wh * self.import_price.mean()
-        return float(bill / 1000 * YEAR_S / lengths_s.sum())
+        meter, start_s = self.meters[name], self.history.start_s
+        interval_s = float(self.history.end_s[0] - start_s[0])
+        registers = Registers.from_net(meter.power_w, meter.both_ways_w)
+        prices = (self.import_price, self.export_price)
+        whole = bill(self.config, start_s, interval_s, registers, prices, stored_wh=meter.stored_wh)
+        return whole.settled * YEAR_S / (len(start_s) * interval_s)
 
 
 def simulate(
@@ -53,16 +55,21 @@ def simulate(
     first = len(longer.start_s) - len(history.start_s)
     prices = ReplayOutlook(config, longer).billed_prices(longer.start_s, interval_s)
 
-    def meter(battery_w: Floats, energy_wh: Floats) -> Meter:
-        return Meter(history.house_w + battery_w[first:], energy_wh[-1] - energy_wh[first - 1])
+    def curtailed(meter_w: Floats) -> Floats:
+        return meter_w.clip(-config.limits.export_cap_w)
 
-    meters: dict[MeterName, Meter] = {"no_battery": Meter(history.house_w)}
+    def meter(battery_w: Floats, energy_wh: Floats) -> Meter:
+        return Meter(
+            curtailed(history.house_w + battery_w[first:]), energy_wh[-1] - energy_wh[first - 1]
+        )
+
+    meters: dict[MeterName, Meter] = {"no_battery": Meter(curtailed(history.house_w))}
     if history.battery_w is not None:
         meters["recorded"] = Meter(history.house_w + history.battery_w)
     meters["self_consumption"] = meter(*self_consumption(config, longer.house_w, interval_s))
     protected = meter(*_everyday(config, longer, interval_s, progress))
     meters["emu"] = protected._replace(both_ways_w=config.policy.register_noise_w)
-    return Simulation(history, prices[0][first:], prices[1][first:], meters)
+    return Simulation(config, history, prices[0][first:], prices[1][first:], meters)
 
 
 def with_warm_up(history: History) -> History:

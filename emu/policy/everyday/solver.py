@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from emu.battery import Battery
 from emu.policy.everyday.targets import Target
 from emu.series import Floats
+from emu.tariff.bill import Rates
 
 Singles = NDArray[np.float32]
 
@@ -96,9 +97,10 @@ def bill_without_battery(problem: Problem) -> float:
     """Expected over all the slots, where each sky is as likely as another in the first."""
     loads_w = problem.load_w[:, None] + problem.load_spread_w[:, None] * DEVIATIONS
     grid_w = loads_w[:, None, :] - problem.awake_loss_w - problem.solar_w[:, :, None]
-    per_hour = grid_w.clip(0) * problem.import_price[:, None, None]
-    per_hour += grid_w.clip(-problem.max_export_w, 0) * problem.export_price[:, None, None]
-    by_sky = per_hour @ DEVIATION_CHANCES * problem.slot_s / 3600 / 1000
+    buy, sell = problem.import_price[:, None, None], problem.export_price[:, None, None]
+    by_sky = (
+        Rates(buy, sell, problem.slot_s, problem.max_export_w).net_cost(grid_w) @ DEVIATION_CHANCES
+    )
     ahead = np.zeros(by_sky.shape[1])
     for bill, transitions in zip(by_sky[::-1], problem.sky_transitions[::-1], strict=True):
         ahead = bill + transitions @ ahead
@@ -126,17 +128,16 @@ def _outcomes(problem: Problem) -> tuple[Singles, Singles, Singles]:
     shows = ~hides | (np.abs(battery_w - wanted_w) > UNMET_W)
 
     buy, sell = (
-        (price * hours / 1000).astype(np.float32)[:, None, None, None]
+        price.astype(np.float32)[:, None, None, None]
         for price in (problem.import_price, problem.export_price)
     )
-
-    def bill(grid_w: Singles) -> Singles:
-        return np.asarray(grid_w.clip(0) * buy + grid_w.clip(-problem.max_export_w, 0) * sell)
-
+    rates = Rates(buy, sell, problem.slot_s, problem.max_export_w)
     showing = (problem.showing_per_hour * hours).astype(np.float32)[:, None, None, None]
     privacy_cost = shows * showing + target_w.clip(0) ** 2 * (problem.steep_import * hours)
-    asleep_cost = bill(house_w - problem.awake_loss_w)
-    held_cost = np.where(battery_w == 0, asleep_cost, bill(house_w + battery_w)) + privacy_cost
+    asleep_cost = rates.net_cost(house_w - problem.awake_loss_w)
+    held_cost = (
+        np.where(battery_w == 0, asleep_cost, rates.net_cost(house_w + battery_w)) + privacy_cost
+    )
     stuck_cost = asleep_cost + privacy_cost
 
     powers_w = np.r_[np.linspace(min_w, 0, 9), np.linspace(0, max_w, 9)[1:]]
