@@ -1,6 +1,7 @@
 import math
 import socket
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -90,6 +91,8 @@ def test_publishes_the_documented_state(broker):
                 "plan",
                 "savings",
                 "savings_vs_self_consumption",
+                "savings_since",
+                "currency",
             ]
         )
 
@@ -99,6 +102,7 @@ def test_every_state_has_the_same_length():
     longest = longest._replace(belief=(0.0013,) * 64, appliance_w=(12345.6,) * 6)
     figures = dict.fromkeys(State._fields[State._fields.index("unmet_w") :], -123456.789123)
     words = {"limit": "reserve", "plan": "x" * 200, "plan_soc_pct": (100,) * 99}
+    words |= {"savings_since": date(2026, 1, 1), "currency": "EUR"}
     longest = longest._replace(**figures | words)
     names = ["k\u00fcche", *"abcde"]
     assert len({len(encode(state, names)) for state in (IDLE, BUSY, longest)}) == 1
