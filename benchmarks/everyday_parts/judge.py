@@ -15,9 +15,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 from sklearn.preprocessing import quantile_transform
 
-from emu.audit.presence.attacker import FOLDS, Attacker, leaks, scores
+from emu.audit.presence.attacker import FOLDS, PresenceAttacker, leaks, scores
 from emu.audit.presence.calendar import Calendar
-from emu.audit.presence.exposure import Exposure
+from emu.audit.presence.exposure import LoadExposure
 from emu.schedule import DAY_S
 from emu.series import Floats
 from emu.simulator.trace import Trace, write_traces
@@ -29,7 +29,7 @@ from everyday_parts.meters import Meter, Setup
 Figures = dict[str, float]
 
 
-class Network(Attacker):
+class Network(PresenceAttacker):
     """The audit's attacker with another learner: a small neural network."""
 
     def _learn(self, columns: list[Floats]) -> Floats:
@@ -46,7 +46,7 @@ class Network(Attacker):
         return chance
 
 
-class BothRegisters(Attacker):
+class BothRegisters(PresenceAttacker):
     """Takes two grids, import and export, and also sees the energy that crossed both ways."""
 
     def _of_meter(self, meter_w: Floats) -> Iterator[Floats]:
@@ -70,13 +70,15 @@ class Judge:
         calendar = Calendar(local_s, home.interval_s)
         self._grid = lambda values: calendar.grid(values[self._scored])
         load_w, solar_w = self._grid(means.load_w), self._grid(means.load_w - means.house_w)
-        self._exposure = Exposure(calendar, load_w, solar_w, np.zeros(load_w.shape, dtype=bool))
+        self._exposure = LoadExposure(calendar, load_w, solar_w, np.zeros(load_w.shape, dtype=bool))
         truth = self._exposure.routine.active
         if home.occupied is not None:
             truth = np.round(self._grid(home.occupied))
         known = (calendar, truth, solar_w, self._grid(self._prices[0]))
-        self._attackers = {kind: kind(*known) for kind in (Attacker, Network, BothRegisters)}
-        self._bare_guesses: dict[type[Attacker], Floats] = {}
+        self._attackers = {
+            kind: kind(*known) for kind in (PresenceAttacker, Network, BothRegisters)
+        }
+        self._bare_guesses: dict[type[PresenceAttacker], Floats] = {}
         self._cheapest: dict[Setup, Meter] = {}
 
     @cached_property
@@ -106,7 +108,7 @@ class Judge:
         bare, least, own = map(self.bill_per_year, (self.no_battery, self.cheapest(setup), meter))
         net_w, scored = self._grid(meter.net_w), self._scored
         found = {"kept": (bare - own) / (bare - least), "saved": bare - own}
-        found |= self._attack(Attacker, meter)
+        found |= self._attack(PresenceAttacker, meter)
         if network:
             found["leak_network"] = self._attack(Network, meter)["leak"]
         if self.home.lag_s:
@@ -119,7 +121,7 @@ class Judge:
             found |= {name: each.shown, f"{name}_of": each.of}
         return found
 
-    def _attack(self, kind: type[Attacker], meter: Meter) -> Figures:
+    def _attack(self, kind: type[PresenceAttacker], meter: Meter) -> Figures:
         attacker = self._attackers[kind]
 
         def guesses(seen: Meter) -> Floats:

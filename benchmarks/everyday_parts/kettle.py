@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 
 from emu.audit.appliances.attackers.informed import Informed
-from emu.audit.appliances.readings import Readings
+from emu.audit.appliances.readings import LabelledReadings
 from emu.audit.appliances.scoring import Attack
 from emu.history.read import read_history
 from emu.policy.registry import strategy_for
@@ -30,7 +30,7 @@ def measure(seed: int, scorer: Path | None) -> dict[str, Figures]:
     kettle_w = minutes.appliance_w[:, 0]
 
     def f_score(meter_w: Floats) -> float:
-        readings = Readings(
+        readings = LabelledReadings(
             interval_s=60,
             local_s=local_s,
             opens=np.diff(minutes.start_s, prepend=0) > 60,

@@ -145,24 +145,33 @@ def _checked(flag: str, key: str, value: str) -> str:
     return value
 
 
-def reads_history(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `HistoryFlags`, which it gets as its argument `flags`."""
+Command = Callable[..., None]
+
+
+def flag_group(name: str, group: Any) -> Callable[[Command], Command]:
+    """Give a command each field of the dataclass `group` as an option, and the whole as `name`."""
     options = [
         inspect.Parameter(
-            each.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=each.type
+            each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=each.type
         )
-        for each in fields(HistoryFlags)
+        for each in fields(group)
     ]
 
-    @functools.wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        flags = HistoryFlags(**{option.name: arguments.pop(option.name) for option in options})
-        command(**arguments, flags=flags)
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(**arguments: Any) -> None:
+            given = group(**{option.name: arguments.pop(option.name) for option in options})
+            command(**arguments, **{name: given})
 
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != "flags"]
-    vars(with_flags)["__signature__"] = inspect.Signature(own + options)
-    with_flags.__annotations__ = {each.name: each.annotation for each in own + options}
-    return with_flags
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
+        vars(with_flags)["__signature__"] = inspect.Signature(own + options)
+        with_flags.__annotations__ = {each.name: each.annotation for each in own + options}
+        return with_flags
+
+    return decorate
+
+
+reads_history = flag_group("flags", HistoryFlags)
 
 
 def _day_option(name: str, help: str) -> Any:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from emu.cli.audit import JsonOption, ReactiveOption
+from emu.cli.audit_flags import JsonOption, ReactiveOption
 from emu.cli.common import ApplianceOption, HistoryFlags, MainsOption, progress, reads_history
 
 

@@ -10,9 +10,9 @@ from emu.audit.appliances.attackers import informed
 from emu.audit.appliances.attackers.bayes import Bayesian
 from emu.audit.appliances.attackers.features import describe
 from emu.audit.appliances.attackers.informed import Informed
-from emu.audit.appliances.attackers.interface import Attacker, Guesses
+from emu.audit.appliances.attackers.interface import ApplianceAttacker, Guesses
 from emu.audit.appliances.attackers.weiss import Weiss, find_events
-from emu.audit.appliances.readings import Readings
+from emu.audit.appliances.readings import LabelledReadings
 from emu.audit.appliances.scoring import Attack, can_judge, ratio, risk_as_in_paper, risk_on_meter
 
 DAYS, ROWS = 9, 240  # four hours of minutes a day
@@ -35,7 +35,7 @@ OTHER = spells(4, (1, 3, 5), seed=2)
 
 def meter(meter_w, on=ON, house_w=None, reactive_var=None):
     day, minute = np.divmod(np.arange(DAYS * ROWS), ROWS)
-    return Readings(
+    return LabelledReadings(
         interval_s=60,
         local_s=day * 86400.0 + minute * 60,
         opens=minute == 0,
@@ -124,7 +124,7 @@ def test_features_see_neither_other_days_nor_the_truth():
     assert np.allclose(describe(readings, rows), describe(others, rows))
 
 
-class Told(Attacker):
+class Told(ApplianceAttacker):
     """Has its confidence handed to it, and notes the days that it was shown."""
 
     def __init__(self, readings, confidence):

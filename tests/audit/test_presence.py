@@ -11,7 +11,7 @@ from matplotlib.image import imread
 
 from emu.audit.assumptions import Assumptions, usual_config
 from emu.audit.presence.audit import audit_presence, verdict
-from emu.audit.presence.findings import Result, Scores, Shown
+from emu.audit.presence.findings import MeterResult, Scores, Shown
 from emu.audit.presence.report import week, words
 from emu.audit.presence.report.page import page
 from emu.audit.presence.simulation import simulate, with_warm_up
@@ -161,7 +161,7 @@ def test_a_battery_behind_the_meter_leaves_no_verdict_unless_its_power_is_given(
 def test_the_verdict_follows_the_figures(today, emu, half_range, said):
     def result(leak):
         scores = Scores(leak, leak - half_range, leak + half_range, 0, 0, 0)
-        return Result(0, *[Shown(0, 0)] * 4, scores)
+        return MeterResult(0, *[Shown(0, 0)] * 4, scores)
 
     findings = replace(
         month().findings, verdict=verdict(result(today), result(emu), month().findings.conditions)

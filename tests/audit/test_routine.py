@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from emu.audit.presence.attacker import LEVELS, Attacker, leaks, scores
+from emu.audit.presence.attacker import LEVELS, PresenceAttacker, leaks, scores
 from emu.audit.presence.calendar import Calendar, mean, moving_mean
-from emu.audit.presence.exposure import Exposure
+from emu.audit.presence.exposure import LoadExposure
 from emu.audit.presence.findings import Shown
 from emu.audit.presence.net_meter import find_behind_meter
 from emu.audit.presence.routine import daytime
@@ -24,7 +24,9 @@ AWAY = (9, 22, 23, 24, 25, 26)
 def exposure_of(history):
     calendar = Calendar(history.start_s + 3600, int(history.resolution_s))
     load_w, solar_w = map(calendar.grid, (history.load_w, history.load_w - history.house_w))
-    return Exposure(calendar, load_w, solar_w, find_behind_meter(calendar, history).hides(load_w))
+    return LoadExposure(
+        calendar, load_w, solar_w, find_behind_meter(calendar, history).hides(load_w)
+    )
 
 
 def net_meter(history, mains_w):
@@ -97,7 +99,10 @@ def test_the_readings_agree_with_presence_that_residents_logged(real_data):
         calendar.grid(np.array([float(row[name] or "nan") for row in rows]))
         for name in ("load_w", "occupied")
     )
-    routine, hours = Exposure(calendar, load_w, 0 * load_w, load_w < 0).routine, daytime(calendar)
+    routine, hours = (
+        LoadExposure(calendar, load_w, 0 * load_w, load_w < 0).routine,
+        daytime(calendar),
+    )
     assert np.nanmean(occupied[routine.active == 1]) >= 0.95
     share_in = mean(occupied[:, hours].T)
     assert routine.away[share_in < 0.1].all()
@@ -124,7 +129,7 @@ def test_a_level_meter_shows_nothing_and_daily_totals_show_only_days_away():
 def test_the_attacker_sees_through_a_scaled_meter_and_learns_nothing_from_anothers():
     exposure = exposure_of(household(28, 1800, AWAY).history)
     load_w = exposure.load_w
-    attacker = Attacker(exposure.calendar, exposure.routine.active, 0 * load_w, 0 * load_w)
+    attacker = PresenceAttacker(exposure.calendar, exposure.routine.active, 0 * load_w, 0 * load_w)
     blind, bare = attacker.guesses(None), attacker.guesses(load_w)
     neighbour_w = exposure_of(household(28, 1800, seed=1).history).load_w
     assert leaks(attacker.guesses(500 + load_w / 4), blind, bare)[0] > 0.95

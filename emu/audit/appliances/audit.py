@@ -15,8 +15,8 @@ from emu.audit.appliances.findings import (
     ENOUGH_DAYS,
     ENOUGH_RUNS,
     FORMAT_VERSION,
-    Conditions,
-    Findings,
+    ApplianceConditions,
+    ApplianceFindings,
     Fitted,
     Hardware,
     LoadSeen,
@@ -30,8 +30,8 @@ from emu.audit.appliances.policies import (
     papers_policy,
     self_consumption,
 )
-from emu.audit.appliances.readings import Mask, Readings
-from emu.audit.appliances.scenario import Load, Scenario, resolves
+from emu.audit.appliances.readings import LabelledReadings, Mask
+from emu.audit.appliances.scenario import Scenario, TargetLoad, resolves
 from emu.clamp import clamp
 from emu.config import Config
 from emu.errors import EmuError
@@ -68,7 +68,7 @@ class Options:
 class ApplianceAudit(NamedTuple):
     """The findings, and what the plots need beside them."""
 
-    findings: Findings
+    findings: ApplianceFindings
     scenario: Scenario
     trace: Trace  # one replay of the config's own table
     decoy: Mask  # for each row of that trace
@@ -114,7 +114,7 @@ def audit_appliances(
         evaluated.append(each)
         progress(len(evaluated) / len(evaluations))
     protected, no_battery, floor, *rest = (each.result for each in evaluated)
-    findings = Findings(
+    findings = ApplianceFindings(
         version=FORMAT_VERSION,
         conditions=conditions,
         loads=seen,
@@ -150,7 +150,7 @@ def _rivals(scenario: Scenario, table: PolicyTable, notes: list[str]) -> list[Ba
         return rivals
 
 
-def _seen(load: Load, readings: Readings) -> LoadSeen:
+def _seen(load: TargetLoad, readings: LabelledReadings) -> LoadSeen:
     rows = np.flatnonzero(readings.on & readings.scored)
     apart_s = np.abs(np.diff(readings.local_s[rows], prepend=-np.inf))
     runs = int((apart_s > readings.interval_s + load.pause_s).sum())
@@ -159,11 +159,11 @@ def _seen(load: Load, readings: Readings) -> LoadSeen:
 
 
 def _conditions(
-    scenario: Scenario, table: PolicyTable, readings: Readings, options: Options
-) -> Conditions:
+    scenario: Scenario, table: PolicyTable, readings: LabelledReadings, options: Options
+) -> ApplianceConditions:
     config, local_s = scenario.config, readings.local_s[readings.scored]
     first, last = (datetime.fromtimestamp(s, UTC).date().isoformat() for s in local_s[[0, -1]])
-    return Conditions(
+    return ApplianceConditions(
         config=config.path.name,
         kind=table.kind,
         table_fitted_on=fitted_on(table, scenario.history),
@@ -183,7 +183,7 @@ def _conditions(
     )
 
 
-def _notes(scenario: Scenario, conditions: Conditions) -> list[str]:
+def _notes(scenario: Scenario, conditions: ApplianceConditions) -> list[str]:
     notes = [FITTED_NOTES[conditions.table_fitted_on]]
     if scenario.history.mains_w is None:
         notes.append(

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.audit.appliances.attackers.bayes import Bayesian
-from emu.audit.appliances.findings import Privacy, Result
+from emu.audit.appliances.findings import PolicyResult, Privacy
 from emu.audit.appliances.policies import BatteryPolicy, Policy, Replay
-from emu.audit.appliances.readings import Mask, Readings
+from emu.audit.appliances.readings import LabelledReadings, Mask
 from emu.audit.appliances.scenario import Scenario
 from emu.audit.appliances.scoring import (
     Attack,
@@ -31,7 +31,7 @@ MAX_FINE_ROWS = 3_000_000  # five weeks by the second, which bounds the memory
 
 
 class Evaluated(NamedTuple):
-    result: Result
+    result: PolicyResult
     trace: Trace  # of the first replay
     decoy: Mask  # for each of its rows
 
@@ -69,7 +69,7 @@ class Evaluation:
             if can_judge(readings)
         }
         loss_wh = _loss_wh_per_day(scenario, traces, by_load[0])
-        result = Result(
+        result = PolicyResult(
             policy=self.policy.name,
             setting=self.policy.setting,
             soc_pct=self.soc_pct,
@@ -84,7 +84,7 @@ class Evaluation:
         )
 
     def _cycles_per_year(
-        self, scenario: Scenario, replays: list[Replay], readings: Readings
+        self, scenario: Scenario, replays: list[Replay], readings: LabelledReadings
     ) -> float:
         """The energy that the battery gives, in multiples of its capacity."""
         if not isinstance(self.policy, BatteryPolicy):
@@ -95,7 +95,7 @@ class Evaluation:
 
 
 def judge(
-    readings: Readings, target_w: Floats, by_interval_s: dict[int, Estimate | None]
+    readings: LabelledReadings, target_w: Floats, by_interval_s: dict[int, Estimate | None]
 ) -> Privacy:
     from emu.audit.appliances.attackers.informed import Informed
     from emu.audit.appliances.attackers.weiss import Weiss
@@ -120,14 +120,16 @@ def mean_targets_w(scenario: Scenario, replays: list[Replay], trace: Trace) -> F
     )
 
 
-def _loss_wh_per_day(scenario: Scenario, traces: list[Trace], readings: Readings) -> Estimate:
+def _loss_wh_per_day(
+    scenario: Scenario, traces: list[Trace], readings: LabelledReadings
+) -> Estimate:
     """All that the traces lose, beside the windows too, for each day's worth of windows."""
     loss_wh = np.concatenate([trace.loss_wh for trace in traces])
     by_day_wh = np.bincount(readings.day, loss_wh).astype(float)
     return ratio(by_day_wh, _covered_days(scenario, readings))
 
 
-def _covered_days(scenario: Scenario, readings: Readings) -> Floats:
+def _covered_days(scenario: Scenario, readings: LabelledReadings) -> Floats:
     """For each date, the share of its windows that was replayed, summed over the replays."""
     return (
         np.bincount(readings.day, readings.scored) * readings.interval_s / scenario.window_s_per_day

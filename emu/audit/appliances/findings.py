@@ -23,7 +23,7 @@ class Privacy:
 
 
 @dataclass(frozen=True)
-class Result:
+class PolicyResult:
     policy: str
     setting: str
     soc_pct: float | None  # as each window opens; None where the charge carries over
@@ -54,7 +54,7 @@ class Hardware:
 
 
 @dataclass(frozen=True)
-class Conditions:
+class ApplianceConditions:
     config: str
     kind: str  # of the config's table
     table_fitted_on: Fitted
@@ -74,18 +74,18 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Findings:
+class ApplianceFindings:
     version: int
-    conditions: Conditions
+    conditions: ApplianceConditions
     loads: list[LoadSeen]
-    no_battery: Result
-    protected: Result  # under the config's own table
-    floor: Result  # with the protected load taken off the meter
-    rivals: list[Result]  # every setting of each
-    by_soc: list[Result]
+    no_battery: PolicyResult
+    protected: PolicyResult  # under the config's own table
+    floor: PolicyResult  # with the protected load taken off the meter
+    rivals: list[PolicyResult]  # every setting of each
+    by_soc: list[PolicyResult]
     notes: list[str]
 
-    def best_rivals(self, load: str) -> list[Result]:
+    def best_rivals(self, load: str) -> list[PolicyResult]:
         """Each rival in the setting that hides this load best."""
         ranked = sorted(self.rivals, key=lambda rival: -rival.privacy[load].f.value)
         best = {rival.policy: rival for rival in ranked}

@@ -1,10 +1,7 @@
-"""Self-consumption and earlier load-hiding policies, as strategies for the same controller.
+"""Self-consumption and three ways of levelling a load, as strategies for the same controller.
 
-- Best effort: Kalogridis and others, SmartGridComm 2010.
-- NILL: McLaughlin, McDaniel and Aiello, CCS 2011.
-- Lazy stepping: Yang and others, CCS 2012.
-
-docs/audit.md names the descriptions that these were built from.
+The three follow second-hand descriptions of published policies, which docs/audit.md names. They
+were not checked against those papers, so each is named for what it does.
 """
 
 import math
@@ -73,7 +70,7 @@ class SelfConsumption(Leveller):
         return 0.0
 
 
-class BestEffort(Leveller):
+class LastLevel(Leveller):
     """Holds the meter at its last value, as far as the battery can."""
 
     def aim_w(self, load_w: float, min_w: float, max_w: float) -> float:
@@ -87,13 +84,13 @@ class _State(Enum):
     HIGH_RECOVERY = auto()
 
 
-class Nill(Leveller):
-    """Non-intrusive load levelling: a steady target, and a recovery from empty or from full."""
+class SteadyTarget(Leveller):
+    """A steady target, and a recovery from empty or from full."""
 
     ALPHA = 0.5  # the weight of a recovery's mean load in the next steady target
     RECHARGED = 0.8
     DRAINED = 0.5
-    # Published as 0.5 A and 5 A, for American mains.
+    # Described as 0.5 A and 5 A, for American mains.
     BELOW_LOAD_W = 60.0
     SURGE_W = 600.0
 
@@ -135,7 +132,7 @@ class Nill(Leveller):
         return self._state is _State.LOW_RECOVERY and self.charge >= self.RECHARGED
 
 
-class LazyStepping(Leveller):
+class WholeSteps(Leveller):
     """Keeps the meter on a multiple of the battery's power, and moves it only when it must.
 
     When the load forces a move, LS1 charges if the battery is under half full; LS2, which is

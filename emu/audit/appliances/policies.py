@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.audit.appliances.load_levelling import BestEffort, LazyStepping, Nill, SelfConsumption
+from emu.audit.appliances.load_levelling import LastLevel, SelfConsumption, SteadyTarget, WholeSteps
 from emu.audit.appliances.readings import Mask
 from emu.audit.appliances.scenario import Scenario
 from emu.config import Config
@@ -136,13 +136,13 @@ def levellers(scenario: Scenario) -> list[BatteryPolicy]:
 def _levellers(scenario: Scenario, scope: str) -> list[BatteryPolicy]:
     config = _with_policy(scenario.config, protect=scope)
     means = scenario.history.means(scenario.interval_s)
-    # In NILL's favour, it starts from the true mean of the load that it is about to meet.
+    # In its favour, the steady target starts from the true mean of the load to come.
     mean_w = float(_protected_w(config, means)[scenario.inside(means.start_s)].mean())
     return [
-        BatteryPolicy("best-effort", scope, config, lambda _: BestEffort(config)),
-        BatteryPolicy("nill", scope, config, lambda _: Nill(config, mean_w)),
-        BatteryPolicy("lazy-stepping", f"{scope}, LS1", config, lambda _: LazyStepping(config)),
-        BatteryPolicy("lazy-stepping", f"{scope}, LS2", config, partial(LazyStepping, config)),
+        BatteryPolicy("best-effort", scope, config, lambda _: LastLevel(config)),
+        BatteryPolicy("nill", scope, config, lambda _: SteadyTarget(config, mean_w)),
+        BatteryPolicy("lazy-stepping", f"{scope}, LS1", config, lambda _: WholeSteps(config)),
+        BatteryPolicy("lazy-stepping", f"{scope}, LS2", config, partial(WholeSteps, config)),
     ]
 
 

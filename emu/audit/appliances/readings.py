@@ -13,7 +13,7 @@ Rows = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Readings:
+class LabelledReadings:
     """One row for each meter interval, in time order, and one replay after another."""
 
     interval_s: float

@@ -39,7 +39,7 @@ TABLE_III = {
 
 
 @dataclass(frozen=True)
-class Row:
+class ReproducedRow:
     soc_pct: int | None
     paper: Printed
     f_weiss: float  # the mean over days
@@ -54,7 +54,7 @@ class Reproduction:
     version: int
     fitted_days: int
     evaluated_days: int
-    rows: list[Row]
+    rows: list[ReproducedRow]
 
 
 def rebuild_table_iii(
@@ -83,7 +83,7 @@ def rebuild_table_iii(
         # The paper counts the hour alone, without the self-discharge before and after it.
         loss_wh = trace.loss_wh[readings.scored].mean() * 3600 / scenario.interval_s
         rows.append(
-            Row(
+            ReproducedRow(
                 soc_pct=soc_pct,
                 paper=printed,
                 f_weiss=Attack(Weiss(readings)).mean_daily_f_score(),

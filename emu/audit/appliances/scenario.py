@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from emu.audit.appliances.findings import Hardware
-from emu.audit.appliances.readings import Mask, Readings
+from emu.audit.appliances.readings import LabelledReadings, Mask
 from emu.config import Config
 from emu.errors import EmuError
 from emu.policy.decoy.fit import above_baseline
@@ -21,7 +21,7 @@ MAIN_INTERVALS_S = (60, 300, 900)
 PACE_SLACK = 1.25  # a plug that means to report every second is often a little slower
 
 
-class Load(NamedTuple):
+class TargetLoad(NamedTuple):
     """Something whose runs the attackers look for."""
 
     name: str
@@ -62,10 +62,12 @@ class Scenario:
         return cls(config, history, _truth(config, history), reactive, lag_s, seed, interval_s)
 
     @property
-    def loads(self) -> list[Load]:
+    def loads(self) -> list[TargetLoad]:
         policy = self.config.policy
-        house = [Load(WHOLE_HOUSE, policy.house_on_w)] if policy.protect == "house" else []
-        return house + [Load(each.name, each.on_w, each.pause_s) for each in self.config.appliances]
+        house = [TargetLoad(WHOLE_HOUSE, policy.house_on_w)] if policy.protect == "house" else []
+        return house + [
+            TargetLoad(each.name, each.on_w, each.pause_s) for each in self.config.appliances
+        ]
 
     @property
     def window_s_per_day(self) -> int:
@@ -74,11 +76,11 @@ class Scenario:
     def inside(self, start_s: Floats) -> Mask:
         return self.config.schedule().places(start_s) >= 0
 
-    def readings(self, traces: list[Trace], interval_s: int) -> list[Readings]:
+    def readings(self, traces: list[Trace], interval_s: int) -> list[LabelledReadings]:
         """For each load, the replays of one history, one after another."""
         trace, runs = traces[0], len(traces)
         local_s = self.config.schedule().local_times_s(trace.start_s)
-        shared = Readings(
+        shared = LabelledReadings(
             interval_s=interval_s,
             local_s=np.tile(local_s, runs),
             opens=np.tile(np.diff(trace.start_s, prepend=-np.inf) > interval_s, runs),

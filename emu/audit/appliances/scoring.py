@@ -6,8 +6,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from emu.audit.appliances.attackers.bayes import PaperBayesian
-from emu.audit.appliances.attackers.interface import Attacker, Guesses
-from emu.audit.appliances.readings import Readings, Rows
+from emu.audit.appliances.attackers.interface import ApplianceAttacker, Guesses
+from emu.audit.appliances.readings import LabelledReadings, Rows
 from emu.series import Floats
 
 FOLDS = 3
@@ -41,7 +41,7 @@ def ratio(above: Floats, below: Floats) -> Estimate:
     return Estimate(float(above.sum() / below.sum()), float(low), float(high))
 
 
-def can_judge(readings: Readings) -> bool:
+def can_judge(readings: LabelledReadings) -> bool:
     """Whether there are runs both to learn from and to find."""
     return len(np.unique(readings.day[readings.on & readings.scored])) >= 2
 
@@ -49,7 +49,7 @@ def can_judge(readings: Readings) -> bool:
 class Attack:
     """An attacker's guesses for every day, each made after learning from other days alone."""
 
-    def __init__(self, attacker: Attacker) -> None:
+    def __init__(self, attacker: ApplianceAttacker) -> None:
         readings = self._readings = attacker.readings
         fold = _folds(readings)[readings.day]
         # On a busy machine the learners' threads wait for each other, and run many times slower.
@@ -100,18 +100,18 @@ class Attack:
         return np.bincount(self._readings.day[rows], weight, self._readings.days).astype(float)
 
 
-def risk_on_meter(readings: Readings, bayesian: Attack) -> Risk:
+def risk_on_meter(readings: LabelledReadings, bayesian: Attack) -> Risk:
     share_on = float(readings.on[readings.scored].mean())
     ceiling = min(share_on, 1 - share_on) * 3600 / readings.interval_s
     return Risk(bayesian.errors_per_hour(), ceiling)
 
 
-def risk_as_in_paper(readings: Readings, target_w: Floats) -> Risk:
+def risk_as_in_paper(readings: LabelledReadings, target_w: Floats) -> Risk:
     ceiling = Attack(PaperBayesian(readings, np.zeros(len(target_w)))).errors_per_hour()
     return Risk(min(Attack(PaperBayesian(readings, target_w)).errors_per_hour(), ceiling), ceiling)
 
 
-def _folds(readings: Readings) -> Rows:
+def _folds(readings: LabelledReadings) -> Rows:
     """Each day's fold. Days with runs are dealt out first, so that every fold gets its share."""
     runs = np.bincount(readings.day, readings.on & readings.scored)
     return np.argsort(np.argsort(runs == 0, kind="stable")) % FOLDS

@@ -23,7 +23,7 @@ RESAMPLES = 300
 LEAST_AUC_GAIN = 0.02  # from a meter with no battery; below it a leak is mostly noise
 
 
-class Attacker:
+class PresenceAttacker:
     """All series are grids of the calendar. `active` is the truth, and NaN where unknown."""
 
     def __init__(self, calendar: Calendar, active: Floats, solar_w: Floats, price: Floats) -> None:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.audit.presence.attacker import Attacker, leaks, scores
+from emu.audit.presence.attacker import PresenceAttacker, leaks, scores
 from emu.audit.presence.calendar import Calendar
-from emu.audit.presence.exposure import Exposure
+from emu.audit.presence.exposure import LoadExposure
 from emu.audit.presence.findings import (
     FORMAT_VERSION,
-    Conditions,
-    Findings,
     MeterName,
-    Result,
+    MeterResult,
+    PresenceConditions,
+    PresenceFindings,
     Scores,
     Verdict,
 )
@@ -34,8 +34,8 @@ SIMULATION_SHARE = 0.6  # of the time, for the progress bar
 class PresenceAudit(NamedTuple):
     """The findings, and what the pictures need beside them."""
 
-    findings: Findings
-    exposure: Exposure
+    findings: PresenceFindings
+    exposure: LoadExposure
     meters_w: dict[MeterName, Floats]  # grids of the calendar
 
 
@@ -59,18 +59,18 @@ def audit_presence(
     calendar = Calendar(config.schedule().local_times_s(history.start_s), interval_s)
     behind = find_behind_meter(calendar, history)
     load_w = calendar.grid(history.load_w)
-    exposure = Exposure(
+    exposure = LoadExposure(
         calendar, load_w, calendar.grid(history.load_w - history.house_w), behind.hides(load_w)
     )
     meters_w = {name: calendar.grid(meter.power_w) for name, meter in simulation.meters.items()}
     price = calendar.grid(simulation.import_price)
     no_meter, scored = _attack(
-        Attacker(calendar, exposure.routine.active, exposure.solar_w, price),
+        PresenceAttacker(calendar, exposure.routine.active, exposure.solar_w, price),
         meters_w,
         lambda share: progress(SIMULATION_SHARE + (1 - SIMULATION_SHARE) * share),
     )
     results = {
-        name: Result(
+        name: MeterResult(
             simulation.bill_per_year(name),
             exposure.jumps(meter_w),
             *exposure.events(meter_w),
@@ -80,7 +80,7 @@ def audit_presence(
     }
     today: MeterName = "recorded" if "recorded" in results else "self_consumption"
     conditions = _conditions(config, simulation, exposure, behind, currency)
-    findings = Findings(
+    findings = PresenceFindings(
         version=FORMAT_VERSION,
         audit="presence",
         verdict=verdict(results[today], results["emu"], conditions),
@@ -95,7 +95,7 @@ def audit_presence(
     return PresenceAudit(findings, exposure, meters_w)
 
 
-def verdict(today: Result, emu: Result, conditions: Conditions) -> Verdict:
+def verdict(today: MeterResult, emu: MeterResult, conditions: PresenceConditions) -> Verdict:
     """By the trained attacker, or else by the jumps that show.
 
     With unseen solar the attacker is scored after dark only, and misses what a full battery shows.
@@ -132,7 +132,7 @@ def _meter_interval_s(history: History, asked_s: int | None) -> int:
 
 
 def _attack(
-    attacker: Attacker, meters_w: dict[MeterName, Floats], progress: Callable[[float], None]
+    attacker: PresenceAttacker, meters_w: dict[MeterName, Floats], progress: Callable[[float], None]
 ) -> tuple[Scores | None, dict[MeterName, Scores]]:
     """The scores with no meter and on each meter; none where they would be noise."""
     if not attacker.has_enough:
@@ -150,12 +150,16 @@ def _attack(
 
 
 def _conditions(
-    config: Config, simulation: Simulation, exposure: Exposure, behind: BehindMeter, currency: str
-) -> Conditions:
+    config: Config,
+    simulation: Simulation,
+    exposure: LoadExposure,
+    behind: BehindMeter,
+    currency: str,
+) -> PresenceConditions:
     battery, history, calendar = config.battery, simulation.history, exposure.calendar
     least_w, most_w = battery.build().rated_bounds_w()
     buy, sell = simulation.import_price, simulation.export_price
-    return Conditions(
+    return PresenceConditions(
         first_date=calendar.date(0).isoformat(),
         last_date=calendar.date(calendar.days - 1).isoformat(),
         days=len(history.start_s) / calendar.per_day,

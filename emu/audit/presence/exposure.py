@@ -8,7 +8,7 @@ import numpy as np
 from emu.audit.presence.calendar import Calendar, Mask, mean, moving_mean, quantile
 from emu.audit.presence.findings import Habit, Household, Shown
 from emu.audit.presence.net_meter import at_zero
-from emu.audit.presence.routine import Routine, active_above_w, daytime, read_routine
+from emu.audit.presence.routine import DailyRoutine, active_above_w, daytime, read_routine
 from emu.series import Floats
 
 JUMP_W = 100
@@ -18,7 +18,7 @@ LEAST_QUIET_H, LEAST_WEEKDAYS = 2, 5
 
 
 @dataclass(frozen=True)
-class Exposure:
+class LoadExposure:
     """All series are grids of the calendar."""
 
     calendar: Calendar
@@ -31,7 +31,7 @@ class Exposure:
         return np.where(self.unknown, np.nan, self.read_w)
 
     @cached_property
-    def routine(self) -> Routine:
+    def routine(self) -> DailyRoutine:
         return read_routine(self.calendar, self.load_w, active_above_w(self.calendar, self.load_w))
 
     def household(self) -> Household:

@@ -9,7 +9,7 @@ Verdict = Literal["hides_much_more", "hides_more", "adds_little", "shows_more", 
 
 
 @dataclass(frozen=True)
-class Conditions:
+class PresenceConditions:
     first_date: str
     last_date: str
     days: float  # of readings, without the gaps
@@ -81,7 +81,7 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class Result:
+class MeterResult:
     """One way to run the battery."""
 
     bill_per_year: float
@@ -93,14 +93,14 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Findings:
+class PresenceFindings:
     version: int
     audit: Literal["presence"]
     verdict: Verdict
     today: MeterName  # the battery as it runs today, which emu is held against
     extra_cost_per_year: float  # of emu against that
-    conditions: Conditions
+    conditions: PresenceConditions
     household: Household
-    results: dict[MeterName, Result]
+    results: dict[MeterName, MeterResult]
     no_meter: Scores | None  # the attacker with the clock, the sun and the prices alone
     notes: list[str]  # what was assumed in reading the history

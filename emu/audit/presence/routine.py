@@ -20,7 +20,7 @@ DAYTIME_H = (7, 22)
 AWAY_ACTIVE_SHARE, AWAY_ENERGY_SHARE = 0.12, 0.75  # the most, against a usual day
 
 
-class Routine(NamedTuple):
+class DailyRoutine(NamedTuple):
     """For each day. Times are hours since its midnight, and NaN where none can be read."""
 
     getting_up_h: Floats
@@ -46,7 +46,7 @@ def active_above_w(calendar: Calendar, power_w: Floats) -> Floats:
     return above_w
 
 
-def read_routine(calendar: Calendar, power_w: Floats, above_w: Floats) -> Routine:
+def read_routine(calendar: Calendar, power_w: Floats, above_w: Floats) -> DailyRoutine:
     excess_w = power_w - above_w[:, None]
     active = np.where(np.isnan(excess_w), np.nan, excess_w > 0)
     lasting = _lasting(excess_w.ravel(), calendar.per_hour)
@@ -57,7 +57,7 @@ def read_routine(calendar: Calendar, power_w: Floats, above_w: Floats) -> Routin
     rises = ends[lasting[ends] & (hours >= QUIET_BEFORE_GETTING_UP_H)]
     falls = starts[lasting[starts - 1] & (hours >= QUIET_AFTER_BEDTIME_H)]
     away, judged = _days_away(calendar, power_w, active)
-    return Routine(
+    return DailyRoutine(
         np.where(away, np.nan, _first_each_day(calendar, rises, GETTING_UP_H)),
         np.where(away, np.nan, _first_each_day(calendar, falls, BEDTIME_H)),
         away,

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
 
-from emu.audit.report.table import Table
+from emu.audit.report.table import ReportTable
 
 _FLAG = re.compile(r"(?<= )--[a-z-]+( \d+)?")
 
@@ -51,7 +51,7 @@ def labelled(svg: str, label: str) -> str:
     return svg.replace("<svg", f'<svg role="img" aria-label="{escape(label)}"', 1)
 
 
-def table(content: Table) -> str:
+def table(content: ReportTable) -> str:
     header = "".join(f"<th>{escape(name).replace('/', '<wbr>/')}</th>" for name in content.header)
     rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in content.rows)
     return f'<div class="scroll"><table><tr>{header}</tr>{rows}</table></div>'

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from emu.audit.appliances.attackers.interface import Attacker, Guesses
-from emu.audit.appliances.readings import Mask, Readings, Rows
+from emu.audit.appliances.attackers.interface import ApplianceAttacker, Guesses
+from emu.audit.appliances.readings import LabelledReadings, Mask, Rows
 from emu.series import Floats
 
 UNSEEN = 0.1  # the count granted to what training never showed
 
 
-class Bayesian(Attacker):
+class Bayesian(ApplianceAttacker):
     """Filters the meter as it really reads. Its confidence is the chance of "on".
 
     It goes by each reading's step from the last, which the rest of the house disturbs least.
@@ -17,7 +17,7 @@ class Bayesian(Attacker):
 
     name = "bayesian"
 
-    def __init__(self, readings: Readings) -> None:
+    def __init__(self, readings: LabelledReadings) -> None:
         super().__init__(readings)
         step_w = np.where(readings.opens, 0, np.diff(readings.meter_w, prepend=0))
         level_w = readings.on_w / 2
@@ -42,7 +42,7 @@ class Bayesian(Attacker):
         return Guesses(rows, np.array(beliefs), on[rows], np.ones(len(rows)))
 
 
-class PaperBayesian(Attacker):
+class PaperBayesian(ApplianceAttacker):
     """The attacker within the paper's risk, who is no threat but a yardstick.
 
     It is told the previous state, and sees the policy's target in place of the meter: neither
@@ -51,7 +51,7 @@ class PaperBayesian(Attacker):
 
     name = "paper"
 
-    def __init__(self, readings: Readings, target_w: Floats) -> None:
+    def __init__(self, readings: LabelledReadings, target_w: Floats) -> None:
         super().__init__(readings)
         self._level = _levels(target_w, readings.on_w)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emu.audit.appliances.readings import Readings, Rows
+from emu.audit.appliances.readings import LabelledReadings, Rows
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -14,7 +14,7 @@ EDGE_SHARES = (0.2, 0.8, 2.0, 3.0)  # of the appliance's threshold
 FAR_S = 7200  # an edge further off than this counts as none
 
 
-def describe(readings: Readings, rows: Rows) -> Floats:
+def describe(readings: LabelledReadings, rows: Rows) -> Floats:
     """Rows by features. None of them looks across a gap, or at the truth."""
     meter = _Signal(readings, readings.meter_w, rows)
     columns = [readings.local_s[rows] % DAY_S, *meter.shape(), *meter.surroundings()]
@@ -27,7 +27,7 @@ def describe(readings: Readings, rows: Rows) -> Floats:
 
 
 class _Signal:
-    def __init__(self, readings: Readings, watts: Floats, rows: Rows) -> None:
+    def __init__(self, readings: LabelledReadings, watts: Floats, rows: Rows) -> None:
         self._readings, self._watts, self._rows = readings, watts, rows
         self._first, self._last = readings.stretch(rows)
         self._now_w = watts[rows]

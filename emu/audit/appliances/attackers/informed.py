@@ -7,8 +7,8 @@ from sklearn import config_context
 from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier
 
 from emu.audit.appliances.attackers.features import describe
-from emu.audit.appliances.attackers.interface import Attacker, Guesses
-from emu.audit.appliances.readings import Mask, Readings, Rows
+from emu.audit.appliances.attackers.interface import ApplianceAttacker, Guesses
+from emu.audit.appliances.readings import LabelledReadings, Mask, Rows
 from emu.series import Floats
 
 # Beyond so many rows, a weighted sample stands for the rest.
@@ -18,10 +18,10 @@ BUSY_SPAN_S = 300
 BINS = 128
 
 
-class Informed(Attacker):
+class Informed(ApplianceAttacker):
     name = "informed"
 
-    def __init__(self, readings: Readings) -> None:
+    def __init__(self, readings: LabelledReadings) -> None:
         super().__init__(readings)
         random = np.random.default_rng(0)
         scored = np.flatnonzero(readings.scored)
@@ -76,7 +76,7 @@ def _binned(features: Floats, sample: Mask) -> Floats:
     return features
 
 
-def _interest(readings: Readings, rows: Rows) -> Floats:
+def _interest(readings: LabelledReadings, rows: Rows) -> Floats:
     """How easily each row might be taken for a run: a quiet night teaches little."""
     reach = max(2, int(BUSY_SPAN_S // readings.interval_s))
     steps = np.abs(np.diff(readings.meter_w, prepend=readings.meter_w[0])) / readings.on_w

@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from emu.audit.appliances.readings import Mask, Readings, Rows
+from emu.audit.appliances.readings import LabelledReadings, Mask, Rows
 from emu.series import Floats
 
 
@@ -16,10 +16,10 @@ class Guesses(NamedTuple):
     weight: Floats  # how many guesses each stands for, where only a sample was tried
 
 
-class Attacker(ABC):
+class ApplianceAttacker(ABC):
     name: ClassVar[str]
 
-    def __init__(self, readings: Readings) -> None:
+    def __init__(self, readings: LabelledReadings) -> None:
         self.readings = readings
 
     @abstractmethod

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.cluster import KMeans
 
-from emu.audit.appliances.attackers.interface import Attacker, Guesses
-from emu.audit.appliances.readings import Mask, Readings, Rows
+from emu.audit.appliances.attackers.interface import ApplianceAttacker, Guesses
+from emu.audit.appliances.readings import LabelledReadings, Mask, Rows
 from emu.series import Floats
 
 MIN_STEP_W = 200
@@ -29,10 +29,10 @@ class Events(NamedTuple):
     oscillation_w: Floats
 
 
-class Weiss(Attacker):
+class Weiss(ApplianceAttacker):
     name = "weiss"
 
-    def __init__(self, readings: Readings) -> None:
+    def __init__(self, readings: LabelledReadings) -> None:
         super().__init__(readings)
         self._labelled = find_events(readings, readings.house_w)
         self._seen = find_events(readings, readings.meter_w)
@@ -86,7 +86,7 @@ class Weiss(Attacker):
         return hits
 
 
-def find_events(readings: Readings, watts: Floats) -> Events:
+def find_events(readings: LabelledReadings, watts: Floats) -> Events:
     """The steps between steady levels."""
     steady = np.zeros(len(watts), dtype=np.int8)  # from this row to the next
     for rows in readings.stretches():

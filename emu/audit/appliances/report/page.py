@@ -6,7 +6,7 @@ import numpy as np
 
 from emu import __version__
 from emu.audit.appliances.audit import ApplianceAudit
-from emu.audit.appliances.findings import Findings, LoadSeen
+from emu.audit.appliances.findings import ApplianceFindings, LoadSeen
 from emu.audit.appliances.readings import Mask, Rows
 from emu.audit.appliances.report import plots, tables, words
 from emu.audit.report import html
@@ -41,7 +41,7 @@ def page(audit: ApplianceAudit) -> str:
     return html.document("emu audit: appliances", parts)
 
 
-def _verdict(findings: Findings, load: LoadSeen) -> str:
+def _verdict(findings: ApplianceFindings, load: LoadSeen) -> str:
     parts = [html.text("h2", words.verdict(findings, load))]
     if load.name in findings.protected.privacy:
         labels = ("No battery", "With emu", "The floor")
@@ -101,7 +101,7 @@ def typical_day(audit: ApplianceAudit) -> tuple[Mask, Rows]:
     return on, np.flatnonzero(scored & (day == chosen))
 
 
-def _details(findings: Findings, load: LoadSeen) -> str:
+def _details(findings: ApplianceFindings, load: LoadSeen) -> str:
     name = load.name
     plotted = (
         (

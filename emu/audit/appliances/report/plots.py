@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from emu.audit.appliances.findings import Findings
+from emu.audit.appliances.findings import ApplianceFindings
 from emu.audit.appliances.readings import Mask, Rows
 from emu.audit.appliances.report.words import POLICIES, headline
 from emu.audit.appliances.scenario import Scenario
@@ -81,7 +81,7 @@ def day(scenario: Scenario, trace: Trace, rows: Rows, on: Mask, decoy: Mask) -> 
 
 
 @styled
-def privacy_against_loss(findings: Findings, load: str) -> str:
+def privacy_against_loss(findings: ApplianceFindings, load: str) -> str:
     figure, axes = _privacy_axes("Loss, Wh a day", height_in=3.8)
     best = findings.best_rivals(load)
     for result in (findings.no_battery, findings.protected, *best):
@@ -97,7 +97,7 @@ def privacy_against_loss(findings: Findings, load: str) -> str:
 
 
 @styled
-def privacy_by_soc(findings: Findings, load: str) -> str:
+def privacy_by_soc(findings: ApplianceFindings, load: str) -> str:
     figure, axes = _privacy_axes("Charge as each window opens, %")
     charges_pct = [result.soc_pct or 0 for result in findings.by_soc]
     _level(axes, "none", findings.no_battery.privacy[load].f)
@@ -109,7 +109,7 @@ def privacy_by_soc(findings: Findings, load: str) -> str:
 
 
 @styled
-def privacy_by_interval(findings: Findings, load: str) -> str:
+def privacy_by_interval(findings: ApplianceFindings, load: str) -> str:
     figure, axes = _privacy_axes("The meter is read every")
     intervals_s = list(findings.protected.privacy[load].f_by_interval_s)
     for nudge, result in zip((-0.05, 0, 0.05), headline(findings), strict=True):

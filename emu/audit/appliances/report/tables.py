@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from emu.audit.appliances.findings import Findings, Result
+from emu.audit.appliances.findings import ApplianceFindings, PolicyResult
 from emu.audit.appliances.report.words import (
     ATTACKERS,
     POLICIES,
@@ -11,14 +11,14 @@ from emu.audit.appliances.report.words import (
     score,
 )
 from emu.audit.appliances.scoring import Risk
-from emu.audit.report.table import Table
+from emu.audit.report.table import ReportTable
 from emu.audit.report.wording import duration
 
 if TYPE_CHECKING:  # it would import the learners
     from emu.audit.appliances.reproduction import Reproduction
 
 
-def policies(findings: Findings, load: str) -> Table:
+def policies(findings: ApplianceFindings, load: str) -> ReportTable:
     rows = [
         [
             policy_name(result),
@@ -30,10 +30,10 @@ def policies(findings: Findings, load: str) -> Table:
         for result in _compared(findings, load)
     ]
     header = ["Policy", "F-score", "Wh/day", "Cost/yr", "Cycles/yr"]
-    return Table("Privacy against loss", header, rows)
+    return ReportTable("Privacy against loss", header, rows)
 
 
-def attackers(findings: Findings, load: str) -> Table:
+def attackers(findings: ApplianceFindings, load: str) -> ReportTable:
     rows = [
         [
             POLICIES[result.policy],
@@ -41,10 +41,10 @@ def attackers(findings: Findings, load: str) -> Table:
         ]
         for result in _compared(findings, load)
     ]
-    return Table("F-score of each attacker", ["Policy", *ATTACKERS.values()], rows)
+    return ReportTable("F-score of each attacker", ["Policy", *ATTACKERS.values()], rows)
 
 
-def risks(findings: Findings, load: str) -> Table:
+def risks(findings: ApplianceFindings, load: str) -> ReportTable:
     rows = [
         [
             POLICIES[result.policy],
@@ -54,28 +54,28 @@ def risks(findings: Findings, load: str) -> Table:
         for result in _compared(findings, load)
     ]
     header = ["Policy", "As in the paper", "On the meter"]
-    return Table("AMBR: errors an hour, of the ceiling", header, rows)
+    return ReportTable("AMBR: errors an hour, of the ceiling", header, rows)
 
 
-def by_soc(findings: Findings, load: str) -> Table:
+def by_soc(findings: ApplianceFindings, load: str) -> ReportTable:
     rows = [
         [f"{each.soc_pct:g} %", score(each.privacy[load].f), f"{each.loss_wh_per_day.value:.0f}"]
         for each in findings.by_soc
     ]
-    return Table("Privacy by starting charge", ["Charge", "F-score", "Loss, Wh a day"], rows)
+    return ReportTable("Privacy by starting charge", ["Charge", "F-score", "Loss, Wh a day"], rows)
 
 
-def by_interval(findings: Findings, load: str) -> Table:
+def by_interval(findings: ApplianceFindings, load: str) -> ReportTable:
     scores = [result.privacy[load].f_by_interval_s for result in headline(findings)]
     rows = [
         [duration(interval_s), *(score(each[interval_s]) for each in scores)]
         for interval_s in scores[0]
     ]
     header = ["Meter", *map(policy_name, headline(findings))]
-    return Table("Privacy by meter interval", header, rows)
+    return ReportTable("Privacy by meter interval", header, rows)
 
 
-def table_iii(rebuilt: "Reproduction") -> tuple[Table, Table]:
+def table_iii(rebuilt: "Reproduction") -> tuple[ReportTable, ReportTable]:
     scores, errors = [], []
     for row in rebuilt.rows:
         charge = POLICIES["none"] if row.soc_pct is None else f"{row.soc_pct} %"
@@ -85,12 +85,12 @@ def table_iii(rebuilt: "Reproduction") -> tuple[Table, Table]:
             [charge, f"{row.paper.ambr:.2f}", _risk(row.risk_as_in_paper), _risk(row.risk_on_meter)]
         )
     return (
-        Table(
+        ReportTable(
             "Table III: F-score, and loss in Wh an hour",
             ["Charge", "Paper's F", "Our Weiss", "Our informed", "Paper's loss", "Our loss"],
             scores,
         ),
-        Table(
+        ReportTable(
             "Table III: AMBR in errors an hour, of the ceiling",
             ["Charge", "Paper's", "Ours, as in the paper", "Ours, on the meter"],
             errors,
@@ -102,5 +102,5 @@ def _risk(figures: Risk) -> str:
     return f"{figures.ambr:.2f} of {figures.ceiling:.2f}"
 
 
-def _compared(findings: Findings, load: str) -> list[Result]:
+def _compared(findings: ApplianceFindings, load: str) -> list[PolicyResult]:
     return [*headline(findings), *findings.best_rivals(load)]

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from emu.audit.appliances.findings import Findings
+from emu.audit.appliances.findings import ApplianceFindings
 from emu.audit.appliances.report import tables, words
 from emu.audit.report.terminal import say, show_table
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:  # it would import the learners
     from emu.audit.appliances.reproduction import Reproduction
 
 
-def show(findings: Findings) -> None:
+def show(findings: ApplianceFindings) -> None:
     for load in findings.loads:
         say(words.verdict(findings, load), bold=True)
         if load.name in findings.protected.privacy:

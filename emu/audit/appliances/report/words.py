@@ -6,10 +6,10 @@ from emu.audit.appliances.evaluation import DAYS_PER_YEAR
 from emu.audit.appliances.findings import (
     ENOUGH_DAYS,
     ENOUGH_RUNS,
-    Conditions,
-    Findings,
+    ApplianceConditions,
+    ApplianceFindings,
     LoadSeen,
-    Result,
+    PolicyResult,
 )
 from emu.audit.appliances.scoring import Estimate
 from emu.audit.report.wording import counted, duration
@@ -20,9 +20,9 @@ POLICIES = {
     "floor": "Floor",
     "paper": "The paper's policy",
     "self-consumption": "Self-consumption",
-    "best-effort": "Best effort",
-    "nill": "NILL",
-    "lazy-stepping": "Lazy stepping",
+    "best-effort": "Last level",
+    "nill": "Steady target",
+    "lazy-stepping": "Whole steps",
 }
 ATTACKERS = {"informed": "Informed", "bayesian": "Bayesian", "weiss": "Weiss"}
 SCALE = (
@@ -36,7 +36,7 @@ EXPOSED = 0.5  # from here on, the attacker is right at least as often as wrong
 WELL_HIDDEN, PARTLY_HIDDEN = 0.75, 0.35  # shares of the way from no battery down to the floor
 
 
-def verdict(findings: Findings, load: LoadSeen) -> str:
+def verdict(findings: ApplianceFindings, load: LoadSeen) -> str:
     name = f"\u201c{load.name}\u201d"
     if load.name not in findings.protected.privacy:
         ran = "on one day only" if load.runs else "on no day"
@@ -58,7 +58,7 @@ def verdict(findings: Findings, load: LoadSeen) -> str:
     return f"The battery hardly hides {name}."
 
 
-def warnings(findings: Findings, load: LoadSeen) -> Iterator[str]:
+def warnings(findings: ApplianceFindings, load: LoadSeen) -> Iterator[str]:
     """Where the verdict on a judged load is shaky, or does not hold."""
     if load.few_runs:
         yield (
@@ -80,7 +80,7 @@ def warnings(findings: Findings, load: LoadSeen) -> Iterator[str]:
         yield f"A faster meter sees through the battery: {worse}.{lag if conditions.lag_s else ''}"
 
 
-def cost(findings: Findings) -> str:
+def cost(findings: ApplianceFindings) -> str:
     result, conditions = findings.protected, findings.conditions
     loss_wh = result.loss_wh_per_day
     price = f"{conditions.price_per_kwh:.4f}".removesuffix("00")
@@ -94,7 +94,7 @@ def cost(findings: Findings) -> str:
     )
 
 
-def basis(findings: Findings) -> str:
+def basis(findings: ApplianceFindings) -> str:
     conditions, result = findings.conditions, findings.protected
     charge = (
         "carries its charge over"
@@ -111,7 +111,7 @@ def basis(findings: Findings) -> str:
     )
 
 
-def _hardware(conditions: Conditions) -> Iterator[str]:
+def _hardware(conditions: ApplianceConditions) -> Iterator[str]:
     hardware = conditions.hardware
     if hardware.plug_interval_s:
         yield f"The plugs report every {hardware.plug_interval_s:g} s. "
@@ -130,11 +130,11 @@ def _hardware(conditions: Conditions) -> Iterator[str]:
         )
 
 
-def headline(findings: Findings) -> tuple[Result, Result, Result]:
+def headline(findings: ApplianceFindings) -> tuple[PolicyResult, PolicyResult, PolicyResult]:
     return findings.no_battery, findings.protected, findings.floor
 
 
-def policy_name(result: Result) -> str:
+def policy_name(result: PolicyResult) -> str:
     return POLICIES[result.policy] + (f" ({result.setting})" if result.setting else "")
 
 

@@ -13,7 +13,7 @@ from matplotlib.image import imsave
 
 from emu.audit.presence.audit import PresenceAudit
 from emu.audit.presence.calendar import Calendar
-from emu.audit.presence.findings import Findings, MeterName
+from emu.audit.presence.findings import MeterName, PresenceFindings
 from emu.audit.report import html
 from emu.series import Floats
 
@@ -45,7 +45,7 @@ def calendars(audit: PresenceAudit) -> str:
     )
 
 
-def _pictured(findings: Findings) -> dict[MeterName, tuple[str, str]]:
+def _pictured(findings: PresenceFindings) -> dict[MeterName, tuple[str, str]]:
     conditions = findings.conditions
     now: MeterName = "recorded" if findings.today == "recorded" else "no_battery"
     if now == "recorded" or (conditions.measured == "meter" and not conditions.battery_removed):

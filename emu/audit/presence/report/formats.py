@@ -2,13 +2,13 @@
 
 from datetime import date
 
-from emu.audit.presence.findings import Findings, Shown
+from emu.audit.presence.findings import PresenceFindings, Shown
 from emu.clamp import clamp
 
 NONE = "\u2013"
 
 
-def money(findings: Findings, amount: float) -> str:
+def money(findings: PresenceFindings, amount: float) -> str:
     return f"{round(amount):,} {findings.conditions.currency}".strip().replace("-", "\u2212")
 
 

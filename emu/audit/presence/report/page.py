@@ -3,7 +3,7 @@
 from emu import __version__
 from emu.audit.presence.attacker import LEAST_DAYS
 from emu.audit.presence.audit import PresenceAudit
-from emu.audit.presence.findings import Findings
+from emu.audit.presence.findings import PresenceFindings
 from emu.audit.presence.report import tables, week, words
 from emu.audit.presence.report.calendars import calendars
 from emu.audit.report import html
@@ -71,7 +71,7 @@ def _week(audit: PresenceAudit) -> str:
     return f"{html.text('h2', title)}<figure>{plots}{html.text('figcaption', caption)}</figure>"
 
 
-def _scores(findings: Findings) -> str:
+def _scores(findings: PresenceFindings) -> str:
     heading = html.text("h2", "Scores, for those who want them")
     if table := tables.scores(findings):
         explained = f'<div class="small">{html.bullets(SCORES_EXPLAINED)}</div>'

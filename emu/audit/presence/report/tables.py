@@ -1,12 +1,12 @@
 """The presence audit's tables, for the page and the terminal alike."""
 
-from emu.audit.presence.findings import Findings, Scores, Shown
+from emu.audit.presence.findings import PresenceFindings, Scores, Shown
 from emu.audit.presence.report.formats import NONE, money, share
 from emu.audit.presence.report.words import METERS
-from emu.audit.report.table import Table
+from emu.audit.report.table import ReportTable
 
 
-def side_by_side(findings: Findings) -> Table:
+def side_by_side(findings: PresenceFindings) -> ReportTable:
     results = findings.results.values()
     rows = [
         ["Jumps shown", *(share(each.jumps) for each in results)],
@@ -16,10 +16,10 @@ def side_by_side(findings: Findings) -> Table:
         ["Bill for a year", *(money(findings, each.bill_per_year) for each in results)],
     ]
     rows = [row for row in rows if row[1] != NONE]
-    return Table("Side by side", ["", *(METERS[name] for name in findings.results)], rows)
+    return ReportTable("Side by side", ["", *(METERS[name] for name in findings.results)], rows)
 
 
-def scores(findings: Findings) -> Table | None:
+def scores(findings: PresenceFindings) -> ReportTable | None:
     if findings.no_meter is None:
         return None
     scored = {METERS[name]: each.scores for name, each in findings.results.items()}
@@ -28,7 +28,9 @@ def scores(findings: Findings) -> Table | None:
         for name, each in (scored | {"No meter": findings.no_meter}).items()
         if each
     ]
-    return Table("The trained attacker's scores", ["", "Leak", "AUC", "F-score", "AMBR"], rows)
+    return ReportTable(
+        "The trained attacker's scores", ["", "Leak", "AUC", "F-score", "AMBR"], rows
+    )
 
 
 def _of(events: Shown) -> str:

@@ -1,11 +1,11 @@
 """The presence audit for a terminal."""
 
-from emu.audit.presence.findings import Findings
+from emu.audit.presence.findings import PresenceFindings
 from emu.audit.presence.report import tables, words
 from emu.audit.report.terminal import say, show_table
 
 
-def show(findings: Findings) -> None:
+def show(findings: PresenceFindings) -> None:
     say(words.verdict(findings), bold=True)
     for warning in words.warnings(findings):
         say()

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from emu.audit.presence.attacker import LEAST_DAYS
 from emu.audit.presence.exposure import JUMP_W, LEAST_FOR_A_HABIT
-from emu.audit.presence.findings import Findings, Habit, MeterName, Verdict
+from emu.audit.presence.findings import Habit, MeterName, PresenceFindings, Verdict
 from emu.audit.presence.report.formats import clock, dates, money, percent, prices, share
 from emu.audit.report.wording import counted, duration, listed
 
@@ -26,7 +26,7 @@ MOST_TRIPS = 8
 WHOLE_YEAR_DAYS = 330
 
 
-def span(findings: Findings) -> str:
+def span(findings: PresenceFindings) -> str:
     conditions = findings.conditions
     return (
         f"{counted(round(conditions.days), 'day')} of readings, one every "
@@ -35,7 +35,7 @@ def span(findings: Findings) -> str:
     )
 
 
-def verdict(findings: Findings) -> str:
+def verdict(findings: PresenceFindings) -> str:
     today = "your battery as it runs today" if findings.today == "recorded" else "a battery alone"
     sentence = VERDICTS[findings.verdict].format(today=today)
     hint = findings.no_meter is None or findings.conditions.unseen_solar
@@ -44,7 +44,7 @@ def verdict(findings: Findings) -> str:
     )
 
 
-def warnings(findings: Findings) -> Iterator[str]:
+def warnings(findings: PresenceFindings) -> Iterator[str]:
     """What the readings cannot know, which a reader must not miss."""
     conditions = findings.conditions
     if conditions.odd_clock:
@@ -84,7 +84,7 @@ def warnings(findings: Findings) -> Iterator[str]:
         )
 
 
-def chapters(findings: Findings) -> dict[str, list[str]]:
+def chapters(findings: PresenceFindings) -> dict[str, list[str]]:
     """Sentences by heading."""
     bare = " with no battery" if findings.conditions.battery_removed else ""
     said = {f"What a stranger could read off your meter{bare}": list(routine(findings))}
@@ -95,7 +95,7 @@ def chapters(findings: Findings) -> dict[str, list[str]]:
     return {title: sentences for title, sentences in said.items() if sentences}
 
 
-def routine(findings: Findings) -> Iterator[str]:
+def routine(findings: PresenceFindings) -> Iterator[str]:
     """What a stranger could read off a meter with no battery."""
     household, conditions = findings.household, findings.conditions
     yield _habit("You get up", "getting up", household.getting_up)
@@ -123,7 +123,7 @@ def routine(findings: Findings) -> Iterator[str]:
     )
 
 
-def hidden(findings: Findings) -> Iterator[str]:
+def hidden(findings: PresenceFindings) -> Iterator[str]:
     """What emu would change, each against today."""
     today, emu = findings.results[findings.today], findings.results["emu"]
     alone = "today" if findings.today == "recorded" else "with self-consumption"
@@ -154,7 +154,7 @@ def hidden(findings: Findings) -> Iterator[str]:
             )
 
 
-def not_hidden(findings: Findings) -> Iterator[str]:
+def not_hidden(findings: PresenceFindings) -> Iterator[str]:
     today, emu = findings.results[findings.today], findings.results["emu"]
     yield (
         "Some hours. The house shows while the battery is empty, full or at its limit, and where "
@@ -174,7 +174,7 @@ def not_hidden(findings: Findings) -> Iterator[str]:
     yield "How much you use in a week or a month, and so roughly how many of you there are."
 
 
-def cost(findings: Findings) -> Iterator[str]:
+def cost(findings: PresenceFindings) -> Iterator[str]:
     conditions, results = findings.conditions, findings.results
     extra, today = findings.extra_cost_per_year, results[findings.today]
     against = (
@@ -216,7 +216,7 @@ def cost(findings: Findings) -> Iterator[str]:
         )
 
 
-def assumptions(findings: Findings) -> Iterator[str]:
+def assumptions(findings: PresenceFindings) -> Iterator[str]:
     conditions = findings.conditions
     yield (
         f"A simulated battery of {conditions.capacity_wh / 1000:g} kWh and "
