@@ -250,7 +250,8 @@ def _start_s(config: "Config", played: "History", start: datetime | None) -> flo
 def _topics(
     config: "Config", names: tuple[str, ...], given: list[str], others: list[str]
 ) -> dict[str, str]:
-    own = {each.name: each.source.topic for each in config.appliances if each.source}
+    sources = {each.name: each.source.topic for each in config.appliances if each.source}
+    own = {name: topic for name, topic in sources.items() if isinstance(topic, str)}
     topics = {name: own.get(name) or f"home/{name}/power" for name in names}
     for pair in given:
         name, _, topic = pair.partition("=")

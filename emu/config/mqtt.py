@@ -1,8 +1,9 @@
 """The section `[mqtt]`, and the sources of power readings."""
 
-from typing import Annotated, Literal, Self
+from itertools import product
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from emu.config.home_assistant import EntityId
 from emu.config.section import ConfigPath, Host, Port, Positive, Section
@@ -12,6 +13,7 @@ PresetName = Literal[
     "tasmota",
     "shelly-gen1",
     "shelly-gen1-em",
+    "shelly-3em",
     "shelly-gen2",
     "shelly-pro-3em",
     "zigbee2mqtt",
@@ -20,7 +22,9 @@ PresetName = Literal[
     "dsmr",
     "dsmr-json",
 ]
+MAX_TERMS = 12
 _MQTT_KEYS = {"preset", "device", "channel", "topic", "path", "availability_topic"}
+_MQTT_KEYS |= {"export_topic", "export_path"}
 
 
 def _one_topic(topic: str) -> str:
@@ -31,6 +35,31 @@ def _one_topic(topic: str) -> str:
 
 Topic = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_topic)]
 Prefix = Annotated[Topic, AfterValidator(lambda topic: topic.rstrip("/"))]
+JsonPath = Annotated[str, Field(max_length=200)]  # as in ENERGY.Power
+Channel = Annotated[int, Field(ge=0, le=99)]
+Place = tuple[str | None, str | None]  # a topic and a path; None for the preset's own
+Item = TypeVar("Item")
+
+
+def _one_or_list(item: Any) -> PlainValidator:
+    """Unlike a union, it reports a mistake once, for the form that was written."""
+
+    def check(value: object) -> object:
+        several = Annotated[tuple[item, ...], Field(max_length=MAX_TERMS)]
+        kind = several if isinstance(value, list | tuple) else item | None
+        return TypeAdapter(kind).validate_python(value)
+
+    return PlainValidator(check)
+
+
+def listed(value: Item | tuple[Item, ...] | None) -> tuple[Item, ...]:
+    return value if isinstance(value, tuple) else () if value is None else (value,)
+
+
+Entities = Annotated[str | tuple[str, ...] | None, _one_or_list(EntityId)]
+Topics = Annotated[str | tuple[str, ...] | None, _one_or_list(Topic)]
+Paths = Annotated[str | tuple[str, ...] | None, _one_or_list(JsonPath)]
+Channels = Annotated[int | tuple[int, ...] | None, _one_or_list(Channel)]
 
 
 class MqttConfig(Section):
@@ -46,7 +75,7 @@ class MqttConfig(Section):
     prefix: Prefix = "emu"
     state_interval_s: Annotated[float, Field(ge=0.05, le=60)] = 1
     discovery: bool = True
-    discovery_per_entity: bool = True  # as well, for Home Assistant before 2024.12
+    discovery_per_entity: bool = True  # does nothing, but stored configs hold it
     discovery_prefix: Prefix = "homeassistant"
 
     @model_validator(mode="before")
@@ -69,6 +98,11 @@ class MqttConfig(Section):
         return self
 
     @property
+    def has_login(self) -> bool:
+        """A name alone is none: anyone can give it."""
+        return bool(self.password_file or self.password_credential or self.cert_file)
+
+    @property
     def broker_port(self) -> int:
         return self.port or (8883 if self.tls else 1883)
 
@@ -76,27 +110,52 @@ class MqttConfig(Section):
 class SourceConfig(Section):
     """Where a reading comes from: an entity of Home Assistant, or MQTT.
 
-    Over MQTT, each key that is set overrides the preset.
+    Over MQTT, each key that is set overrides the preset. The powers of a list add up.
     """
 
-    entity: EntityId | None = None
-    export_entity: EntityId | None = None  # where a meter reports each way apart
+    entity: Entities = None
+    export_entity: Entities = None  # where a meter reports each way apart
     preset: PresetName = "plain"
     device: Topic | None = None  # the name from which the preset makes its topics
-    channel: Annotated[int, Field(ge=0, le=99)] | None = None
-    topic: Topic | None = None
-    path: Annotated[str, Field(max_length=200)] | None = None  # in JSON, as in ENERGY.Power
+    channel: Channels = None
+    topic: Topics = None
+    path: Paths = None
+    export_topic: Topics = None
+    export_path: Paths = None
     scale: float | None = None  # to watts
     availability_topic: Topic | None = None
     stale_s: Positive | None = None  # the longest silence after any reading
     hold_s: Positive = 600  # the longest silence after a reading that says "on"
     max_w: Positive | None = None  # more than this is a fault
 
+    @property
+    def imports(self) -> list[Place]:
+        return _places(listed(self.topic), listed(self.path))
+
+    @property
+    def exports(self) -> list[Place]:
+        if not (self.export_topic or self.export_path):
+            return []
+        return _places(
+            listed(self.export_topic or self.topic), listed(self.export_path or self.path)
+        )
+
+    @model_validator(mode="after")
+    def _each_term_once(self) -> Self:
+        imports, exports = self.imports, self.exports
+        entities = listed(self.entity) + listed(self.export_entity)
+        for terms in (imports + exports, entities, listed(self.channel)):
+            if len(set(terms)) < len(terms):
+                raise ValueError("would count one reading twice. Name each only once")
+        if len(listed(self.channel)) > 1 and (self.topic or self.path or exports):
+            raise ValueError("has several channels beside a topic or path. List those instead")
+        return self
+
     @model_validator(mode="after")
     def _findable(self) -> Self:
         if self.scale == 0:
             raise ValueError("has a scale of 0. Use 1 for watts and 1000 for kilowatts")
-        if self.export_entity and self.entity in (None, self.export_entity):
+        if self.export_entity and not self.entity:
             raise ValueError("has export_entity alone. Set entity to the power that is imported")
         if self.entity:
             if over_mqtt := sorted(self.model_dump(exclude_defaults=True).keys() & _MQTT_KEYS):
@@ -113,3 +172,11 @@ class SourceConfig(Section):
         if self.preset in ("esphome", "homeassistant") and self.device and "/" not in self.device:
             raise ValueError('needs both parts in device, as in "PREFIX/kettle_power"')
         return self
+
+
+def _places(topics: tuple[str, ...], paths: tuple[str, ...]) -> list[Place]:
+    if min(len(topics), len(paths)) <= 1:
+        return list(product(topics or [None], paths or [None]))
+    if len(topics) != len(paths):
+        raise ValueError("needs one path for all its topics, or one for each")
+    return list(zip(topics, paths, strict=True))

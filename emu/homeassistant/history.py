@@ -12,7 +12,7 @@ import numpy as np
 
 from emu.config import Config
 from emu.config.home_assistant import HomeAssistantConfig
-from emu.config.mqtt import SourceConfig
+from emu.config.mqtt import SourceConfig, listed
 from emu.errors import EmuError
 from emu.homeassistant.client import Client, HomeAssistantError
 from emu.homeassistant.energy import Price, fetch_dashboard
@@ -195,8 +195,8 @@ def _terms(source: SourceConfig | None, column: str | None) -> dict[str, float]:
     """The entities whose sum is a reading, each with its factor."""
     if source and source.entity:
         scale = source.scale or 1
-        exports = {source.export_entity: -scale} if source.export_entity else {}
-        return {source.entity: scale, **exports}
+        exports = dict.fromkeys(listed(source.export_entity), -scale)
+        return dict.fromkeys(listed(source.entity), scale) | exports
     return {column: 1} if column and column.startswith("sensor.") else {}
 
 

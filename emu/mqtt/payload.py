@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from datetime import datetime
 from functools import cache
 
 MAX_BYTES = 16384
@@ -40,6 +41,16 @@ def read_number(payload: bytes, path: str = "") -> float | None:
     if not math.isfinite(number):
         raise NoReading("the device reports no value")
     return number
+
+
+def read_time(payload: bytes, key: str = "") -> float | None:
+    """The ISO 8601 time that the payload is, or that it holds under `key`, if it does."""
+    try:
+        value = _decode(payload)
+        text = value.get(key) if isinstance(value, dict) else value
+        return datetime.fromisoformat(str(text)).timestamp()
+    except (NoReading, ValueError, OverflowError):
+        return None
 
 
 def read_online(payload: bytes) -> bool | None:

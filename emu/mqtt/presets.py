@@ -1,10 +1,11 @@
 """What each family of plugs and meters publishes, as data."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from emu.config.mqtt import PresetName, SourceConfig
+from emu.config.mqtt import PresetName, SourceConfig, listed
 
 
 class Feed(NamedTuple):
@@ -13,6 +14,8 @@ class Feed(NamedTuple):
     topic: str
     path: str = ""
     export: bool = False  # the power that leaves, where a meter reports each way apart
+    term: int = 0  # its place in the sum; feeds that share one carry the same power
+    optional: bool = False  # it counts once the last of the optional terms has been heard
 
 
 class Request(NamedTuple):
@@ -31,6 +34,8 @@ class Source:
     faster: str
     availability_topics: tuple[str, ...] = ()
     request: Request | None = None
+    channels: tuple[int, ...] = (0,)
+    timestamp: Feed | None = None  # where a sender that queues its readings dates them
     scale: float = 1
     stale_s: float = math.inf  # three periods; without end where it reports only on change
     from_entities: bool = False  # then each feed's topic is the id of an entity
@@ -60,11 +65,12 @@ def _shelly_gen1(kind: str) -> Source:
     )
 
 
-def _dsmr(*feeds: Feed) -> Source:
+def _dsmr(*feeds: Feed, timestamp: Feed) -> Source:
     return Source(
         feeds,
         device_is="the first part of DSMR-reader's topics, by default dsmr",
         faster="In DSMR-reader, set the datalogger's sleep to 0.5 s. Only DSMR 5 meters keep up.",
+        timestamp=timestamp,
         scale=1000,
         stale_s=35,
     )
@@ -84,13 +90,17 @@ PRESETS: dict[PresetName, Source] = {
             Feed("stat/{device}/STATUS10", "StatusSNS.ENERGY.Power"),  # the answer to the request
         ),
         device_is="its Topic, as in tasmota_0A1B2C",
-        faster="In its console, enter: Backlog PowerDelta 120; TelePeriod 10",
+        faster="In its console, enter: Backlog PowerDelta 120; TelePeriod 10. "
+        "For further phases or channels, also PowerDelta2 120 and PowerDelta3 120.",
         availability_topics=("tele/{device}/LWT",),
         request=Request("cmnd/{device}/Status", "10"),
         stale_s=930,
     ),
     "shelly-gen1": _shelly_gen1("relay"),
     "shelly-gen1-em": _shelly_gen1("emeter"),
+    "shelly-3em": replace(
+        _shelly_gen1("emeter"), device_is="its id, as in shellyem3-0A1B2C", channels=(0, 1, 2)
+    ),
     "shelly-gen2": _shelly_gen2("switch:{channel}", "apower", _NOTIFY),
     "shelly-pro-3em": _shelly_gen2(
         "em:{channel}", "total_act_power", f"{_NOTIFY} No setting for its pace is known."
@@ -104,7 +114,7 @@ PRESETS: dict[PresetName, Source] = {
     ),
     "esphome": Source(
         (Feed("{node}/sensor/{sensor}/state"),),
-        device_is="its topic prefix and the sensor's id, as in oven/oven_power",
+        device_is="its topic prefix and the sensor's name, as in oven/Oven Power",
         faster="Give the sensor update_interval: 1s, and take out any throttle filter.",
         availability_topics=("{node}/status",),
         stale_s=190,
@@ -118,10 +128,12 @@ PRESETS: dict[PresetName, Source] = {
     "dsmr": _dsmr(
         Feed("{device}/reading/electricity_currently_delivered"),
         Feed("{device}/reading/electricity_currently_returned", export=True),
+        timestamp=Feed("{device}/reading/timestamp"),
     ),
     "dsmr-json": _dsmr(
         Feed("{device}/json", "electricity_currently_delivered"),
         Feed("{device}/json", "electricity_currently_returned", export=True),
+        timestamp=Feed("{device}/json", "timestamp"),
     ),
 }
 
@@ -129,56 +141,97 @@ PRESETS: dict[PresetName, Source] = {
 def resolve(config: SourceConfig) -> Source:
     """The preset, filled in for one device and overridden by the config's other keys."""
     if config.entity:
-        exports = [Feed(config.export_entity, export=True)] if config.export_entity else []
         return Source(
-            (Feed(config.entity), *exports),
+            tuple(
+                Feed(entity, export=export, term=term)
+                for export, entities in ((False, config.entity), (True, config.export_entity))
+                for term, entity in enumerate(listed(entities))
+            ),
             device_is="not needed: give the entity",
             faster="Home Assistant passes on each change at once: have its integration poll more.",
             scale=config.scale or 1,
             stale_s=config.stale_s or math.inf,
             from_entities=True,
         )
-    preset = PRESETS[config.preset]
-    device = config.device or "dsmr"
-    node, _, sensor = device.rpartition("/")
-    sensor = sensor.removeprefix("sensor.")
-
-    def fill(template: str) -> str:
-        return template.format(device=device, channel=config.channel or 0, node=node, sensor=sensor)
-
-    feeds = [Feed(fill(topic), fill(path), export) for topic, path, export in preset.feeds]
-    if config.preset == "tasmota" and config.channel is not None:
-        feeds = [feed._replace(path=f"{feed.path}.{config.channel}") for feed in feeds]
-    if config.topic:
-        feeds = _moved(feeds, config.topic)
-    if config.path is not None:
-        feeds = [feeds[0]._replace(path=config.path)]
-
-    named = config.device is not None
-    availability = tuple(
-        fill(topic) for topic in preset.availability_topics if named or "{" not in topic
-    )
+    preset, named = PRESETS[config.preset], config.device is not None
+    feeds = _feeds(config)
+    availability = [each for each in preset.availability_topics if named or "{" not in each]
     request = preset.request if named else None
-    return Source(
+    return replace(
+        preset,
         feeds=tuple(feeds),
-        device_is=preset.device_is,
-        faster=preset.faster,
         availability_topics=(config.availability_topic,)
         if config.availability_topic
-        else availability,
-        request=request._replace(topic=fill(request.topic)) if request else None,
+        else tuple(_fill(topic, config) for topic in availability),
+        request=request._replace(topic=_fill(request.topic, config)) if request else None,
+        timestamp=preset.timestamp and _beside(feeds[0], preset.timestamp),
         scale=config.scale or preset.scale,
         stale_s=config.stale_s or preset.stale_s,
     )
 
 
-def _moved(feeds: list[Feed], topic: str) -> list[Feed]:
-    """The feeds of a device whose topic the owner has named."""
-    ending = topic.rpartition("/")[2]
-    main = next((feed for feed in feeds if feed.topic.endswith(f"/{ending}")), feeds[0])
-    exports = [
-        feed._replace(topic=topic.replace("delivered", "returned"))
-        for feed in feeds
-        if feed.export and (feed.topic == main.topic or "delivered" in topic)
+def _feeds(config: SourceConfig) -> list[Feed]:
+    channels = listed(config.channel) or PRESETS[config.preset].channels
+    if config.topic or listed(config.path) or config.exports:
+        own = _of_channel(config, channels[0])
+        feeds = [
+            feed._replace(term=term)
+            for term, place in enumerate(config.imports)
+            for feed in _moved(own, *place)
+            if not (feed.export and config.exports)
+        ]
+        return feeds + [
+            _moved(own, *place)[0]._replace(export=True, term=term)
+            for term, place in enumerate(config.exports)
+        ]
+    maybe: tuple[int, ...] = ()
+    if config.preset == "shelly-gen1-em" and not listed(config.channel):
+        # An EM's two clamps are on different circuits. A 3EM's three are phases, and it is known
+        # by its name or, if that was changed, by its third clamp.
+        channels = PRESETS["shelly-3em"].channels
+        maybe = () if str(config.device).startswith("shellyem3-") else channels[1:]
+    return [
+        feed._replace(term=term, optional=channel in maybe)
+        for term, channel in enumerate(channels)
+        for feed in _of_channel(config, channel)
     ]
-    return [Feed(topic, main.path), *exports]
+
+
+def _of_channel(config: SourceConfig, channel: int) -> list[Feed]:
+    item = f".{channel}" if config.preset == "tasmota" and listed(config.channel) else ""
+    return [
+        feed._replace(
+            topic=_fill(feed.topic, config, channel), path=_fill(feed.path, config, channel) + item
+        )
+        for feed in PRESETS[config.preset].feeds
+    ]
+
+
+def _fill(template: str, config: SourceConfig, channel: int = 0) -> str:
+    device = config.device or "dsmr"
+    node, _, sensor = device.rpartition("/")
+    sensor = sensor.removeprefix("sensor.")
+    if config.preset == "esphome":
+        sensor = re.sub(rb"[^a-z0-9-]", b"_", sensor.encode().lower()).decode()  # as ESPHome does
+    return template.format(device=device, channel=channel, node=node, sensor=sensor)
+
+
+def _moved(feeds: list[Feed], topic: str | None, path: str | None) -> list[Feed]:
+    """The feeds of a device whose topic or path the owner has named."""
+    if topic:
+        ending = topic.rpartition("/")[2]
+        main = next((feed for feed in feeds if feed.topic.endswith(f"/{ending}")), feeds[0])
+        exports = [
+            feed._replace(topic=topic.replace("delivered", "returned"))
+            for feed in feeds
+            if feed.export and (feed.topic == main.topic or "delivered" in topic)
+        ]
+        feeds = [Feed(topic, main.path), *exports]
+    return feeds if path is None else [feeds[0]._replace(path=path)]
+
+
+def _beside(feed: Feed, timestamp: Feed) -> Feed:
+    """The timestamp is in a reading's own message, or on the topic next to it."""
+    if timestamp.path:
+        return Feed(feed.topic, timestamp.path)
+    return Feed(f"{feed.topic.rpartition('/')[0]}/{timestamp.topic.rpartition('/')[2]}")

@@ -1,13 +1,17 @@
-"""One source's latest power, and whether to believe it. No I/O, and no clock of its own."""
+"""One source's latest power, and whether to believe it. No I/O."""
 
 import math
+import time
 from collections import deque
+from collections.abc import Callable
 
 from emu.clamp import clamp
 from emu.config.mqtt import SourceConfig
+from emu.mqtt.backlog import Backlog
 from emu.mqtt.message_count import MessageCount
-from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online
-from emu.mqtt.presets import resolve
+from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online, read_time
+from emu.mqtt.presets import Feed, resolve
+from emu.mqtt.terms import Term, Terms
 from emu.reading import Reading
 from emu.runs import quantile
 
@@ -16,20 +20,26 @@ METER_STALE_S = 60  # a whole house is never steady for so long
 FROZEN_S = 3600  # nor is a running appliance, to the last digit
 CONFIRM_S = (2, 65)  # few integrations poll less often than once a minute
 UNHEARD_S = 30
-PAIRING_S = 0.25
 SAME_REPORT_S = 0.1  # a Shelly may send each on two topics, which is no faster a pace
 MAX_APPLIANCE_W = 25_000
 MAX_METER_W = 100_000
 NOISE_W = 50  # what an idle clamp may read below zero
+ONLY_RETAINED = "only a retained reading, of unknown age"
 
 
 class Tracker:
     """Follows an appliance, which is on from `on_w`, or without `on_w` a meter."""
 
-    def __init__(self, name: str, config: SourceConfig, on_w: float | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        config: SourceConfig,
+        on_w: float | None = None,
+        wall: Callable[[], float] = time.time,
+    ) -> None:
         self.name = name
         self.source = resolve(config)
-        feeds = self.source.feeds
+        feeds = [*self.source.feeds, *filter(None, [self.source.timestamp])]
         self.topics = {*(feed.topic for feed in feeds), *self.source.availability_topics}
         self.readings = 0  # live ones, so far
         self._on_w = on_w
@@ -38,19 +48,19 @@ class Tracker:
         periodic = on_w is None and not self.source.from_entities
         self._stale_s = config.stale_s or (METER_STALE_S if periodic else self.source.stale_s)
         self._max_w = config.max_w or (MAX_METER_W if on_w is None else MAX_APPLIANCE_W)
-        self._two_way = any(feed.export for feed in feeds)
+        self._wall = wall
 
         self._latest = self._without("no reading yet")
         self._unheard = self._last_read = self._latest
         self._began_s = math.inf
         self._changed_s = self._report_s = -math.inf
         self._gaps_s: deque[float] = deque(maxlen=32)
-        self._offline: set[str] = set()
-        self._ways = {False: 0.0, True: 0.0}  # import and export
-        self._unpaired: tuple[bool, float] | None = None  # which way came, and when
+        self._offline: dict[str, bool] = {}  # the topics that say so, and whether retained
+        self._terms = Terms(self.source.feeds)
+        self._summed: list[tuple[Feed, Term]] = []  # the terms of the latest reading
+        self._backlog = Backlog()
         self._counts = {topic: MessageCount() for topic in self.topics}
         self._deferred: dict[str, tuple[bytes, float, bool]] = {}
-        self._problems = dict.fromkeys(self.topics, "no reading yet")  # by entity
 
     @property
     def pace_s(self) -> float | None:
@@ -71,22 +81,19 @@ class Tracker:
 
     def hear_entity(self, entity: str, watts: float | None, problem: str, now_s: float) -> None:
         """Take an entity's power, or the reason why it has none."""
-        self._problems[entity] = problem
-        export = entity != self.source.feeds[0].topic
-        if watts is not None:
-            self._ways[export] = watts * self.source.scale
-        for each, reason in self._problems.items():
-            if reason:
-                self._latest, self._unpaired = self._without(reason, each), None
-                return
-        self._arrived(export, now_s, retained=False)
+        feed = next(feed for feed in self.source.feeds if feed.topic == entity)
+        if watts is None:
+            self._fail(feed, problem)
+        else:
+            self._arrived(feed, watts, now_s, retained=False)
 
     def interrupt(self) -> None:
         """Note that messages may have been missed."""
         self._catch_up()
-        self._unpaired = None
-        if self._latest.watts is not None and not self._harmless(self._latest.watts):
-            self._latest = self._without("no fresh reading")
+        if self._latest.watts is None or not self._harmless(self._latest.watts):
+            self._terms.forget()
+            if self._latest.watts is not None:
+                self._latest = self._without("no fresh reading")
         self._offline.clear()  # whatever still holds is retained, and comes again
 
     def read(self, now_s: float) -> Reading:
@@ -95,8 +102,8 @@ class Tracker:
 
     def _judge(self, now_s: float) -> Reading:
         self._catch_up()
-        if self._unpaired and now_s - self._unpaired[1] >= PAIRING_S:
-            self._accept(self._unpaired[1])  # the other way is left out while it is unchanged
+        if self._terms.has_ended(now_s):
+            self._accept()
         if self._offline:
             return Reading(None, f"{self.name}: offline, says {min(self._offline)}")
         watts, _, heard_s = self._latest
@@ -107,12 +114,14 @@ class Tracker:
                 return self._without("no reading yet. Check the topic and the broker's ACL")
         if watts is None:
             return self._latest
-        stuck = (self._on_w is not None and watts >= self._on_w) and (
-            now_s - heard_s > self._hold_s or now_s - self._changed_s > max(FROZEN_S, self._hold_s)
-        )
-        if stuck or now_s - heard_s > self._stale_s:
-            # One wording for both, or the log would say that the appliance had been on.
-            return self._without("no fresh reading")
+        running = self._on_w is not None and watts >= self._on_w
+        frozen = running and now_s - self._changed_s > max(FROZEN_S, self._hold_s)
+        for feed, term in self._summed:
+            drawing = running and (term.watts or 0) >= min(NOISE_W, watts / len(self._summed))
+            silent_s = now_s - term.heard_s
+            if frozen or silent_s > self._stale_s or (drawing and silent_s > self._hold_s):
+                # One wording for all, or the log would say that the appliance had been on.
+                return self._without("no fresh reading", feed.topic)
         if self._on_w is None and self.source.from_entities:
             return self._latest._replace(heard_s=self._confirmed_s(heard_s, now_s))
         return self._latest
@@ -136,40 +145,66 @@ class Tracker:
         if topic in self.source.availability_topics:
             online = read_online(payload)
             if online:
-                self._offline.discard(topic)
+                self._offline.pop(topic, None)
             elif online is not None:
-                self._offline.add(topic)
+                self._offline[topic] = retained
+                self._terms.forget()
                 self._latest = self._without("no fresh reading")
+        stamp = self.source.timestamp
+        dated = stamp and stamp.topic == topic and not retained and read_time(payload, stamp.path)
+        if dated:
+            self._backlog.note(self._wall() - dated, now_s)
         for feed in self.source.feeds:
             if feed.topic != topic:
                 continue
             try:
                 number = read_number(payload, feed.path)
             except NoReading as reason:
-                self._latest, self._unpaired = self._without(str(reason), topic), None
-                return
-            if number is not None:
-                self._ways[feed.export] = number * self.source.scale
-                self._arrived(feed.export, now_s, retained)
+                self._fail(feed, str(reason))
+                continue
+            if number is not None and self._backlog.is_late:
+                self._terms.forget()
+                self._latest = self._without("old readings, by their timestamps", topic)
+            elif number is not None:
+                self._arrived(feed, number, now_s, retained)
             elif not self.readings and self._latest.watts is None:
                 self._latest = self._without(f"no {feed.path} yet in the messages", topic)
 
-    def _arrived(self, export: bool, now_s: float, retained: bool) -> None:
+    def _fail(self, feed: Feed, problem: str) -> None:
+        self._terms.put(feed, Term(None, problem=problem))
+        if self._terms.counts(feed):
+            self._terms.end_report()
+            self._latest = self._without(problem, feed.topic)
+
+    def _arrived(self, feed: Feed, number: float, now_s: float, retained: bool) -> None:
+        watts = number * self.source.scale
         if retained:
             # It may be weeks old. Yet it is all there is of a source that reports on change.
-            watts = self._ways[False] - self._ways[True]
-            if self._stale_s == math.inf and self._harmless(watts):
-                self._latest = Reading(max(watts, 0.0), "", now_s)
-            else:
-                self._latest = self._without("only a retained reading, of unknown age")
-        elif not self._two_way or (self._unpaired and self._unpaired[0] != export):
-            self._accept(now_s)
-        elif not self._unpaired:
-            self._unpaired = (export, now_s)
+            usable = self._stale_s == math.inf and self._harmless(watts)
+            self._terms.put(feed, Term(watts, now_s if usable else -math.inf))
+            if self._terms.counts(feed):
+                self._accept(live=False)
+            return
+        # A retained "offline" may be left from before the device was set up anew.
+        self._offline = {topic: old for topic, old in self._offline.items() if not old}
+        if self._terms.has_ended(now_s) or self._terms.ends_before(feed, now_s):
+            self._accept()
+        self._terms.put(feed, Term(watts, now_s))
+        if self._terms.has_ended(now_s):
+            self._accept()
 
-    def _accept(self, now_s: float) -> None:
-        self._unpaired = None
-        watts = self._ways[False] - self._ways[True]
+    def _accept(self, live: bool = True) -> None:
+        now_s, self._summed = self._terms.report_s, self._terms.end_report()
+        watts = 0.0
+        for feed, term in self._summed:
+            if term.watts is None or term.heard_s == -math.inf:
+                self._latest = self._without(term.problem or ONLY_RETAINED, feed.topic)
+                return
+            watts += term.watts
+        if not live:
+            off = Reading(max(watts, 0.0), "", now_s)
+            self._latest = off if self._harmless(watts) else self._without(ONLY_RETAINED)
+            return
         if not abs(watts) <= self._max_w:
             self._latest = self._without(f"an implausible reading, beyond {self._max_w:.0f} W")
             return

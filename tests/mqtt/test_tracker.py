@@ -228,3 +228,11 @@ def test_a_steady_entity_counts_as_read_again_but_not_before_its_next_poll(
     last_s = 5 * period_s
     assert tracker.read(last_s + 1.5 * period_s) == (105, "", last_s)
     assert tracker.read(last_s + confirmed_after_s) == (105, "", last_s + confirmed_after_s)
+
+
+@pytest.mark.parametrize(("retained", "watts"), [(True, 1850), (False, None)])
+def test_a_live_reading_outweighs_only_a_retained_offline(retained, watts):
+    kettle = plug(topic="t", availability_topic="a")
+    kettle.hear("a", b"offline", 0, retained)
+    kettle.hear("t", b"1850", 1)
+    assert kettle.read(1).watts == watts
