@@ -73,6 +73,9 @@ class History:
     import_price: Floats | None = None  # per kWh
     export_price: Floats | None = None
     battery_w: Floats | None = None  # of one that was already there, and is not in `mains_w`
+    # What the real meter counted, with that battery. None where the files have no more than
+    # one signed number for the meter, which is then `mains_w`, or no meter at all.
+    registers: Registers | None = None
     origin: Origin = Origin()
     mains_resolution_s: float = 0  # the step of the mains' readings; 0 if not known
 
@@ -107,6 +110,7 @@ class History:
             appliance_w=appliance_w,
             mains_w=optional(self.mains_w),
             battery_w=optional(self.battery_w),
+            registers=self.registers and Registers(*map(convert, self.registers)),
             solar_w=optional(self.solar_w),
             import_price=optional(self.import_price),
             export_price=optional(self.export_price),

@@ -85,6 +85,10 @@ class HistoryFlags:
         list[str] | None,
         _history_option("FLOW", f"The mains is positive for import or export. {_ONE_FILE}"),
     ] = None
+    price_unit: Annotated[
+        list[str] | None,
+        _history_option("UNIT", f"Prices: whole, cents or per-MWh. {_ONE_FILE}"),
+    ] = None
     date_order: Annotated[
         list[str] | None, _history_option("ORDER", f"day-first or month-first. {_ONE_FILE}")
     ] = None

@@ -49,6 +49,8 @@ def describe_summary(summary: MeterSummary) -> Iterator[str]:
     for name in ("import", "export", "load", "solar"):
         if (kwh := getattr(summary, f"{name}_kwh")) is not None:
             yield f"{name.title():8}{kwh:,.1f} kWh, or {kwh * 86400 / covered_s:,.1f} kWh a day"
+    if summary.charge_kwh is not None:
+        yield f"Battery {summary.charge_kwh:,.1f} kWh in, and {summary.discharge_kwh:,.1f} kWh out"
     if summary.prices:
         yield f"Prices  {' and '.join(name.removesuffix('_price') for name in summary.prices)}"
 

@@ -26,6 +26,7 @@ class FileSettings(Section):
     energy: Literal["counter", "per-interval"] | None = None
     stamps: Stamps | None = None  # which end of its interval a time marks
     positive: Literal["import", "export"] | None = None  # what the mains' positive values are
+    price_unit: Literal["whole", "cents", "per-MWh"] | None = None  # where no header says
 
     @field_validator("encoding")
     @classmethod

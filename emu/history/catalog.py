@@ -57,8 +57,10 @@ class SensorCatalog:
         def wants(sensor: Sensor, beside: list[Sensor]) -> bool:
             if any(map(sensor.likeness, names)):
                 return True
+            if not seek_meter or not sensor.may_be_meter:
+                return seek_meter and bool(sensor.battery_flow)
             evident = (plain(other.label) in _EVIDENT_HOUSE for other in beside)
-            return seek_meter and sensor.may_be_meter and not any(evident)
+            return bool(sensor.flow or sensor.battery_flow) or not any(evident)
 
         for file in files:
             problem: EmuError | None = None
@@ -87,6 +89,11 @@ class SensorCatalog:
         taken = set(map(id, self.used))
         return [log for log in self._logs if log.sensor.may_be_meter and id(log) not in taken]
 
+    def beside(self, logs: list[SensorLog]) -> list[SensorLog]:
+        """Those in the same files that have no use yet."""
+        taken, paths = set(map(id, self.used)), {log.path for log in logs}
+        return [log for log in self._logs if log.path in paths and id(log) not in taken]
+
     def find(self, name: str, unused: bool = False, likeness: int = 1) -> Parts:
         """With `unused`, for a name that the owner did not give: a row's tag alone will not do."""
         taken = {(log.path, log.sensor) for log in self.used} if unused else set()
@@ -104,8 +111,8 @@ class SensorCatalog:
                     f"{file}: {quoted(alike[0].label)} is in {alike[0].unit}, and so is not power. "
                     "Export the sensor that reads W, kW, Wh or kWh."
                 )
-            for log in self._logs:
-                if log.path == file and log.sensor in alike:
+            for log in self._logs if alike else []:
+                if log.path is file and log.sensor in alike:
                     legs.setdefault(log.sensor.leg, []).append(log)
         return [self.use(logs) for logs in legs.values()]
 

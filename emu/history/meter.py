@@ -66,7 +66,7 @@ def _plainest_flows(logs: list[SensorLog], by_name_only: bool) -> MeterLogs:
         flows.setdefault(log.sensor.flow, []).append(log)
 
     def best(flow: str) -> list[SensorLog]:
-        return _best_kind(flows.get(flow, []), logs)
+        return best_kind(flows.get(flow, []), logs)
 
     if "net" in flows and not ("import" in flows and "export" in flows):
         return MeterLogs(best("net"))
@@ -78,9 +78,10 @@ def _plainest_flows(logs: list[SensorLog], by_name_only: bool) -> MeterLogs:
         return MeterLogs(best("consumption"), best("export"), best("generation"))
     unnamed = [] if by_name_only else [log for log in flows.get("", []) if _like_a_meter(log)]
     unnamed = [log for log in unnamed if log.measure] or unnamed
+    unnamed = [log for log in unnamed if "vehicle" not in log.sensor.meanings] or unnamed
     unnamed = [log for log in unnamed if log.sensor.meanings & {"value", "energy"}] or unnamed
     given = best("export")
-    return MeterLogs(_best_kind(unnamed, logs), given, [] if given else best("generation"))
+    return MeterLogs(best_kind(unnamed, logs), given, [] if given else best("generation"))
 
 
 def _like_a_meter(log: SensorLog) -> bool:
@@ -95,7 +96,7 @@ def _like_a_meter(log: SensorLog) -> bool:
     )
 
 
-def _best_kind(logs: list[SensorLog], siblings: list[SensorLog]) -> list[SensorLog]:
+def best_kind(logs: list[SensorLog], siblings: list[SensorLog]) -> list[SensorLog]:
     """Of a flow that is given both as energy and as power, say, only one."""
     used = [log for log in logs if log.fault or readings(log).any()] or logs[:1]
     ranks = [0 if log.fault else _PREFERRED.index(kind_of(log, siblings)) for log in used]
@@ -145,7 +146,11 @@ def one_flow(registers: list[MeterChannel], where: str, flag: str) -> PowerSteps
 
 def magnitude(steps: PowerSteps) -> PowerSteps:
     """Export and solar are written with either sign."""
-    return replace(steps, watts=-steps.watts) if steps.energy_kwh < 0 else steps
+    return negated(steps) if steps.energy_kwh < 0 else steps
+
+
+def negated(steps: PowerSteps) -> PowerSteps:
+    return replace(steps, watts=-steps.watts)
 
 
 def is_gross(consumed: PowerSteps, generated: PowerSteps) -> bool:
@@ -157,6 +162,6 @@ def is_gross(consumed: PowerSteps, generated: PowerSteps) -> bool:
 
 def net_of(taken: PowerSteps, given: PowerSteps) -> PowerSteps:
     """Import less export. Many files list export only while there is some, and import likewise."""
-    net = added([taken, replace(given, watts=-given.watts)], need_all=False)
+    net = added([taken, negated(given)], need_all=False)
     unknown = np.isnan(taken.at(net.edges_s)) & ~(given.at(net.edges_s) > 0)
     return replace(net, watts=np.where(unknown, np.nan, net.watts))

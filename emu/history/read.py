@@ -1,6 +1,7 @@
 """Reading history files into one `History`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,22 +12,23 @@ from emu.config.history import USUAL_MAINS, names_file
 from emu.errors import EmuError
 from emu.history.catalog import Parts, SensorCatalog, files_in
 from emu.history.cells.shapes import quoted
-from emu.history.cells.units import price_scale, scale_of
-from emu.history.house import USUAL_LOAD, USUAL_SOLAR, House, HouseFinder, tell_choice
+from emu.history.channels import tell_choice
+from emu.history.house import House
+from emu.history.house_finder import USUAL_LOAD, USUAL_SOLAR, HouseFinder
 from emu.history.meter import magnitude
 from emu.history.notes import Notes
 from emu.history.power.convert import MAX_HOUSE_KW, PowerConverter, readings
 from emu.history.power.counters import is_counter
 from emu.history.power.intervals import HOUR_S
 from emu.history.power.steps import PowerSteps, added, all_edges_s, to_steps
+from emu.history.prices import PRICES, read_prices
 from emu.history.sensor_log import SensorLog
 from emu.history.tables.columns import WHOLE_HOUSE
 from emu.schedule import DAY_S
-from emu.series import Floats, History, Origin
+from emu.series import Floats, History, Origin, Registers
 
 MAX_DAYS = 3660
 METER_COLUMNS = 2  # import and export
-PRICES = ("import_price", "export_price")
 
 Note = Callable[[str], None]
 
@@ -52,7 +54,23 @@ def read_history(
 
     `note` is told whatever had to be assumed or left out.
     """
-    contents = read_contents(config, paths, appliances, mains, note)
+    with gathered_notes(note) as notes:
+        contents = read_contents(config, paths, appliances, mains, notes)
+        return _checked_history(config, contents, paths)
+
+
+@contextmanager
+def gathered_notes(note: Note) -> Iterator[Notes]:
+    """They are told before a refusal too, since one may explain it."""
+    notes = Notes()
+    try:
+        yield notes
+    finally:
+        for line in notes.lines:
+            note(line)
+
+
+def _checked_history(config: Config, contents: SensorSeries, paths: Sequence[Path]) -> History:
     house = contents.house
     if house.given and not (house.taken or house.load):
         raise EmuError(
@@ -80,7 +98,7 @@ def read_contents(
     paths: Sequence[Path],
     appliances: Sequence[str] | None,
     mains: str | None,
-    note: Note,
+    notes: Notes,
 ) -> SensorSeries:
     columns = list(appliances or [each.history_column for each in config.appliances])
     if len(columns) != len(config.appliances):
@@ -90,7 +108,7 @@ def read_contents(
             f"{known}. Give one for each in that order, or change [[appliances]]."
         )
     files, settings, everyday = files_in(paths), config.history, config.policy.learns_as_it_runs
-    notes = Notes(note, name_files=len(files) > 1)
+    notes = replace(notes, name_files=len(files) > 1)
     required = everyday or config.policy.protect == "house"
     mains_name = settings.mains if mains is None else mains
     given = [settings.export, settings.load, settings.solar, (settings.battery or "").lstrip("-")]
@@ -106,12 +124,7 @@ def read_contents(
         optional = everyday and not appliances
         parts = catalog.find(name) if optional else _require_plug(catalog, name)
         plugs.append(_appliance(config, at, parts, name, notes) if parts else PowerSteps.never())
-    prices = {}
-    for role in PRICES:
-        name, flag = getattr(settings, role), f"--{role.replace('_', '-')}"
-        parts = catalog.require(name, flag) if name else catalog.find(role) if name is None else []
-        if parts:
-            prices[role] = _price(parts, notes)
+    prices = read_prices(config, catalog, notes)
     hourly_will_do = everyday or config.policy.protect != "house"
     house = HouseFinder(config, catalog, notes, hourly_will_do).find(mains, required)
     if not (house.taken or house.given or house.load):
@@ -123,8 +136,9 @@ def read_contents(
             raise catalog.lacks(mains_name or "mains", "--mains", why)
         more = " --mains names one." if catalog.unused() else ""
         notes.tell(f"There is no mains, so the house is the appliances alone.{more}")
+    used = {log.path for log in catalog.used}
     for file in files:
-        if file not in {log.path for log in catalog.used} and ".dat" not in file.suffixes:
+        if file not in used and ".dat" not in file.suffixes:
             notes.about(file).tell("has none of the sensors, and was not used.")
     for pattern in settings.files.keys() - settings.units.keys():
         if not any(names_file(pattern, file) for file in files):
@@ -172,28 +186,6 @@ def _doubt_unit(log: SensorLog, name: str, on_w: float, notes: Notes) -> None:
         )
 
 
-def _price(parts: Parts, notes: Notes) -> PowerSteps:
-    def per_kwh(values: Floats, label: str, unit: str | None) -> Floats:
-        return values * price_scale(label) / (scale_of(unit or "W") or 1)
-
-    return added(
-        [
-            to_steps(
-                [
-                    replace(log, values=per_kwh(log.values, log.sensor.label, log.sensor.unit))
-                    for log in logs
-                ],
-                is_mains=False,
-                notes=notes,
-                hourly_will_do=True,
-                is_price=True,
-            )
-            for logs in parts
-        ],
-        need_all=True,
-    )
-
-
 def _join(config: Config, contents: SensorSeries) -> History:
     """Rows for the time in which every sensor that the policy depends on has a reading."""
     house, notes = contents.house, contents.notes
@@ -205,7 +197,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
     every = [
         *needed,
         *contents.appliances,
-        *filter(None, [house.solar, house.battery]),
+        *filter(None, [house.solar, house.battery, house.load and house.meter]),
         *contents.prices.values(),
     ]
     edges_s = all_edges_s([steps.until(end_s) for steps in every])
@@ -235,6 +227,17 @@ def _join(config: Config, contents: SensorSeries) -> History:
             mains_w -= column(offset)
     solar_w = column(house.solar, "reading of solar") if house.solar else None
     battery_w = column(house.battery, "reading of the battery") if house.battery else None
+    registers = None
+    if house.taken and (house.given or house.load or house.battery) and mains_w is not None:
+        # Where the meter has no reading, the other columns tell what it would have shown.
+        taken_w, given_w = (
+            column(steps, filler=np.nan) if steps else np.zeros(len(start_s))
+            for steps in (house.taken, house.given)
+        )
+        np.nan_to_num(given_w, copy=False)
+        rest_w = mains_w + given_w + (0 if battery_w is None else battery_w)
+        np.copyto(taken_w, rest_w, where=np.isnan(taken_w))
+        registers = Registers.from_net(taken_w - given_w, np.minimum(taken_w, given_w).clip(0))
     prices = {
         role: column(steps, role.replace("_", " "), float(np.nanmedian(steps.watts)))
         for role, steps in contents.prices.items()
@@ -250,6 +253,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
         import_price=prices.get("import_price"),
         export_price=prices.get("export_price"),
         battery_w=battery_w,
+        registers=registers,
         origin=replace(origin, assumed=tuple(notes.assumed)),
         mains_resolution_s=mains.resolution_s if mains else 0,
     )

@@ -10,7 +10,7 @@ from emu.history.cells.words import Meanings
 
 _FILLERS = {"sensor", "power", "active", "in", "w", "kw", "watt", "watts"}
 FLOWS = frozenset({"import", "export", "consumption", "generation", "grid", "net"})
-NOT_ELECTRICITY = frozenset({"other", "money", "remark", "id"})
+NOT_ELECTRICITY = frozenset({"other", "money", "fee", "remark", "id", "battery", "discharge"})
 
 
 @lru_cache(maxsize=4096)
@@ -44,6 +44,17 @@ class Sensor:
     @property
     def may_be_meter(self) -> bool:
         return self.is_electric and not self.meanings & NOT_ELECTRICITY
+
+    @property
+    def battery_flow(self) -> str:
+        """One of charge, discharge and net; or "" if it cannot be a home battery's power."""
+        said = self.meanings
+        if not self.is_electric or said & {"other", "money", "remark", "id", "vehicle"}:
+            return ""
+        ways = said & {"charge", "discharge"}
+        if len(ways) == 1:
+            return next(iter(ways))
+        return "net" if ways or "battery" in said else ""
 
     @property
     def flow(self) -> str:

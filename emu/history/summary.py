@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.errors import EmuError
+from emu.history.meter import negated
 from emu.history.power.steps import PowerSteps, added
 from emu.history.read import SensorSeries
 
@@ -24,6 +25,8 @@ class MeterSummary:
     export_kwh: float | None  # None where the files have no export
     load_kwh: float | None
     solar_kwh: float | None
+    charge_kwh: float | None  # of a battery that was already there
+    discharge_kwh: float | None
     prices: list[str]
     gaps: int
     gaps_s: float
@@ -36,10 +39,11 @@ class MeterSummary:
 
 def summarise(contents: SensorSeries, zone: ZoneInfo, path: Path) -> MeterSummary:
     house = contents.house
-    meter = house.load or house.meter
+    meter = house.meter
+    if house.load and not house.taken:
+        parts = [house.load, house.solar and negated(house.solar), house.battery]
+        meter = added(list(filter(None, parts)), need_all=True)
     assert meter
-    if house.load and house.solar:
-        meter = added([meter, replace(house.solar, watts=-house.solar.watts)], need_all=True)
     rows = np.flatnonzero(~np.isnan(meter.watts))
     if not len(rows):
         raise EmuError(
@@ -53,7 +57,7 @@ def summarise(contents: SensorSeries, zone: ZoneInfo, path: Path) -> MeterSummar
         return round(replace(steps, watts=(sign * steps.watts).clip(min=0)).energy_kwh, 3) + 0.0
 
     # A meter counts import and export apart, also where both fall within one interval.
-    registers = house.given and not house.load
+    registers = house.given and (house.taken or not house.load)
     return MeterSummary(
         first_start=datetime.fromtimestamp(first_s, zone),
         last_end=datetime.fromtimestamp(last_s, zone),
@@ -62,6 +66,8 @@ def summarise(contents: SensorSeries, zone: ZoneInfo, path: Path) -> MeterSummar
         export_kwh=kwh(house.given) if registers else kwh(meter, -1) or None,
         load_kwh=kwh(house.load),
         solar_kwh=kwh(house.solar),
+        charge_kwh=kwh(house.battery),
+        discharge_kwh=kwh(house.battery, -1),
         prices=list(contents.prices),
         gaps=int(np.count_nonzero(np.diff(rows) > 1)),
         gaps_s=round(float(last_s - first_s - meter.covered_s), 1) + 0.0,

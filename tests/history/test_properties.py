@@ -15,6 +15,7 @@ from emu.errors import EmuError
 from emu.history.cells.numbers import NumberReader
 from emu.history.cells.shapes import Cells
 from emu.history.cells.times import read_stamps
+from emu.history.notes import Notes
 from emu.history.read import read_contents
 from emu.history.summary import summarise
 from emu.history.tables.suppliers import suppliers
@@ -110,7 +111,7 @@ def test_a_damaged_download_gives_figures_or_a_message(tmp_path):
     for seed in range(int(os.environ.get("FUZZ_ROUNDS", 200))):
         path.write_bytes(damaged(random.Random(seed), seeds))
         try:
-            contents = read_contents(config, [path], None, None, lambda text: None)
+            contents = read_contents(config, [path], None, None, Notes())
             summary = summarise(contents, config.zone, path)
         except EmuError as error:
             assert "download.csv" in str(error), seed

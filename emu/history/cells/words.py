@@ -18,7 +18,9 @@ _UNITS = re.compile(r"[km]?wh?|k?watts?")
 _SHOWN = (
     *("import", "export", "consumption", "generation", "grid", "net", "tariff", "phase", "total"),
     *("energy", "power", "counter", "value", "other"),
+    *("home", "roof", "battery", "charge", "discharge"),
 )
+_USAGE_AS_AMOUNT = re.compile(r"(?<=production|generation) usage\b")
 _LONGEST_TEXT = 300
 
 
@@ -50,7 +52,7 @@ def _patterns() -> dict[str, re.Pattern[str]]:
 
 @lru_cache(maxsize=4096)
 def meanings(text: str) -> Meanings:
-    words = words_of(text)
+    words = _USAGE_AS_AMOUNT.sub("", words_of(text))
     return frozenset(meaning for meaning, pattern in _patterns().items() if pattern.search(words))
 
 

@@ -27,7 +27,7 @@ from emu.history.sensor_log import SensorLog
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import Floats
 
-MAX_POWER_W = 1e6
+MAX_POWER_W = 1e6  # of a plug; the house's outliers are judged by its own level
 MAX_HOUSE_KW = 50  # readings that stay below this are in kW or kWh, not in W or Wh
 MAX_HOUSE_W = 150_000  # a counter that rises faster has jumped
 MAX_MEAN_KW = 15  # a counter that rises faster than this an hour, on average, counts Wh
@@ -93,7 +93,9 @@ class PowerConverter:
             settings = log.table.settings.model_copy(update={"unit": None, "stamps": None})
             table = replace(log.table, settings=settings, marks=log.table.marks or "start")
             plugs.append(replace(log, table=table, measure=log.measure or "power"))
-        return [self._scaled(self._timed(log, kind_of(log, plugs)), 1) for log in plugs]
+        return [
+            self._scaled(self._timed(log, kind_of(log, plugs)), 1, MAX_POWER_W) for log in plugs
+        ]
 
     def house(self, logs: list[SensorLog], named: bool) -> list[SensorLog]:
         """`named` tells that the owner chose these sensors."""
@@ -106,6 +108,10 @@ class PowerConverter:
             kind or self._likely_kind(log, named) for log, kind in zip(logs, shown, strict=True)
         ]
         timed = [self._timed(log, kind) for log, kind in zip(logs, kinds, strict=True)]
+        unitless: dict[tuple[Path, Kind], list[SensorLog]] = {}
+        for log, kind in zip(timed, kinds, strict=True):
+            if not log.measure:
+                unitless.setdefault((log.path, kind), []).append(log)
         converted = []
         for log, kind in zip(timed, kinds, strict=True):
             if kind == "counter":
@@ -118,11 +124,10 @@ class PowerConverter:
             # Registers share their unit, which a seldom used one does not show by itself.
             alike = [
                 each if each.sensor != log.sensor else log
-                for each, its in zip(timed, kinds, strict=True)
-                if each.path == log.path and its == kind and not each.measure
+                for each in unitless.get((log.path, kind), [])
             ]
             scale = self._scale(log, kind, [log] if kind == "power" else alike)
-            converted.append(self._scaled(log, scale, MAX_HOUSE_W if kind == "counter" else None))
+            converted.append(self._scaled(log, scale, MAX_HOUSE_W if kind == "counter" else BLANK))
         return converted
 
     def _likely_kind(self, log: SensorLog, named: bool) -> Kind:
@@ -167,11 +172,11 @@ class PowerConverter:
             )
         return scale_of(unit) or 1
 
-    def _scaled(self, log: SensorLog, scale: float, limit_w: float | None = None) -> SensorLog:
+    def _scaled(self, log: SensorLog, scale: float, limit_w: float) -> SensorLog:
         watts = log.values if scale == 1 else log.values * scale
-        absurd = (np.abs(watts) > (limit_w or MAX_POWER_W)) & (watts != BLANK)
+        absurd = (np.abs(watts) > limit_w) & (watts != BLANK)
         if absurd.any():
-            what = "Jumps of a counter" if limit_w else "Readings of over a megawatt"
+            what = "Jumps of a counter" if limit_w == MAX_HOUSE_W else "Readings of over a megawatt"
             self.notes.about(log.path).assume(f"{what} left out: {absurd.sum():,}.")
             watts = np.where(absurd, np.nan, watts)
         # Rounded, so that 1.85 kW is exactly 1850 W.
@@ -249,6 +254,8 @@ class PowerConverter:
 
     def _one_unit(self, log: SensorLog) -> SensorLog:
         """Undo a change between W and kW, or Wh and kWh, midway through the readings."""
+        if log.sensor.battery_flow:  # which stands by at a thousandth of its power
+            return log
         known = np.isfinite(log.values) & (log.values != 0)
         if (parts := _thousandfold_parts(log.values[known])) is None:
             return log
@@ -256,9 +263,12 @@ class PowerConverter:
         # A battery that holds the meter near zero makes it small too, but of either sign.
         if np.mean(np.diff(np.sign(log.values[small])) != 0) > 0.2:
             return log
-        values = log.values.copy()
-        if scale_of(log.sensor.unit or _given_unit(log) or "W") == 1:
+        values, scale = log.values.copy(), scale_of(log.sensor.unit or _given_unit(log) or "W") or 1
+        # Whole watts are no kilowatts, and kilowatts that a home can draw are no watts.
+        if scale == 1 and (values[small] % 1).any():
             values[small] *= 1000
+        elif scale == 1 or np.median(np.abs(values[large])) / scale < MAX_MEAN_KW:
+            return log
         else:
             values[large] /= 1000
         self.notes.about(log.path).assume(

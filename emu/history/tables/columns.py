@@ -12,6 +12,7 @@ from emu.history.cells.units import is_unit, measure_of, unit_in
 from emu.history.cells.words import Meanings, holds_id, known_words, meanings, words_of
 from emu.history.formats.text import read_blocks
 from emu.history.sensor import FLOWS, NOT_ELECTRICITY, Sensor, gist, plain
+from emu.history.tables.flow_paths import summed_paths
 from emu.history.tables.header import TIME_NAMES, TableHead
 from emu.history.tables.shelly import shelly_phases
 from emu.history.tables.suppliers import Supplier, supplier_of
@@ -28,7 +29,9 @@ _TAG_NAMES = {
 }
 _INFLUX_OWN = {"", "result", "table", "_start", "_stop"}
 _CALENDAR = frozenset({"year", "month", "day", "hour"})
-_TELLING = FLOWS | {"other", "money", "tariff", "phase", "power", "energy", "counter"}
+_TELLING = FLOWS | {"other", "money", "fee", "tariff", "phase", "power", "energy", "counter"}
+_TELLING |= {"battery", "discharge"}
+_WHOLE_NAMES = {"home": "consumption", "roof": "generation"}
 _DIRECTIONS = frozenset({"import", "export", "net"})
 _MOST_TAG_VALUES = 20  # among the samples
 
@@ -161,6 +164,8 @@ def find_layout(
         quantities = [each for each in quantities if each.columns[0] not in in_wh]
         quantities += _shelly_quantities(header, phases, stem)
         timing = replace(timing, marks="start")
+    elif paths := summed_paths(header):
+        quantities = _with_whole_flows(quantities, paths)
     elif readings and (len(readings) == 1 or not header):
         # A file with one sensor answers to its own name too.
         only, label = readings[0], _channel_label(path, stem)
@@ -210,6 +215,8 @@ def _quantity(head: TableHead, names: list[str], at: int, supplier: Supplier | N
     name, number = names[at], f"column {at + 1}"
     # Beside a meter's id stands its owner's name, which may be Max or Price.
     said, cells = meanings(known_words(name) if _identifies(name) else name), head.column(at)
+    if not said & FLOWS and known_words(name) == words_of(name):
+        said |= {flow for word, flow in _WHOLE_NAMES.items() if word in said}
     own_unit = head.units[at] if at < len(head.units) else ""
     unit = own_unit if is_unit(own_unit) else unit_in(name)
     if said & (FLOWS | {"value", "energy"}) or not head.names:
@@ -247,17 +254,34 @@ def _flow_above(cells: list[str]) -> Meanings:
     return flows if len(flows) == 1 else frozenset()
 
 
+def _with_whole_flows(
+    quantities: list[Quantity], paths: dict[str, tuple[int, ...]]
+) -> list[Quantity]:
+    parts = {at for columns in paths.values() for at in columns}
+    unit = next((each.unit for each in quantities if each.columns[0] in parts), None)
+    return [
+        *(
+            replace(q, meanings=q.meanings | {"remark"}) if q.columns[0] in parts else q
+            for q in quantities
+        ),
+        *(Quantity(name, columns, unit, (), meanings(name)) for name, columns in paths.items()),
+    ]
+
+
 def _shelly_quantities(
     header: list[str], phases: dict[str, tuple[int, int]], stem: str
 ) -> list[Quantity]:
     quantities = []
     for side, flow in enumerate(("import", "export")):
         said = frozenset({flow, "per-interval"})
+        whole = said | {"all phases"} if len(phases) > 1 else said
         columns = tuple(pair[side] for pair in phases.values())
-        quantities.append(Quantity("total", columns, "Wh", (stem, WHOLE_HOUSE), said, flow))
+        quantities.append(Quantity("total", columns, "Wh", (stem, WHOLE_HOUSE), whole, flow))
         for phase, pair in phases.items():
             aliases = (header[pair[0]],) if header else ()
-            quantities.append(Quantity(f"phase_{phase}", (pair[side],), "Wh", aliases, said, flow))
+            quantities.append(
+                Quantity(f"phase_{phase}", (pair[side],), "Wh", aliases, said | {"phase"}, flow)
+            )
     return quantities
 
 

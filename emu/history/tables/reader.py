@@ -271,14 +271,21 @@ class TableReader:
             if faults := [group.faults[at] for at in quantity.columns if at in group.faults]:
                 yield SensorLog(table, sensor, time_s[:1], np.zeros(1), None, fault=faults[0])
                 continue
-            first, *more = quantity.columns
-            values = sum((columns[at] for at in more), start=columns[first])
+            values = _summed([columns[at] for at in quantity.columns])
             if layout.on_change:
                 values[values == BLANK] = np.nan
             values[unplaced] = np.nan
-            measure = measure_of(sensor.unit) or measures[first]
+            measure = measure_of(sensor.unit) or measures[quantity.columns[0]]
             log = SensorLog(table, sensor, time_s, values[kept], measure, length_s)
             yield log.with_repeats_added() if supplier and supplier.add_repeats else log
+
+
+def _summed(parts: list[Floats]) -> Floats:
+    """An empty cell beside a filled one counts as zero."""
+    if len(parts) == 1:
+        return parts[0]
+    blank = np.array([part == BLANK for part in parts])
+    return np.where(blank.all(axis=0), BLANK, np.where(blank, 0, parts).sum(axis=0))
 
 
 def _fill_zeros(values: Floats, statuses: list[str]) -> None:
