@@ -38,6 +38,10 @@ def init(
         bool,
         typer.Option("--accept-no-fallback", help="Drive a make that a crash would leave running."),
     ] = False,
+    accept_flash_wear: Annotated[
+        bool,
+        typer.Option("--accept-flash-wear", help="Drive a make whose set point may be in flash."),
+    ] = False,
     meter: Annotated[bool, typer.Option(help="Read the inverter's own meter.")] = True,
     meter_topic: Annotated[str | None, _flag("TOPIC", "Or a meter's watts on MQTT.")] = None,
     solar_topic: Annotated[str | None, _flag("TOPIC", "Watts of other solar panels.")] = None,
@@ -78,6 +82,7 @@ def init(
     keep_existing()
     flags = {each.name: context.params.get(each.name) for each in fields(Answers)}
     flags["accept_no_fallback"] = accept_no_fallback or None
+    flags["accept_flash_wear"] = accept_flash_wear or None
     given = {key: value for key, value in flags.items() if value is not None}
     notes: list[str] = []
     if home_assistant:

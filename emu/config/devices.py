@@ -73,8 +73,9 @@ class InverterConfig(DeviceConfig):
     require_revert: bool = True  # refuse control if the device has a timer that does not hold
     write_s: Annotated[float, Field(ge=0, le=10)] | None = None  # the least time between commands
     flip_command: bool = False
-    # For a device with no watchdog. Left out, as in older configs, emu runs and warns.
-    accept_no_fallback: bool | None = None
+    # A device with either risk is only observed until the owner has accepted it.
+    accept_no_fallback: bool = False
+    accept_flash_wear: bool = False
     allow_solar_throttling: bool = False  # command in daylight even where that loses solar power
     use_grid_set_point: bool = True
     # Of a hybrid, for sun and battery together. By default its own reading, where there is one.

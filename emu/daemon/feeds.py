@@ -7,9 +7,9 @@ from functools import partial
 
 from emu.daemon.clock import Clock
 from emu.daemon.connections import Connections
-from emu.daemon.rate_limit import RateLimit
 from emu.daemon.store import ForecastFile, StorageError
 from emu.daemon.workers import Worker
+from emu.rate_limit import RateLimit
 from emu.tariff import Feed, Outlook
 from emu.tariff.files import FileFeeds
 

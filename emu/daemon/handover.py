@@ -8,10 +8,10 @@ from typing import TypeVar
 
 from emu.control.limits import MAX_LAG_S
 from emu.daemon.messages import GridSetPoint
-from emu.daemon.rate_limit import RateLimit
 from emu.daemon.store import SettingsFile, StorageError
 from emu.devices.interfaces import DeviceError, Inverter, InverterReading, OwnerLimits
 from emu.devices.takeover import check_consent
+from emu.rate_limit import RateLimit
 
 RETAKES = (5, 60)  # at once, and the seconds between more
 LAST_TRY_S = 1.5  # some devices need a second between connections
@@ -78,7 +78,7 @@ class Handover:
     def _hold(self, command_w: float, grid: GridSetPoint | None, now_s: float) -> float:
         inverter, pace = self._inverter, self._inverter.pace
         if not self._ours:
-            check_consent(inverter, self._file.inverter)
+            check_consent(inverter)
             self.limits_at_take = inverter.owner_limits()
             self._file.keep(inverter.owner_settings())
             self.owes_release = self._ours = True

@@ -10,9 +10,9 @@ from emu.config.devices import InverterConfig
 from emu.control.strategy import STILL_LEARNING
 from emu.daemon.messages import Status
 from emu.daemon.notify import Notifier
-from emu.daemon.rate_limit import RateLimit
 from emu.daemon.state import State
 from emu.devices.interfaces import Description
+from emu.rate_limit import RateLimit
 
 LINES = (60, 300)  # at once, and the seconds between more: the log is on the SD card too
 CONNECTING_S = 1  # at the start, nothing has answered yet

@@ -12,11 +12,11 @@ from pathlib import Path
 from emu.config.devices import InverterConfig
 from emu.config.root import InverterSetup
 from emu.config.section import Section
-from emu.daemon.rate_limit import RateLimit
 from emu.daemon.state import Mode
 from emu.daemon.versioned_json import read_record, write_record
 from emu.devices.interfaces import Settings
 from emu.errors import EmuError
+from emu.rate_limit import RateLimit
 
 SERVICE_CONFIGS, SERVICE_STATE = Path("/etc/emu"), Path("/var/lib/emu")
 SAVE_EVERY_S = (2, 900)  # the first wait, which doubles up to the second

@@ -11,7 +11,6 @@ from emu.daemon.faults import ASLEEP, HELD_BACK, METER_FAULTS, NOT_FOLLOWING, UN
 from emu.daemon.messages import Fault, GridSetPoint, Outcome, Readings, Status, Timing, Verdict
 from emu.daemon.meter_sign_check import MeterFinding, MeterSignCheck, Sample
 from emu.daemon.plausibility import PlausibilityCheck
-from emu.daemon.rate_limit import RateLimit
 from emu.daemon.report import Reporter
 from emu.daemon.set_point_check import Finding, SetPointCheck
 from emu.daemon.solar_limits import (
@@ -22,6 +21,7 @@ from emu.daemon.solar_limits import (
     sun_may_hold_back,
 )
 from emu.daemon.state import Mode
+from emu.rate_limit import RateLimit
 from emu.reading import Reading
 from emu.tariff import Outlook
 

@@ -92,7 +92,7 @@ class GuardedInverter(Inverter):
     def take(self) -> None:
         self._declined = not self._taken
         self._check_ready()
-        check_consent(self, self._config)
+        check_consent(self)
         self.owner_limits()
         self._ac_rating_w = self._config.ac_rating_w or self._read_ac_rating_w()
         if cause := self.read().hands_off:

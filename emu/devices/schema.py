@@ -154,6 +154,7 @@ class Control(Section):
     min_revert_s: NotNegative = 0
     timer: Literal["read_back", "write_only", "unreliable"] = "read_back"
     fallback: str
+    set_point_in_ram: bool = False  # a source says so; else the owner must accept the wear
     rating_w: Positive | None = None
     silent_when_asleep: bool = False  # it then gives a state of charge, but no power
     repeat: bool = False  # the last command is written again with each keep_alive

@@ -3,29 +3,7 @@
 from emu.config.devices import InverterConfig
 from emu.devices.interfaces import DeviceError, Inverter, Settings
 
-FLASH_TAKES_PER_DAY = 48
-
-
-class FlashBudget:
-    """A flapping fault takes and releases again and again, which would wear out a mode in flash."""
-
-    def __init__(self) -> None:
-        self._left = float(FLASH_TAKES_PER_DAY)
-        self._checked_s: float | None = None
-
-    def check(self, place: object, now_s: float) -> None:
-        if self._checked_s is not None:
-            earned = FLASH_TAKES_PER_DAY * (now_s - self._checked_s) / 86_400
-            self._left = min(self._left + earned, FLASH_TAKES_PER_DAY)
-        self._checked_s = now_s
-        if self._left < 1:
-            raise DeviceError(
-                f"{place}: was taken so often that emu waits up to half an hour, to spare its "
-                "flash memory. Look in the log for the fault that keeps releasing it"
-            )
-
-    def spend(self) -> None:
-        self._left -= 1
+FLASH_WEAR = "Its set point may be kept in flash memory, which emu's commands could wear out."
 
 
 def keep_alive_s(revert_s: float) -> float:
@@ -33,13 +11,26 @@ def keep_alive_s(revert_s: float) -> float:
     return revert_s / 3
 
 
-def check_consent(inverter: Inverter, config: InverterConfig) -> None:
-    """Before the first write. An owner who was never asked is warned elsewhere, not refused."""
-    if config.accept_no_fallback is False and not (about := inverter.describe()).has_fallback:
-        raise DeviceError(
-            f"{inverter.link.place}: has no fallback. If emu dies: {about.fallback} "
-            "To accept that, set accept_no_fallback = true in [inverter]"
-        )
+def unaccepted(config: InverterConfig, lasting: str, in_ram: bool) -> str:
+    """The risks that keep emu from driving a device, and how to accept them.
+
+    `lasting` says what a crash leaves behind, and is empty where the device falls back.
+    """
+    risks = {}
+    if lasting and not config.accept_no_fallback:
+        risks["accept_no_fallback"] = f"It has no fallback if emu dies. {lasting}"
+    if not in_ram and not config.accept_flash_wear:
+        risks["accept_flash_wear"] = FLASH_WEAR
+    if not risks:
+        return ""
+    keys = " and ".join(f"{key} = true" for key in risks)
+    return f"{' '.join(risks.values())} To let emu drive it, set {keys} in [inverter]."
+
+
+def check_consent(inverter: Inverter) -> None:
+    """Before the first write."""
+    if risks := inverter.describe().unaccepted:
+        raise DeviceError(f"{inverter.link.place}: is only observed. {risks.rstrip('.')}")
 
 
 def raw_settings(saved: Settings | None) -> dict[str, int]:

@@ -28,10 +28,13 @@ from emu.devices.registers import Registers, holds, known
 from emu.devices.schema import Control, Profile, Step, registers_set_to
 from emu.devices.solar import DAYLIGHT, shining
 from emu.devices.steps import Targets, Write, Writer
-from emu.devices.takeover import FlashBudget, check_takeover, keep_alive_s
+from emu.devices.takeover import check_takeover, keep_alive_s, unaccepted
 from emu.devices.words import percent
+from emu.rate_limit import RateLimit
 
 LEAST_RATING_W = 500
+# A flapping fault takes and releases again and again, which would wear out a mode in flash.
+FLASH_TAKES = (48, 1800)  # at once, and the seconds between more
 
 
 class VendorInverter(GuardedInverter):
@@ -39,11 +42,11 @@ class VendorInverter(GuardedInverter):
         self._profile = profile
         self._registers = Registers(link, profile, config)
         self._writer = Writer(link, profile, self._registers)
-        self._budget = FlashBudget()
+        self._flash_takes = RateLimit(*FLASH_TAKES)
         # A flipped battery sign says nothing of the grid set point's.
         self._grid_wanted = config.use_grid_set_point and not config.flip_command
         control = profile.control_for(grid and self._grid_wanted)
-        if config.accept_no_fallback is False and not control.has_fallback:
+        if not (config.accept_no_fallback or control.has_fallback):
             control = profile.control_for(False)
         self._wanted_control = control
         self._timer_failed = False
@@ -56,7 +59,9 @@ class VendorInverter(GuardedInverter):
     def describe(self) -> Description:
         control = self._control()
         revert_s, fallback = self._revert_s(control), control.fallback
-        if self._timer_failed or control.timer == "unreliable":
+        # A timer that fails is for `require_revert` to judge.
+        lasting = fallback if not revert_s or control.timer == "unreliable" else ""
+        if self._timer_failed or lasting:
             revert_s = None
         if revert_s and isinstance(control.revert_s, str):
             fallback = f"It drops the command after {revert_s:g} s, as set in the inverter."
@@ -72,6 +77,7 @@ class VendorInverter(GuardedInverter):
             self._holds_grid(),
             self._throttling(control),
             self._profile.name,
+            unaccepted(self._config, lasting, control.set_point_in_ram),
         )
 
     def in_control(self) -> bool | None:
@@ -219,7 +225,11 @@ class VendorInverter(GuardedInverter):
         blind = control.throttles_solar and not self._profile.reads_solar
         if blind and not self._config.allow_solar_throttling:
             raise DeviceError(f"{place}: has no solar_w in its profile, and {DAYLIGHT}")
-        self._budget.check(place, time.monotonic())
+        if not self._flash_takes.allows(time.monotonic()):
+            raise DeviceError(
+                f"{place}: was taken so often that emu waits up to half an hour, to spare its "
+                "flash memory. Look in the log for the fault that keeps releasing it"
+            )
 
     def _targets(self, **targets: float) -> Targets:
         control = self._control()
@@ -241,7 +251,7 @@ class VendorInverter(GuardedInverter):
                 self._writer.write(write)
         finally:
             if self._writer.flash_writes > flash_writes:
-                self._budget.spend()
+                self._flash_takes.spend(time.monotonic())
         if control.timer == "read_back":
             held = self._registers.read(control.timers)
             self._timer_failed = not all(

@@ -3,7 +3,9 @@
 import math
 import struct
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, cast, get_args
+
+from pymodbus.client.mixin import ModbusClientMixin as Modbus
 
 from emu.clamp import clamp
 from emu.config.devices import WordOrder
@@ -11,13 +13,13 @@ from emu.devices.interfaces import DeviceError
 
 Type = Literal["int16", "uint16", "int32", "uint32", "float32"]
 
-_CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f"}
-_FORMATS = {type: struct.Struct(f">{code}") for type, code in _CODES.items()}
+_DATATYPES = {type: Modbus.DATATYPE[type.upper()] for type in get_args(Type)}
+_ORDERS: dict[WordOrder, Literal["big", "little"]] = {"hi-lo": "big", "lo-hi": "little"}
 _NOT_IMPLEMENTED = {"int16": -(2**15), "uint16": 2**16 - 1, "int32": -(2**31), "uint32": 2**32 - 1}
 
 
 def size(type: Type) -> int:
-    return _FORMATS[type].size // 2
+    return _DATATYPES[type].value[1]
 
 
 def decode(words: Sequence[int], type: Type, order: WordOrder = "hi-lo") -> float | None:
@@ -32,19 +34,15 @@ def whole_number(words: Sequence[int], type: Type, order: WordOrder) -> int:
 
 
 def _unpack(words: Sequence[int], type: Type, order: WordOrder) -> float:
-    data = struct.pack(f">{len(words)}H", *(words if order == "hi-lo" else reversed(words)))
-    number: float = _FORMATS[type].unpack(data)[0]
-    return number
+    return cast(float, Modbus.convert_from_registers(words, _DATATYPES[type], _ORDERS[order]))
 
 
 def encode(number: float, type: Type, order: WordOrder = "hi-lo") -> list[int]:
     try:
-        data = _FORMATS[type].pack(number if type == "float32" else int(number))
+        value = number if type == "float32" else int(number)
+        return Modbus.convert_to_registers(value, _DATATYPES[type], _ORDERS[order])
     except (struct.error, OverflowError, ValueError):
         raise DeviceError(f"a value does not fit a register of type {type}") from None
-    bits = int.from_bytes(data)
-    words = [bits] if len(data) == 2 else [bits >> 16, bits & 0xFFFF]
-    return words if order == "hi-lo" else words[::-1]
 
 
 def check_number(value: float) -> None:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from emu.config.devices import InverterConfig
 from emu.config.home_assistant import BUTTONS, EntityBatteryConfig, HomeAssistantConfig, Step
 from emu.devices.interfaces import Description, Inverter, InverterReading, Pace, Transport
+from emu.devices.takeover import unaccepted
 from emu.homeassistant.client import Client, HomeAssistantError, Refused
 from emu.homeassistant.states import NO_STATE, number, watts
 from emu.homeassistant.steps import Call, call_for, setting
@@ -72,12 +73,12 @@ class EntityBattery(Inverter):
     def describe(self) -> Description:
         self._refresh()
         name = f"{self._config.power} in {self._client.place}"
-        unconfirmed = ("Home Assistant does not say whether a setting is kept in flash memory.",)
+        risks = self._unaccepted()
         if self._watchdog_problem():
-            return Description(name, None, "It keeps the last command.", None, unconfirmed)
+            return Description(name, None, "It keeps the last command.", unaccepted=risks)
         revert_s = self._inverter.revert_s
         fallback = f"Home Assistant, if it is running, hands it back after {revert_s} s."
-        return Description(name, revert_s, fallback, None, unconfirmed)
+        return Description(name, revert_s, fallback, unaccepted=risks)
 
     def read(self) -> InverterReading:
         self._refresh()
@@ -246,17 +247,20 @@ class EntityBattery(Inverter):
                 "may only be read. To let emu drive it, read docs/home-assistant.md and set "
                 "allow_control = true in [home_assistant.battery]"
             )
-        if (problem := self._watchdog_problem()) and not self._inverter.accept_no_fallback:
-            return (
-                f"has no watchdog, as {problem}. Install it as in docs/home-assistant.md, "
-                "or set accept_no_fallback = true in [inverter]"
-            )
+        if risks := self._unaccepted():
+            return f"is only observed. {risks.rstrip('.')}"
         if not self._writes.allow(self._monotonic()):
             return (
                 "has had its max_writes_per_day in the last 24 hours. "
                 "Raise write_s or deadband_w in [home_assistant.battery]"
             )
         return ""
+
+    def _unaccepted(self) -> str:
+        """Home Assistant does not say which settings are kept in flash memory."""
+        problem = self._watchdog_problem()
+        lasting = problem and f"Install the watchdog as in docs/home-assistant.md: {problem}."
+        return unaccepted(self._inverter, lasting, in_ram=False)
 
     def _watchdog_problem(self) -> str:
         for entity in WATCHDOG:

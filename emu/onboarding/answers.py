@@ -13,6 +13,7 @@ from emu.config.devices import SUNSPEC
 from emu.config.policy import USUAL_PRIVACY
 from emu.devices.profile import load_profile
 from emu.devices.schema import Profile
+from emu.devices.takeover import FLASH_WEAR
 from emu.errors import EmuError
 
 LEAST_POWER_W = 50
@@ -43,6 +44,7 @@ class Answers:
     profile: str = SUNSPEC
     inverter: str = SIMULATOR
     accept_no_fallback: bool | None = None
+    accept_flash_wear: bool | None = None
     meter: bool = True
     meter_topic: str = ""
     broker: str = "127.0.0.1"
@@ -85,11 +87,22 @@ def risk_of_crash(answers: Answers, path: Path) -> str:
     control = profile.control_for(grid=answers.policy == "everyday")
     if control.has_fallback:
         return ""
-    otherwise = "uses a slower mode that does stop" if profile.has_fallback else "cannot drive it"
+    otherwise = "uses a slower mode that does stop" if profile.has_fallback else "only observes it"
     return (
         f"If emu crashes or its computer fails, this make may not stop by itself. "
         f"{control.fallback} If you decline, emu {otherwise}."
     )
+
+
+def risk_of_wear(answers: Answers, path: Path) -> str:
+    """For a make whose set point no source shows to be in RAM."""
+    profile = profile_of(answers.profile, path)
+    if profile is None or profile.control_for(answers.policy == "everyday").set_point_in_ram:
+        return ""
+    return f"{FLASH_WEAR} Ask its maker. If you decline, emu only observes it."
+
+
+RISKS = {"accept_no_fallback": risk_of_crash, "accept_flash_wear": risk_of_wear}
 
 
 def policy_for(given: Mapping[str, Any], path: Path) -> str:
@@ -130,6 +143,7 @@ def keys_from(answers: Answers, path: Path) -> Keys:
         keys["inverter"] = {"profile": answers.profile, **place, "revert_s": 15}
     if "inverter" in keys:
         put("inverter", accept_no_fallback=answers.accept_no_fallback)
+        put("inverter", accept_flash_wear=answers.accept_flash_wear)
     if has_meter(answers, path):
         put("meter", source=answers.meter_topic and {"topic": answers.meter_topic})
     else:

@@ -16,7 +16,7 @@ from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
 from emu.onboarding.checks import setup
 from emu.onboarding.checks.finding import Finding
-from emu.onboarding.checks.inverter import judge_fallback, judge_inverter, judge_limits, judge_solar
+from emu.onboarding.checks.inverter import judge_inverter, judge_limits, judge_risks, judge_solar
 from emu.onboarding.checks.prices import judge_prices
 from emu.onboarding.checks.readings import (
     Heard,
@@ -149,7 +149,7 @@ class Doctor:
         yield from judge_inverter(config, about, reading, self.running)
         if reading.battery_w is not None:
             self.inverter = inverter
-            yield judge_fallback(config, about)
+            yield from judge_risks(config, about)
             yield judge_limits(inverter.owner_limits())
             yield from judge_solar(config, about, reading)
 

@@ -44,6 +44,7 @@ _COMMENTS = {
     "mqtt.password_file": "holds the password alone",
     "inverter.revert_s": "where it has a watchdog, it drops emu's command after this much silence",
     "inverter.accept_no_fallback": "if emu crashes, its last command stays in force",
+    "inverter.accept_flash_wear": "its set point may be in flash memory, which commands wear out",
 }
 # Written as comments, where the answers have not set them.
 _EXAMPLES: dict[str, Keys] = {

@@ -11,11 +11,11 @@ from emu.errors import EmuError
 from emu.onboarding.answers import (
     APPLIANCE_ANSWERS,
     EVERYDAY_ANSWERS,
+    RISKS,
     SIMULATOR,
     Answers,
     has_meter,
     policy_for,
-    risk_of_crash,
 )
 
 
@@ -69,12 +69,9 @@ def next_steps(answers: Answers, path: Path, notes: list[str]) -> Iterator[str]:
         f"{answers.power_w:g} W{place}{simulated}, in {answers.timezone}. Read it through."
     )
     yield from (f"- {note}" for note in notes)
-    risk = risk_of_crash(answers, path)
-    if risk and answers.accept_no_fallback is None:
-        yield (
-            f"{risk} To accept, set accept_no_fallback = true in [inverter]; to decline, false. "
-            "Until you do either, emu drives it and warns."
-        )
+    for key, risk_of in RISKS.items():
+        if getattr(answers, key) is None and (risk := risk_of(answers, path)):
+            yield f"{risk} To accept, set {key} = true in [inverter]."
     yield "Next:\n"
     config, secret = shlex.quote(str(path)), path.parent / answers.password_file
     if answers.password_file and not secret.exists():

@@ -14,10 +14,10 @@ from emu.errors import EmuError
 from emu.mqtt.presets import PRESETS
 from emu.onboarding.answers import (
     APPLIANCE_ANSWERS,
+    RISKS,
     Answers,
     has_meter,
     profile_of,
-    risk_of_crash,
 )
 from emu.onboarding.draft import draft
 
@@ -62,10 +62,10 @@ class Interview:
             return
         self._ask("profile", f"The inverter's make ({', '.join([SUNSPEC, *_inverter_profiles()])})")
         self._ask("inverter", "Its HOST, HOST:PORT or serial port")
-        risk = risk_of_crash(self._answers, self._path)
-        if risk and "accept_no_fallback" not in self._given:
-            print(risk)
-            self._settle(accept_no_fallback=typer.confirm("Let emu drive it all the same?"))
+        for key, risk_of in RISKS.items():
+            if key not in self._given and (risk := risk_of(self._answers, self._path)):
+                print(risk)
+                self._settle(**{key: typer.confirm("Let emu drive it all the same?")})
 
     def _broker(self) -> None:
         self._ask("broker", "The MQTT broker's HOST or HOST:PORT")

@@ -13,6 +13,7 @@ from emu.daemon.lock import InverterLock
 from emu.daemon.owner_limits import tightened
 from emu.daemon.store import SettingsFile, prepare, state_folder
 from emu.devices.interfaces import Inverter
+from emu.devices.takeover import check_consent
 from emu.errors import EmuError, typed
 from emu.onboarding.checks.finding import Finding
 from emu.onboarding.checks.step import MISPLACED, Seen, judge_delay, judge_sign, judge_sun, sun_fell
@@ -87,9 +88,7 @@ class StepTest:
     def _refuse_risks(self) -> None:
         if reason := self._inverter.read().hands_off:
             raise EmuError(f"Not made now: {reason.rstrip('.')}.")
-        refused = self._config.required_inverter().accept_no_fallback is False
-        if refused and not self._inverter.describe().has_fallback:
-            raise EmuError("Not made, as accept_no_fallback is false in [inverter].")
+        check_consent(self._inverter)
 
     def _measure(self, handover: Handover) -> Iterator[Finding]:
         self._command_w = 0.0

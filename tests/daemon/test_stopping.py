@@ -38,7 +38,7 @@ def crash(site):
 
 def test_a_refused_start_hands_back_what_a_crash_left_or_says_that_it_cannot(marstek):
     site = marstek
-    assert re.search("WARNING.*no watchdog.*accept_no_fallback = true", crash(site).log)
+    assert "no watchdog" in crash(site).log
 
     site.configure(*MARSTEK, ("[battery]", "[battery"))
     unreadable = site.emu("run", site.config)

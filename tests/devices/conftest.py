@@ -5,7 +5,7 @@ import pytest
 
 from emu.config.devices import InverterConfig, MeterConfig
 from emu.devices.connect import open_inverter, open_meter
-from tests.support.sim import HandClock, simulated
+from tests.support.sim import ACCEPTED, HandClock, simulated
 
 PAUSING = ("marstek", "deye", "sigenergy")
 
@@ -21,7 +21,7 @@ def wired(tmp_path):
             clock, pty = HandClock(), tmp_path / "tty" if rtu else None
             sim = stack.enter_context(simulated(device, clock, pty=pty, **settings))
             place = {"serial_port": str(pty)} if rtu else {"host": "127.0.0.1", "port": sim.port}
-            keys = {"profile": sim.home.inverter.profile, "timeout_s": 10, **place}
+            keys = {"profile": sim.home.inverter.profile, "timeout_s": 10, **place, **ACCEPTED}
             keys |= config or {}
             if keys["profile"].startswith(PAUSING):  # pauses have a test of their own
                 hurried = tmp_path / "hurried.toml"

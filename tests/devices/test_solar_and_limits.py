@@ -1,10 +1,12 @@
 """Where a command would lose solar power, cross a limit, wear flash or outlive emu."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from emu.config.devices import InverterConfig
 from emu.devices import solar
 from emu.devices.interfaces import DeviceError
-from emu.devices.takeover import FlashBudget
 from emu.simulator.devices.device import Cell
 from emu.simulator.flow import OwnerLimits
 
@@ -193,14 +195,25 @@ def test_victron_can_do_without_its_grid_set_point(wired, config):
     assert rig.sim.truth().meter_w == 0
 
 
-@pytest.mark.parametrize("device", ["marstek", "goodwe", "growatt", "sigenergy"])
-def test_no_fallback_needs_the_owners_leave(wired, device):
-    rig = wired(device, config={"accept_no_fallback": False})
-    saved = rig.inverter.owner_settings()
-    with pytest.raises(DeviceError, match=r"emu release.*accept_no_fallback = true"):
-        rig.inverter.take()
-    rig.inverter.release(saved)
-    assert rig.written() == []
+@pytest.mark.parametrize(
+    ("key", "risky"),
+    [
+        ("accept_no_fallback", "goodwe growatt marstek marstek-gen3 sigenergy sma"),
+        ("accept_flash_wear", "foxess goodwe marstek marstek-gen3 sigenergy sungrow"),
+    ],
+)
+def test_a_risky_make_is_not_taken_until_the_owner_accepts(wired, key, risky):
+    assert not getattr(InverterConfig(host="127.0.0.1"), key)
+    for device in ("sunspec", "deye", "kostal", "sofar", "solax", "solis", "victron-ess"):
+        assert not wired(device, config={key: False}).inverter.describe().unaccepted
+    for device in risky.split():
+        rig = wired(device, config={key: False})
+        assert f"set {key} = true in [inverter]" in rig.inverter.describe().unaccepted
+        saved = rig.inverter.owner_settings()
+        with pytest.raises(DeviceError, match=f"only observed.*{key} = true"):
+            rig.inverter.take()
+        rig.inverter.release(saved)
+        assert rig.written() == []
 
 
 @pytest.mark.parametrize(("action", "revert_s"), [(2506, None), (2507, 9)])
@@ -250,21 +263,17 @@ def test_model_124_scales_each_way_by_its_own_rating(wired):
     assert rates == [[25, -50], [-25, 50]]
 
 
-def test_a_flapping_fault_cannot_wear_out_the_flash(wired):
+def test_a_flapping_fault_cannot_wear_out_the_flash(wired, monkeypatch):
     rig = wired("victron-ess")
+    monkeypatch.setattr("emu.devices.vendor.time", SimpleNamespace(monotonic=rig.clock))
     saved = rig.inverter.owner_settings()
     with pytest.raises(DeviceError, match="flash"):
         for _ in range(60):
             rig.inverter.take()
             rig.inverter.release(saved)
     assert rig.sim.truth().flash_writes == 2 * 48
-
-
-def test_the_flash_budget_earns_a_take_each_half_hour():
-    budget = FlashBudget()
-    for _ in range(48):
-        budget.check("inverter", 0)
-        budget.spend()
-    with pytest.raises(DeviceError):
-        budget.check("inverter", 1700)
-    budget.check("inverter", 1900)
+    rig.clock.advance(1700)
+    with pytest.raises(DeviceError, match="flash"):
+        rig.inverter.take()
+    rig.clock.advance(200)
+    rig.inverter.take()

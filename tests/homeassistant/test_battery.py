@@ -45,7 +45,9 @@ def battery_with(home, clock):
 
     def make(inverter=None, writable=True, base=STEPS, **keys):
         steps = EntityBatteryConfig(**base | keys)
-        config = InverterConfig(**{"profile": "home-assistant", **(inverter or {})})
+        config = InverterConfig(
+            **{"profile": "home-assistant", "accept_flash_wear": True, **(inverter or {})}
+        )
         opened.append(
             EntityBattery(home.config(), steps, config, writable=writable, monotonic=clock)
         )
@@ -113,6 +115,15 @@ def test_without_the_automation_control_needs_a_second_consent(home, battery_wit
     assert [value for _, value in writes(home)] == [0, "Remote", "Auto"]
 
 
+def test_it_is_only_observed_until_the_wear_is_accepted(home, battery_with):
+    battery = battery_with({"accept_flash_wear": False})
+    assert "set accept_flash_wear = true" in battery.describe().unaccepted
+    with pytest.raises(DeviceError, match="accept_flash_wear"):
+        battery.take()
+    assert home.calls == []
+    assert not battery_with().describe().unaccepted
+
+
 def test_a_call_that_reports_success_counts_only_once_it_reads_back(home, battery_with):
     home.ignored.add("select.mode")
     with pytest.raises(DeviceError, match=r"select\.mode: does not show what was set"):
@@ -175,6 +186,7 @@ def example(battery_with, name):
     keys = tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
     steps = keys["home_assistant"]["battery"]
     assert steps["allow_control"] is False
+    assert keys["inverter"].pop("accept_flash_wear") is False
     return battery_with(keys["inverter"], base=steps, allow_control=True)
 
 

@@ -20,7 +20,7 @@ from emu.policy.table import save_table, table_for
 from emu.reading import Reading
 from emu.simulator.flow import OwnerLimits
 from tests.support.broker import Probe, free_port, wait_until
-from tests.support.sim import simulated
+from tests.support.sim import ACCEPTED, simulated
 
 
 def write_config(broker_port, inverter_port, policy="decoy", more="", **answers):
@@ -85,6 +85,7 @@ def test_shows_prices_sun_and_the_owners_limits_and_shares_none_of_it(emu, broke
         write_config(
             *(broker.port, sim.port, "everyday", forecast),
             profile="sungrow",
+            **ACCEPTED,
             price_topic="buy",
             export_price=0.07,
         )
@@ -132,7 +133,7 @@ def test_fails_a_meter_of_the_wrong_sign_with_no_test_step(broker):
 @pytest.mark.parametrize(("solar_w", "more"), [(3000, ""), (None, "flip_reading = true\n")])
 def test_unread_panels_or_a_reversed_meter_are_left_to_the_test_step(emu, broker, solar_w, more):
     with simulated("sma", solar_w=solar_w) as sim:
-        write_config(broker.port, sim.port, "everyday", more, profile="sma")
+        write_config(broker.port, sim.port, "everyday", more, profile="sma", **ACCEPTED)
         output = emu("doctor", "emu.toml", "--listen", 0.5)
     assert ("FAIL" in output, "Ready" in output) == (False, False)
     assert "To find out: emu doctor emu.toml --test-step" in output
@@ -155,9 +156,14 @@ def test_beside_a_running_emu_it_points_to_the_status(emu, broker):
 
 def test_says_what_a_crash_would_leave_and_fails_without_consent(broker):
     with simulated("marstek") as sim:
-        for consent, verdict in [(None, "warn"), (True, "warn"), (False, "FAIL")]:
-            write_config(broker.port, sim.port, profile="marstek", accept_no_fallback=consent)
-            assert f"{verdict} fallback If emu crashes" in examined(0)
+        write_config(broker.port, sim.port, profile="marstek")
+        output = examined(0)
+        assert "FAIL consent" in output
+        assert "accept_no_fallback = true and accept_flash_wear = true" in output
+        write_config(broker.port, sim.port, profile="marstek", **ACCEPTED)
+        output = examined(0)
+        assert "warn fallback If emu crashes" in output
+        assert "consent" not in output
 
 
 def test_listens_on_for_a_plug_that_is_not_yet_switched_on(broker):

@@ -124,7 +124,7 @@ def test_refuses_answers_that_would_not_load(answers, message):
 
 
 def test_offers_the_everyday_policy_first_and_asks_consent_and_a_meter_of_a_marstek(emu):
-    answers = ["", "Europe/Oslo", "5120", "2500", "", "marstek", "", "y", "", "", "p1/watts"]
+    answers = ["", "Europe/Oslo", "5120", "2500", "", "marstek", "", "y", "y", "", "", "p1/watts"]
     answers += ["nok", "", "150", "1.5", "0.6", "pv/watts", ""]
     output = typed(emu, answers)
     assert "may not stop by itself" in output
@@ -132,7 +132,7 @@ def test_offers_the_everyday_policy_first_and_asks_consent_and_a_meter_of_a_mars
     assert "emu train" not in output
     config = load_config("emu.toml")
     assert (config.policy.kind, config.appliances) == ("everyday", [])
-    assert config.inverter.accept_no_fallback is True
+    assert config.inverter.accept_no_fallback is config.inverter.accept_flash_wear is True
     assert (config.meter.source.topic, config.solar.source.topic) == ("p1/watts", "pv/watts")
     assert (config.tariff.currency, config.tariff.default_prices) == ("NOK", (1.5, 0.6))
     assert Path("emu.toml").stat().st_mode & 0o077 == 0
@@ -166,8 +166,11 @@ def test_refuses_flags_that_the_everyday_policy_cannot_follow(flags, message):
 
 def test_a_script_gives_no_consent_unasked_and_is_told_the_risk():
     answers = from_flags({"profile": "marstek"}, Path("emu.toml"))
-    assert loaded(**vars(answers)).inverter.accept_no_fallback is None
-    assert "set accept_no_fallback = true" in " ".join(next_steps(answers, Path("emu.toml"), []))
+    for key in ("accept_no_fallback", "accept_flash_wear"):
+        assert not getattr(loaded(**vars(answers)).inverter, key)
+        assert f"set {key} = true" in " ".join(next_steps(answers, Path("emu.toml"), []))
+        accepted = from_flags({"profile": "marstek", key: True}, Path("emu.toml"))
+        assert getattr(loaded(**vars(accepted)).inverter, key)
 
 
 def test_flags_go_over_what_home_assistant_proposes(monkeypatch):

@@ -12,7 +12,7 @@ from emu.devices.connect import open_inverter, open_meter
 from emu.errors import EmuError
 from emu.onboarding.step import StepTest
 from emu.simulator.flow import OwnerLimits
-from tests.support.sim import HandClock, simulated
+from tests.support.sim import ACCEPTED, HandClock, simulated
 
 
 class Bench:
@@ -24,7 +24,9 @@ class Bench:
             battery={"capacity_wh": 5000, "max_charge_w": 3000, "max_discharge_w": 3000},
             limits=limits or {},
             appliances=[{"name": "kettle"}],
-            inverter={"profile": profile, "host": "127.0.0.1", "port": sim.port, **inverter},
+            inverter={"profile": profile, "host": "127.0.0.1", "port": sim.port}
+            | ACCEPTED
+            | inverter,
             meter={} if meter else None,
         )
 

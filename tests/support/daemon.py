@@ -13,6 +13,7 @@ from tests.support.sim import sim_process
 
 SIMULATED = Path(__file__).parents[2] / "deploy" / "simulated.toml"
 KETTLE = "home/kettle/power"
+CONSENT = "accept_no_fallback = true\naccept_flash_wear = true"
 FLOOD = f"""
 import sys, time
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -36,7 +37,7 @@ def simulated_config(broker_port, sim_port, changes=()):
     text = SIMULATED.read_text()
     ports = [
         ("port = 1883", f"port = {broker_port}\nstate_interval_s = 0.1"),
-        ("port = 5020", f"port = {sim_port}"),
+        ("port = 5020", f"port = {sim_port}\n{CONSENT}"),
     ]
     for old, new in [*ports, *changes]:
         assert old in text
@@ -60,6 +61,7 @@ profile = "{profile}"
 host = "127.0.0.1"
 port = {sim_port}
 revert_s = 1000
+{CONSENT}
 [meter]
 [daemon]
 state_dir = "{state}"

@@ -18,6 +18,8 @@ from urllib.request import ProxyHandler, Request, build_opener
 from emu.simulator.faults import Fault
 from emu.simulator.simulator import Settings, Simulator
 
+ACCEPTED = {"accept_no_fallback": True, "accept_flash_wear": True}
+
 
 class HandClock:
     """Time that passes only when told to."""

@@ -16,8 +16,9 @@ from emu.devices.link import Link
 from emu.devices.sunspec.chain import scan
 from emu.devices.sunspec.controls import CONTROLS, Control
 from emu.devices.sunspec.sensors import Sensors
-from emu.devices.takeover import check_takeover, keep_alive_s
+from emu.devices.takeover import check_takeover, keep_alive_s, unaccepted
 
+NO_TIMER = "It has no revert timer, and keeps the last command until emu release."
 NO_SOLAR_SHOWN = (
     "It tells of no solar inputs. If panels are wired to it all the same, their power would "
     "count as the battery's, and be throttled."
@@ -40,7 +41,8 @@ class SunSpecInverter(GuardedInverter):
 
     def describe(self) -> Description:
         control, _, sensors, _ = self._layout()
-        reverts = self._timer_holds and control.model.read(control.timer) != [None]
+        has_timer = control.model.read(control.timer) != [None]
+        reverts = self._timer_holds and has_timer
         notes = [
             note
             for maker, notes in control.unconfirmed.items()
@@ -59,12 +61,13 @@ class SunSpecInverter(GuardedInverter):
             self._config.revert_s if reverts else None,
             f"It goes back to its own control after {self._config.revert_s} s."
             if reverts
-            else "It has no revert timer, and keeps the last command until emu release.",
+            else NO_TIMER,
             sensors.rating_w(),
             (*notes, *sensors.unconfirmed()),
             control.acts_on,
             throttling=throttling,
             model=control.model.device_model() + through,
+            unaccepted=unaccepted(self._config, "" if has_timer else NO_TIMER, in_ram=True),
         )
 
     def in_control(self) -> bool:

@@ -53,17 +53,15 @@ def judge_inverter(
     yield from (Finding("note", "inverter", text).public() for text in about.unconfirmed)
 
 
-def judge_fallback(config: Config, about: Description) -> Finding:
+def judge_risks(config: Config, about: Description) -> Iterator[Finding]:
     text = f"If emu crashes or its computer fails: {about.fallback}"
     if about.has_fallback:
-        return Finding("note", "fallback", text).public()
-    accepted = config.required_inverter().accept_no_fallback
-    text += f" Then run emu release {typed(config.path)}, or end it in the maker's app."
-    if not accepted:
-        text += " To accept that risk, set accept_no_fallback = true in [inverter]."
-    if accepted is False:
-        text += " Until then emu will not drive the battery."
-    return Finding("FAIL" if accepted is False else "warn", "fallback", text, about.fallback)
+        yield Finding("note", "fallback", text).public()
+    else:
+        text += f" Then run emu release {typed(config.path)}, or end it in the maker's app."
+        yield Finding("warn", "fallback", text, about.fallback)
+    if about.unaccepted:
+        yield Finding("FAIL", "consent", f"emu would only observe it. {about.unaccepted}")
 
 
 def judge_limits(owner: OwnerLimits) -> Finding:

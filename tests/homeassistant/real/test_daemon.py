@@ -125,7 +125,7 @@ def test_the_daemon_reads_entities_and_without_consent_writes_nothing(owner, hom
 def test_with_consent_it_drives_the_battery_through_entities(owner, home):
     keys = tomllib.loads(owner.config.read_text())
     keys["home_assistant"]["battery"] |= STEPS
-    keys["inverter"]["revert_s"] = REVERT_S
+    keys["inverter"] |= {"revert_s": REVERT_S, "accept_flash_wear": True}
     owner.config.write_text(tomli_w.dumps(keys))
     owner.start()
     owner.switch_a_heater()
