@@ -51,6 +51,7 @@ def sim(
     jitter: Annotated[float, _number(DEVICE, "S", "Up to this much later still.", 0, 600)] = 0,
     ramp: Annotated[float | None, _number(DEVICE, "W/S", "The fastest change.", 1, 1e6)] = None,
     noise: Annotated[float, _number(DEVICE, "W", "Of the battery's power reading.", 0, 1e4)] = 0,
+    meter_delay: Annotated[float, _number(DEVICE, "S", "The meter reads this late.", 0, 600)] = 0,
     revert: Annotated[
         float | None, _number(DEVICE, "S", "The revert time until a client sets one.", 1, 28800)
     ] = None,
@@ -97,6 +98,15 @@ def sim(
     efficiency: Annotated[float | None, _number(BATTERY, "PCT", "Each way.", 10, 100)] = None,
     resistance: Annotated[float | None, _number(BATTERY, "OHM", "Internal.", 0, 100)] = None,
     awake_loss: Annotated[float | None, _number(BATTERY, "W", "Lost while awake.", 0, 500)] = None,
+    charge_limit: Annotated[
+        float | None, _number(BATTERY, "W", "The most that it takes. No register shows it.", 0, 1e6)
+    ] = None,
+    diverter: Annotated[
+        float, _number(HOUSE, "W", "A heater that takes any export, up to this power.", 0, 1e6)
+    ] = 0,
+    second_battery: Annotated[
+        float, _number(HOUSE, "W", "Another battery that holds the meter at zero.", 0, 1e6)
+    ] = 0,
     household: Annotated[
         bool, typer.Option("--household", help="Play a generated home.", rich_help_panel=HOUSE)
     ] = False,
@@ -187,6 +197,10 @@ def sim(
         jitter_s=jitter,
         ramp_w_per_s=ramp or math.inf,
         noise_w=noise,
+        meter_delay_s=meter_delay,
+        charge_limit_w=math.inf if charge_limit is None else charge_limit,
+        diverter_w=diverter,
+        second_battery_w=second_battery,
         revert_s=revert,
         self_consume=self_consume,
         response=_response(dead_time, settling_time),

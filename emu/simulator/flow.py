@@ -9,9 +9,9 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from emu.clamp import clamp
+from emu.simulator.plant import TIME_CONSTANTS_TO_SETTLE
 
 LOOP_STEP_S = 0.2
-TIME_CONSTANTS_TO_SETTLE = 3  # to within 5 % of a step
 
 
 class Place(Enum):

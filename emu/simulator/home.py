@@ -55,6 +55,7 @@ class Truth(NamedTuple):
     awake_s: float = 0
     import_price: float | None = None
     export_price: float | None = None
+    rival_w: float = 0  # drawn by a diverter or a second battery, and no part of `house_w`
 
 
 class Home:
@@ -67,6 +68,7 @@ class Home:
         load: Load,
         clock: Callable[[], float],
         sun_w: float | None = None,
+        meter_delay_s: float = 0,
     ) -> None:
         self.inverter, self.plant, self.load = devices[0], installation.plant, load
         self.installation = installation
@@ -77,6 +79,9 @@ class Home:
         self._began_s = self.plant.now_s = clock()
         self._faults: dict[Fault, float] = {}  # and when each ends
         self._reads = self._writes = self._flash_writes = self._reverts = 0
+        self._meter_delay_s = meter_delay_s
+        self._metered: deque[tuple[float, float]] = deque()  # since when, and the true power
+        self._frozen_w = self._stuck_pct = 0.0
         self._lock = threading.RLock()
         self._moment = self._look()
         self._drive()
@@ -116,8 +121,30 @@ class Home:
             self.load.plugs_w[name] = power_w
             self._notice()
 
+    def set_load(self, load_w: float) -> None:
+        """A steady load from now on, beside the plugs."""
+        if self.load.history:
+            raise EmuError("This home plays its load. Start it without --household or --history.")
+        with self._now():
+            self.load.base_w = load_w
+            self._notice()
+
+    def set_soc(self, soc_pct: float) -> None:
+        with self._now():
+            self.plant.energy_wh = self.plant.battery.capacity_wh * soc_pct / 100
+            self._drive()
+
+    def meter_reading_w(self) -> float:
+        """What the meter says, which may be late or wrong."""
+        with self._now():
+            return self._meter_reading_w()
+
     def inject(self, fault: Fault, for_s: float | None = None) -> None:
         with self._now() as now_s:
+            if fault is Fault.METER_FROZEN:
+                self._frozen_w = self._meter_reading_w()
+            if fault is Fault.STUCK_SOC and fault not in self._faults:
+                self._stuck_pct = self.plant.soc_pct
             if fault is Fault.REBOOT:
                 self.inverter.deadline_s = math.inf
                 self.inverter.boot()
@@ -163,6 +190,7 @@ class Home:
                 **vars(installation.totals),
                 import_price=import_price,
                 export_price=export_price,
+                rival_w=installation.rival.power_w,
             )
 
     @contextmanager
@@ -215,6 +243,25 @@ class Home:
         if Fault.ASLEEP in faults and self.inverter.obeying:
             faults[Fault.ASLEEP] = min(faults[Fault.ASLEEP], self.plant.now_s + WAKE_S)
         self.installation.regulate(self._moment.load_w, self._moment.sun_w, faults)
+        self._late_meter_w()
+
+    def _late_meter_w(self) -> float:
+        """Note what the meter measures now, and give what it measured its delay ago."""
+        now_s, metered = self.plant.now_s, self._metered
+        metered.append((now_s, self.installation.meter_w))
+        while len(metered) > 1 and metered[1][0] <= now_s - self._meter_delay_s:
+            metered.popleft()
+        return metered[0][1]
+
+    def _meter_reading_w(self) -> float:
+        faults, meter_w = self._faults, self._late_meter_w()
+        if Fault.METER_MISPLACED in faults:
+            return self.installation.load_w
+        if Fault.METER_FROZEN in faults:
+            return self._frozen_w
+        if Fault.METER_DROPS_EXPORT in faults:
+            return max(meter_w, 0.0)
+        return abs(meter_w) if Fault.METER_DROPS_SIGN in faults else meter_w
 
     def _moment_s(self) -> float:
         return self.moment_s(self.plant.now_s)
@@ -227,10 +274,13 @@ class Home:
     def _sensed(self) -> Sensed:
         faults, plant, installation = self._faults, self.plant, self.installation
         own_solar_w = installation.solar_w if self.inverter.nameplate.hybrid else 0.0
+        battery_w = plant.measured_w()
+        if Fault.DC_READING in faults:
+            battery_w = plant.battery.stored_w(battery_w)
         sensed = Sensed(
-            plant.measured_w() * (-1 if Fault.WRONG_READING_SIGN in faults else 1),
-            plant.soc_pct,
-            installation.load_w if Fault.METER_MISPLACED in faults else installation.meter_w,
+            battery_w * (-1 if Fault.WRONG_READING_SIGN in faults else 1),
+            self._stuck_pct if Fault.STUCK_SOC in faults else plant.soc_pct,
+            self._meter_reading_w(),
             MAINS_V,
             Fault.ASLEEP in faults,
             # Seven is prime to the length of any poll, so each point sees every factor.
@@ -241,6 +291,8 @@ class Home:
         )
         if Fault.NOT_IMPLEMENTED in faults:
             sensed = sensed._replace(battery_w=None, soc_pct=None)
+        if Fault.NO_SOC in faults:
+            sensed = sensed._replace(soc_pct=None)
         if Fault.METER_NOT_IMPLEMENTED in faults or Fault.METER_MISSING in faults:
             sensed = sensed._replace(meter_w=None, meter_v=None)
         if Fault.METER_OFFLINE in faults:

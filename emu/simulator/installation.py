@@ -10,9 +10,11 @@ from emu.simulator.devices.device import Device
 from emu.simulator.faults import Fault
 from emu.simulator.flow import TYPICAL_RESPONSE, Command, MeterLoop, Place, Response, Site
 from emu.simulator.plant import Plant
+from emu.simulator.rival import Rival
 
 END_PCT = 0.001  # this near a limit on the charge counts as being at it
 TOP_UP_PCT = 0.5  # a full battery rests until it has lost this much
+SHORT_SHARE = 0.9
 LEAST_STEP_S, LONGEST_STEP_S = 0.001, 900
 
 
@@ -34,8 +36,11 @@ class Installation:
         self_consume: bool,
         response: Response | None,
         awake_loss_w: float,
+        rival: Rival,
+        charge_limit_w: float,
     ) -> None:
-        self.inverter, self.plant = inverter, plant
+        self.inverter, self.plant, self.rival = inverter, plant, rival
+        self.charge_limit_w = charge_limit_w  # as of a cold or nearly full battery
         self.totals = Totals()
         self.load_w = self.solar_w = self.curtailed_w = self.commanded_w = 0.0
         self._self_consume, self._response = self_consume, response
@@ -55,20 +60,26 @@ class Installation:
 
     @property
     def meter_w(self) -> float:
-        return self.load_w - self.solar_w + self.battery_w
+        return self.load_w - self.solar_w + self.battery_w + self.rival.power_w
 
     @property
     def next_s(self) -> float:
         loop_s = self._loop.next_s if self._loop else math.inf
-        return min(loop_s, self.plant.next_change_s, self.plant.now_s + self._until_limit_s())
+        limit_s = self.plant.now_s + self._until_limit_s()
+        return min(loop_s, self.plant.next_change_s, self.rival.next_s, limit_s)
 
     def regulate(self, load_w: float, sun_w: float, faults: Container[Fault]) -> None:
-        inverter = self.inverter
-        command = Command() if Fault.IGNORING in faults else inverter.command()
+        inverter, rival, outage = self.inverter, self.rival, Fault.GRID_OUTAGE in faults
+        rival.follow(self.meter_w - rival.power_w, self.plant.now_s)
+        command = Command() if Fault.IGNORING in faults or outage else inverter.command()
+        if Fault.FALLING_SHORT in faults and command.place is not Place.GRID:
+            command = command._replace(power_w=SHORT_SHARE * command.power_w)
         self._limits = inverter.limits()
         own_sun_w = sun_w if inverter.nameplate.hybrid else 0.0
         # With no meter, the inverter takes its own AC port for the grid.
-        metered_w = 0.0 if Fault.METER_MISSING in faults else load_w - (sun_w - own_sun_w)
+        metered_w = load_w + rival.power_w - (sun_w - own_sun_w)
+        if Fault.METER_MISSING in faults:
+            metered_w = 0.0
         stopped = Fault.ASLEEP in faults or Fault.REBOOT in faults
         min_w, max_w = (0, 0) if stopped else self._battery_bounds_w()
         site = Site(
@@ -77,8 +88,8 @@ class Installation:
             min_w,
             max_w,
             inverter.nameplate.ac_rating_w,
-            self._limits.max_export_w,
-            self._self_consume,
+            0 if outage else self._limits.max_export_w,
+            self._self_consume or outage,
         )
         battery_w = flow.battery_w(command, site)
         if Fault.WRONG_SIGN in faults and inverter.obeying:
@@ -91,6 +102,7 @@ class Installation:
         self.curtailed_w = round(own_sun_w - flow.solar_w(command, site, battery_w), 6)
         self.solar_w = sun_w - self.curtailed_w
         self.plant.command(battery_w)
+        rival.follow(self.meter_w - rival.power_w, self.plant.now_s)
 
     def advance(self, until_s: float) -> None:
         plant, totals = self.plant, self.totals
@@ -100,7 +112,8 @@ class Installation:
         hours = duration_s / 3600
         plant.advance(until_s)
         totals.awake_s += self._awake * duration_s
-        meter_wh = (self.load_w - self.solar_w) * hours + self.taken_wh - taken_wh
+        others_w = self.load_w - self.solar_w + self.rival.power_w
+        meter_wh = others_w * hours + self.taken_wh - taken_wh
         totals.import_wh += max(meter_wh, 0)
         totals.export_wh += max(-meter_wh, 0)
         totals.curtailed_wh += self.curtailed_w * hours
@@ -122,7 +135,7 @@ class Installation:
         empty = soc_pct < limits.reserve_pct + END_PCT
         return (
             0 if empty else max(min_w, -limits.max_discharge_w),
-            0 if self._full else min(max_w, limits.max_charge_w),
+            0 if self._full else min(max_w, limits.max_charge_w, self.charge_limit_w),
         )
 
     def _until_limit_s(self) -> float:

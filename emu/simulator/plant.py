@@ -8,6 +8,8 @@ from emu.battery import Battery
 from emu.clamp import clamp
 
 RAMP_STEP_S = 0.1
+TIME_CONSTANTS_TO_SETTLE = 3  # to within 5 % of a step
+SETTLED_W = 5
 
 
 class Plant:
@@ -22,6 +24,7 @@ class Plant:
         delay_s: float = 0.0,
         jitter_s: float = 0.0,
         ramp_w_per_s: float = math.inf,
+        settling_s: float = 0.0,
         dead_band_w: float = 0.0,
         noise_w: float = 0.0,
         awake_loss_w: float = 0.0,
@@ -33,6 +36,8 @@ class Plant:
         self.delay_s = delay_s
         self.jitter_s = jitter_s  # each command is late by up to this much more
         self.ramp_w_per_s = ramp_w_per_s
+        self._time_constant_s = settling_s / TIME_CONSTANTS_TO_SETTLE  # counted after the delay
+        self._step_s = max(RAMP_STEP_S, self._time_constant_s / 4)
         self.dead_band_w = dead_band_w  # a smaller change of set point is ignored, unless to zero
         self.noise_w = noise_w
         self.awake_loss_w = awake_loss_w  # drawn on the AC side, and no part of `power_w`
@@ -53,7 +58,7 @@ class Plant:
     def next_change_s(self) -> float:
         """When the power will next change of itself, unless the battery fills or empties."""
         if self.power_w != self._aim_w:
-            return self.now_s + RAMP_STEP_S
+            return self.now_s + self._step_s
         return self._pending[0][0] if self._pending else math.inf
 
     def measured_w(self) -> float:
@@ -77,17 +82,23 @@ class Plant:
         while self.now_s < until_s:
             next_s = min(until_s, self._pending[0][0]) if self._pending else until_s
             if self.power_w != self._aim_w:
-                next_s = min(next_s, self.now_s + RAMP_STEP_S)
-                reach_w = self.ramp_w_per_s * (next_s - self.now_s)
+                next_s = min(next_s, self.now_s + self._step_s)
+                reach_w = self._reach_w(next_s - self.now_s)
                 self.power_w = clamp(self._aim_w, self.power_w - reach_w, self.power_w + reach_w)
             self._flow(next_s - self.now_s)
             self.now_s = next_s
             self._take_due_commands()
 
+    def _reach_w(self, duration_s: float) -> float:
+        reach_w, gap_w = self.ramp_w_per_s * duration_s, abs(self._aim_w - self.power_w)
+        if self._time_constant_s and gap_w > SETTLED_W:
+            return min(reach_w, -gap_w * math.expm1(-duration_s / self._time_constant_s))
+        return reach_w
+
     def _take_due_commands(self) -> None:
         while self._pending and self._pending[0][0] <= self.now_s:
             self._aim_w = self._pending.popleft()[1]
-            if self.ramp_w_per_s == math.inf:
+            if self.ramp_w_per_s == math.inf and not self._time_constant_s:
                 self.power_w = self._aim_w
 
     def _flow(self, duration_s: float) -> None:

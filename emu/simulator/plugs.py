@@ -67,7 +67,7 @@ class Plugs:
             for name, topic in self._played.items():
                 self._send(topic, truth.plugs_w.get(name, 0), truth.time_s, REPEAT_S)
             if meter and Fault.METER_OFFLINE not in truth.faults:
-                self._send(meter, truth.meter_w, truth.time_s, 1)
+                self._send(meter, self._home.meter_reading_w(), truth.time_s, 1)
             if solar:
                 self._send(solar, truth.solar_w, truth.time_s, REPEAT_S)
             if prices:

@@ -1,7 +1,6 @@
-"""The simulator's true state, its sun and its faults, over HTTP on loopback."""
+"""The simulator's true state, its sun, load, charge and its faults, over HTTP on loopback."""
 
 import json
-import math
 import threading
 from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -14,10 +13,15 @@ from emu.simulator.modbus import LOOK_UP_S
 
 VERSION = 1
 USAGE = (
-    "Use GET /state, PUT /solar?w=WATTS, PUT /faults/NAME[?for_s=SECONDS], "
-    "or DELETE /faults[/NAME]."
+    "Use GET /state, PUT /solar?w=WATTS, PUT /load?w=WATTS, PUT /soc?pct=PERCENT, "
+    "PUT /faults/NAME[?for_s=SECONDS], or DELETE /faults[/NAME]."
 )
-MAX_SUN_W = 1e6
+# For each path that sets a number: the home's method, the number's name, its most, and an example.
+SETTERS: dict[str, tuple[Callable[[Home, float], None], str, float, str]] = {
+    "solar": (Home.set_sun, "w", 1e6, "in watts, as in /solar?w=3000"),
+    "load": (Home.set_load, "w", 1e6, "in watts, as in /load?w=600"),
+    "soc": (Home.set_soc, "pct", 100, "from 0 to 100, as in /soc?pct=18"),
+}
 
 
 class Remote(ThreadingHTTPServer):
@@ -41,11 +45,12 @@ class _Request(BaseHTTPRequestHandler):
         match self.command, url.path.strip("/").split("/"):
             case "GET", ["state"]:
                 pass
-            case "PUT", ["solar"]:
+            case "PUT", [name] if name in SETTERS:
+                setter, key, most, example = SETTERS[name]
                 try:
-                    home.set_sun(_number(url.query, "w", MAX_SUN_W))
+                    setter(home, _number(url.query, key, most))
                 except ValueError:
-                    return self._reply(400, error="Give w, in watts, as in /solar?w=3000.")
+                    return self._reply(400, error=f"Give {key}, {example}.")
                 except EmuError as error:
                     return self._reply(409, error=str(error))
             case "DELETE", ["faults"]:
@@ -56,7 +61,7 @@ class _Request(BaseHTTPRequestHandler):
                 home.clear(Fault(name))
             case "PUT", ["faults", name]:
                 try:
-                    for_s = _number(url.query, "for_s", math.inf) if url.query else None
+                    for_s = _number(url.query, "for_s", 1e9) if url.query else None
                     self.server.inject(Fault(name), for_s)
                 except ValueError:
                     return self._reply(400, error="Give only for_s, as a number of seconds.")
@@ -78,8 +83,8 @@ class _Request(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
 
-def _number(query: str, name: str, below: float) -> float:
+def _number(query: str, name: str, most: float) -> float:
     number = float(parse_qs(query).get(name, [""])[0])
-    if not 0 <= number < below:
+    if not 0 <= number <= most:
         raise ValueError(query)
     return number

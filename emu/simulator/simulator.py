@@ -31,6 +31,7 @@ from emu.simulator.modbus import AWAY, RtuServer, TcpServer
 from emu.simulator.plant import Plant
 from emu.simulator.plugs import Plugs, Topics
 from emu.simulator.remote import Remote
+from emu.simulator.rival import Rival
 
 METER_UNIT = 2
 LEAST_ARRAY_W = 5000  # that the default AC rating has room for, since the sun can be changed
@@ -51,6 +52,10 @@ class Settings:
     jitter_s: float = 0
     ramp_w_per_s: float = math.inf
     noise_w: float = 0
+    meter_delay_s: float = 0
+    charge_limit_w: float = math.inf  # the most that the battery takes, which no register shows
+    diverter_w: float = 0
+    second_battery_w: float = 0
     revert_s: float | None = None
     self_consume: bool | None = None  # or idle, under its own control. By default, if it has solar
     response: Response | None = None  # of its own loop. By default at once, but for grid set points
@@ -99,10 +104,21 @@ class Simulator:
         if self_consume is None:
             self_consume = settings.peak_sun_w is not None
         installation = Installation(
-            devices[0], plant, self_consume, settings.response, settings.awake_loss_w
+            devices[0],
+            plant,
+            self_consume,
+            settings.response,
+            settings.awake_loss_w,
+            Rival(settings.diverter_w, settings.second_battery_w),
+            settings.charge_limit_w,
         )
         self.home = Home(
-            devices, installation, settings.load, clock or _real_time(), settings.solar_w
+            devices,
+            installation,
+            settings.load,
+            clock or _real_time(),
+            settings.solar_w,
+            settings.meter_delay_s,
         )
 
     def inject(self, fault: Fault, for_s: float | None = None) -> None:
