@@ -6,5 +6,5 @@ The names in `__all__` are the public Python API. Every module below this one ma
 from emu.battery.model import Battery
 from emu.errors import EmuError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Battery", "EmuError", "__version__"]

@@ -42,9 +42,9 @@ def audit(
     flags: HistoryFlags,
 ) -> None:
     """Show what your meter gives away, how much emu would hide, and what that costs."""
-    from emu.audit.extra import require_extra
+    from emu.extras import require_extra
 
-    require_extra("emu audit")
+    require_extra("audit", "emu audit")
 
     from emu.audit.assumptions import usual_config
     from emu.config import load_config

@@ -20,9 +20,9 @@ def reproduce(
     flags: HistoryFlags,
 ) -> None:
     """Rebuild the paper's Table III from a history, beside the figures that it prints."""
-    from emu.audit.extra import require_extra
+    from emu.extras import require_extra
 
-    require_extra("emu reproduce")
+    require_extra("audit", "emu reproduce")
 
     import json
     from dataclasses import asdict

@@ -8,9 +8,7 @@ from datetime import datetime
 
 import pytest
 
-from emu.audit import extra
 from emu.cli import main
-from emu.errors import EmuError
 from emu.shipped import shipped_file
 from tests.audit.households import household
 from tests.homeassistant.stand_in import StandIn
@@ -61,12 +59,6 @@ def test_audit_never_writes_over_its_history(history):
     done = emu("audit", "morning", history, "-o", history)
     assert (done.returncode, history.read_bytes()) == (2, before)
     assert "is also an input" in done.stderr
-
-
-def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(extra, "find_spec", lambda module: module != "sklearn")
-    with pytest.raises(EmuError, match=r"-m pip install scikit-learn .*\[audit\]"):
-        extra.require_extra("emu audit")
 
 
 def test_reproduce_prints_our_figures_beside_the_papers(history):

@@ -5,11 +5,14 @@ not positive, and one matrix product tests that for hundreds of objectives. HiGH
 about an objective that no known basis settles.
 """
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 
+from emu.extras import require_extra
 from emu.series import Floats
+
+require_extra("paper", "Solving the paper's policy")
+import highspy  # noqa: E402
 
 TOLERANCE = 1e-9
 
