@@ -43,5 +43,10 @@ def main() -> None:
     except EmuError as error:
         print(f"emu: {error}", file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"emu: {error.filename}: {error.strerror}. Check the path.", file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(EXIT_INTERRUPTED)

@@ -1,9 +1,12 @@
 """What every section of the config has in common."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
+
+MAX_NAME_BYTES = 240  # file systems take 255, and emu adds endings of its own
 
 
 class Section(BaseModel):
@@ -12,7 +15,12 @@ class Section(BaseModel):
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path) or any(len(os.fsencode(part)) > MAX_NAME_BYTES for part in path.parts):
+        raise ValueError(f"must be a path, with no NUL and no name over {MAX_NAME_BYTES} letters")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("starts with ~ and no user's name. For your home, write ~/") from None
 
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]

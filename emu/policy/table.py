@@ -253,6 +253,8 @@ def _read(file: io.BufferedReader, path: Path, cure: str) -> PolicyTable:
                 if entry.read(1):  # reaching the end also verifies the checksum
                     raise ValueError(f"{name} is longer than it says")
     fields = json.loads(arrays.pop("header").tobytes())
+    if any(array.dtype.kind not in "biuf" for array in arrays.values()):
+        raise ValueError("it holds something other than real numbers")
     if fields["version"] != FORMAT_VERSION:
         raise EmuError(
             f"{path}: has format version {fields['version']}, and this emu reads version "
