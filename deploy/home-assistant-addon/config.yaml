@@ -11,7 +11,7 @@ uart: true
 tmpfs: true # the token and the broker's password stay in memory
 timeout: 90 # for a stop: the usual 10 s may cut a release short
 map:
-  - type: addon_config
+  - type: app_config
     read_only: false
 options:
   capacity_wh: null

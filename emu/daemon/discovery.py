@@ -1,11 +1,12 @@
-"""The messages from which Home Assistant makes emu's entities."""
+"""The message from which Home Assistant makes emu's entities."""
 
 import json
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 from emu import __version__
 from emu.config import Config
+from emu.config.mqtt import MqttConfig
 from emu.daemon.state import MODES, Topics
 
 Keys = dict[str, Any]
@@ -18,31 +19,20 @@ _DIAGNOSTIC = {"entity_category": "diagnostic"}
 _OFF = {"enabled_by_default": False}
 
 
-class Message(NamedTuple):
-    topic: str
-    payload: str
-    retain: bool
+def discovery_topic(mqtt: MqttConfig) -> str:
+    return f"{mqtt.discovery_prefix}/device/{_slug(mqtt.prefix)}/config"
 
 
-def announcements(config: Config) -> list[Message]:
-    """One message for the whole device, then one for each entity, for releases before 2024.12.
-
-    Only the first is retained, so a release that knows both always goes by that one. An older
-    release hears the others again when it starts, since it asks for them.
-    """
-    mqtt, device = config.mqtt, _slug(config.mqtt.prefix)
-    shared = {
-        "device": {"identifiers": [device], "name": mqtt.prefix, "sw_version": __version__},
-        "origin": {"name": "emu", "sw_version": __version__},
-        "availability_topic": Topics(mqtt.prefix).availability,
-    }
-    components = _components(config)
-    whole = json.dumps(shared | {"components": components})
-    messages = [Message(f"{mqtt.discovery_prefix}/device/{device}/config", whole, True)]
-    for name, keys in components.items() if mqtt.discovery_per_entity else ():
-        topic = f"{mqtt.discovery_prefix}/{keys.pop('platform')}/{device}/{name}/config"
-        messages.append(Message(topic, json.dumps(shared | keys), False))
-    return messages
+def announcement(config: Config) -> str:
+    prefix = config.mqtt.prefix
+    return json.dumps(
+        {
+            "device": {"identifiers": [_slug(prefix)], "name": prefix, "sw_version": __version__},
+            "origin": {"name": "emu", "sw_version": __version__},
+            "availability_topic": Topics(prefix).availability,
+            "components": _components(config),
+        }
+    )
 
 
 def _components(config: Config) -> dict[str, Keys]:

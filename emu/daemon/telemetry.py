@@ -9,12 +9,13 @@ from collections import deque
 from collections.abc import Callable
 
 from emu.config import Config
-from emu.daemon.discovery import announcements
+from emu.daemon.discovery import announcement, discovery_topic
 from emu.daemon.state import MODES, Mode, State, Topics, encode, join_causes
-from emu.mqtt.link import Link
+from emu.mqtt.link import OLD_PROTOCOL, Link
 
 HUNG_S = 10  # a state this old is not repeated
 SHARED_S = 130  # two of the slowest beats
+WARN_EVERY_S = 3600
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +30,16 @@ class Telemetry:
     def __init__(self, link: Link, config: Config, on_mode: Callable[[Mode], None]) -> None:
         self._link = link
         self._config = config.mqtt
-        self._announcements = announcements(config) if config.mqtt.discovery else []
+        self._discovery_topic = discovery_topic(config.mqtt)
+        self._announcement = announcement(config) if config.mqtt.discovery else None
         self._names = [appliance.name for appliance in config.appliances]
         self._on_mode = on_mode
         self._topics = Topics(config.mqtt.prefix)
         self._latest: tuple[State, float] | None = None
         self._mode_shown: Mode | None = None
         self._announce_s = math.inf
-        self._complained = False
+        self._warned_s: dict[str, float] = {}  # when each trouble was last logged
+        self._missed = False  # whether the log last said that the broker is away
         self._sent: deque[int] = deque(maxlen=1024)  # the hashes of the latest states
         self._shared_until_s = -math.inf
         self._shared = (
@@ -47,12 +50,15 @@ class Telemetry:
         self._thread = threading.Thread(target=self._beat, name="telemetry", daemon=True)
 
         link.set_will(self._topics.availability, "offline")
-        link.on_connect.append(self._announce)
-        link.subscribe(self._topics.set_mode, self._hear_mode)
+        link.on_connect += [self._announce, self._log_connection]
+        link.on_failure.append(self._log_failure)
+        link.subscribe_command(self._topics.set_mode, self._hear_mode)
         link.subscribe(self._topics.state, self._hear_state, echo=False)
         link.subscribe(self._topics.availability, self._hear_availability)
         if config.mqtt.discovery:
             link.subscribe(f"{config.mqtt.discovery_prefix}/status", self._hear_home_assistant)
+        else:
+            link.subscribe(self._discovery_topic, self._withdraw_announcement)
 
     def start(self) -> None:
         self._thread.start()
@@ -91,9 +97,34 @@ class Telemetry:
 
     def _announce(self) -> None:
         self._announce_s, self._mode_shown = math.inf, None
-        for message in self._announcements:
-            self._link.publish(*message)
+        if self._announcement:
+            self._link.publish(self._discovery_topic, self._announcement, retain=True)
         self._link.publish(self._topics.availability, "online", retain=True)
+
+    def _withdraw_announcement(self, topic: str, payload: bytes, retained: bool) -> None:
+        if payload and retained:
+            self._link.publish(topic, "", retain=True)
+
+    def _log_failure(self) -> None:
+        self._missed |= self._warn(
+            f"{self._link.cause}. Without it emu shows no state, and takes no mode: to turn emu "
+            "off, stop it. Check [mqtt], and that a broker runs there"
+        )
+
+    def _log_connection(self) -> None:
+        if self._missed:
+            self._missed = False
+            log.info("broker %s: connected", self._link.address)
+        if not self._link.speaks_mqtt_5:
+            self._warn(f"broker {self._link.address}: {OLD_PROTOCOL}")
+
+    def _warn(self, trouble: str) -> bool:
+        """True unless it was logged lately."""
+        now_s = time.monotonic()
+        if due := now_s - self._warned_s.get(trouble, -math.inf) >= WARN_EVERY_S:
+            self._warned_s[trouble] = now_s
+            log.warning("%s", trouble)
+        return due
 
     def _announce_soon(self) -> None:
         # At a random moment, as Home Assistant asks, and once however many messages ask for it.
@@ -116,11 +147,9 @@ class Telemetry:
             log.warning("%s", self._shared)
         self._shared_until_s = time.monotonic() + SHARED_S
 
-    def _hear_mode(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _hear_mode(self, payload: bytes) -> None:
         word = payload[:64].strip().lower().decode(errors="replace")
-        # A retained command comes again at each connection, and would undo later choices.
-        if word in MODES and not retained:
+        if word in MODES:
             self._on_mode(word)
-        elif payload and not self._complained:
-            self._complained = True
-            log.warning("%s: ignored. Send one of %s, not retained", topic, ", ".join(MODES))
+        else:
+            self._warn(f"{self._topics.set_mode}: ignored. Send one of {', '.join(MODES)}")

@@ -18,6 +18,7 @@ from emu.config.home_assistant import HomeAssistantConfig
 from emu.devices.interfaces import DeviceError
 from emu.errors import EmuError
 from emu.homeassistant.states import EntityState, apply
+from emu.tls import checking_context
 
 TIMEOUT_S = 5
 # After a refused token: the first wait, and the longest. Failed logins can get an address banned.
@@ -236,7 +237,7 @@ def _read_token(path: Path) -> str:
 
 def _tls_context(config: HomeAssistantConfig) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=config.ca_file)
+        context = checking_context(config.ca_file)
     except OSError as error:
         raise EmuError(
             f"{config.ca_file}: cannot be used for TLS ({error.strerror}). "

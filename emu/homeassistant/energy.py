@@ -1,4 +1,4 @@
-"""The sensors that the owner has named in the Energy dashboard, in older and newer releases."""
+"""The sensors that the owner has named in the Energy dashboard."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from emu.homeassistant.client import Client, HomeAssistantError, Refused
 
 Price = str | float | None  # an entity's id, or a fixed price per kWh
+Capacity = str | float | None  # an entity's id, or kWh
 
 
 class Flow(NamedTuple):
@@ -13,7 +14,7 @@ class Flow(NamedTuple):
 
     supplied: list[str]  # the counters of energy that it gives the house
     taken: list[str]  # and of energy that it takes
-    power: list[str]  # sensors that are positive while it supplies; only in newer releases
+    power: list[str]  # sensors that are positive while it supplies
 
 
 class EnergyDashboard(NamedTuple):
@@ -23,7 +24,7 @@ class EnergyDashboard(NamedTuple):
     import_prices: list[Price]  # one for each of the grid's counters
     export_prices: list[Price]
     state_of_charge: list[str]
-    capacity_wh: float | None
+    capacities: list[Capacity]  # one for each battery
 
 
 def fetch_dashboard(client: Client) -> EnergyDashboard:
@@ -34,7 +35,8 @@ def fetch_dashboard(client: Client) -> EnergyDashboard:
     if not (dashboard.grid.supplied or dashboard.grid.power):
         raise HomeAssistantError(
             f"{client.place}: its Energy dashboard names no grid meter. "
-            "Add yours under Settings, Dashboards, Energy."
+            "Add yours under Settings, Dashboards, Energy. If it is there, update Home Assistant: "
+            "emu reads the dashboard of 2026.3 and later."
         )
     return dashboard
 
@@ -44,16 +46,11 @@ def read_dashboard(preferences: Mapping[str, Any]) -> EnergyDashboard:
         return [each for each in preferences.get("energy_sources", []) if each["type"] == kind]
 
     grids, solars, batteries = sources("grid"), sources("solar"), sources("battery")
-    # Older releases list a grid's counters; newer ones have a source for each pair.
-    imports = [each for grid in grids for each in grid.get("flow_from", [grid])]
-    exports = [each for grid in grids for each in grid.get("flow_to", [grid])]
-    powers = [each for grid in grids for each in grid.get("power", [grid])]
-    capacities_kwh = [battery.get("capacity") for battery in batteries]
     return EnergyDashboard(
         grid=Flow(
-            _named(imports, "stat_energy_from"),
-            _named(exports, "stat_energy_to"),
-            _named(powers, "stat_rate"),
+            _named(grids, "stat_energy_from"),
+            _named(grids, "stat_energy_to"),
+            _named(grids, "stat_rate"),
         ),
         solar=Flow(_named(solars, "stat_energy_from"), [], _named(solars, "stat_rate")),
         battery=Flow(
@@ -61,14 +58,10 @@ def read_dashboard(preferences: Mapping[str, Any]) -> EnergyDashboard:
             _total_or_parts(batteries, "to", "stat_energy_from_grid", "stat_energy_from_solar"),
             _named(batteries, "stat_rate"),
         ),
-        import_prices=[_price(each, "") for each in imports if each.get("stat_energy_from")],
-        export_prices=[
-            _price(each, "_export" if "type" in each else "")
-            for each in exports
-            if each.get("stat_energy_to")
-        ],
+        import_prices=[_price(each, "") for each in grids if each.get("stat_energy_from")],
+        export_prices=[_price(each, "_export") for each in grids if each.get("stat_energy_to")],
         state_of_charge=_named(batteries, "stat_soc"),
-        capacity_wh=1000 * sum(filter(None, capacities_kwh)) or None,
+        capacities=[each.get("entity_capacity") or each.get("capacity") for each in batteries],
     )
 
 

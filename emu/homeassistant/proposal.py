@@ -12,13 +12,13 @@ from pydantic import ValidationError
 from emu.config.home_assistant import HomeAssistantConfig
 from emu.errors import EmuError
 from emu.homeassistant.client import Client, Refused
-from emu.homeassistant.energy import EnergyDashboard, Flow, Price, fetch_dashboard
+from emu.homeassistant.energy import Capacity, EnergyDashboard, Flow, Price, fetch_dashboard
 from emu.homeassistant.states import WATTS, EntityState, number_or_nan, price_per_kwh
 from emu.tariff.payload import Unreadable, read_series
 from emu.tariff.shapes import PRICE_SHAPES, SOLAR_SHAPES, Shape
 
-DEVICE_DISCOVERY_SINCE = (2024, 12)
 WATCHDOG_S = 60
+_WATT_HOURS = {"Wh": 1, "kWh": 1e3, "MWh": 1e6}
 # Words in an entity's id. One device often has the sensors of the grid, solar and the battery.
 _WORDS = {
     "grid": {"grid", "meter", "mains", "net", "netz", "p1"},
@@ -84,32 +84,40 @@ def keys_for(home: Home) -> tuple[dict[str, Any], list[str]]:
     if meter := _meter(home, notes):
         keys["meter"] = {"source": meter}
     solar: dict[str, Any] = {}
-    if dashboard.solar.supplied and (entity := _one_power(home, "solar", "[solar] source", notes)):
+    if dashboard.solar.supplied and (
+        entity := _summed_power(home, "solar", "[solar] source", notes)
+    ):
         solar["source"] = {"entity": entity}
     if dashboard.solar.supplied and (forecast := _forecasts(home)):
         solar["forecast"] = {"entity": forecast}
     if solar:
         keys["solar"] = solar
     keys["tariff"] = _tariff(home, notes)
-    if dashboard.capacity_wh:
-        keys["battery"] = {"capacity_wh": dashboard.capacity_wh}
+    capacities_wh = [_capacity_wh(home, each) for each in dashboard.capacities]
+    if capacities_wh and all(each > 0 for each in capacities_wh):
+        keys["battery"] = {"capacity_wh": sum(capacities_wh)}
     if battery := _battery(home, notes):
         keys["home_assistant"] = {"battery": battery}
         keys["inverter"] = {"profile": "home-assistant", "revert_s": WATCHDOG_S}
         keys["daemon"] = {"initial_mode": "observe"}
-    release = tuple(map(int, re.findall(r"\d+", home.settings.get("version", ""))[:2]))
-    if release >= DEVICE_DISCOVERY_SINCE:
-        keys["mqtt"] = {"discovery_per_entity": False}
     return keys, notes
 
 
-def _meter(home: Home, notes: list[str]) -> dict[str, str] | None:
+def _capacity_wh(home: Home, capacity: Capacity) -> float:
+    """NaN where it is unknown, since the other batteries' alone would pass for the whole."""
+    if not isinstance(capacity, str):
+        return 1000 * (capacity or math.nan)
+    found = home.states.get(capacity)
+    return number_or_nan(found.state) * _WATT_HOURS.get(found.unit, math.nan) if found else math.nan
+
+
+def _meter(home: Home, notes: list[str]) -> dict[str, Any] | None:
     found = _powers(home, "grid")
     imports = [each for each in found if _words(each) & _IMPORT]
     exports = [each for each in found if _words(each) & _EXPORT]
     if len(found) == 2 and len(imports) == len(exports) == 1 and imports != exports:
         return {"entity": imports[0], "export_entity": exports[0]}
-    entity = _one_power(home, "grid", "[meter] source", notes)
+    entity = _summed_power(home, "grid", "[meter] source", notes)
     if entity and not home.dashboard.grid.power:
         notes.append(
             f"Check that {entity} is positive while you import and negative while you export. "
@@ -150,6 +158,12 @@ def _battery(home: Home, notes: list[str]) -> dict[str, Any] | None:
     return battery | {"allow_control": False}
 
 
+def _summed_power(home: Home, kind: str, key: str, notes: list[str]) -> str | list[str] | None:
+    """Sensors that the dashboard itself names add up, as they do there."""
+    named: list[str] = getattr(home.dashboard, kind).power
+    return named if len(named) > 1 else _one_power(home, kind, key, notes)
+
+
 def _one_power(home: Home, kind: str, key: str, notes: list[str]) -> str | None:
     found = _powers(home, kind)
     if len(found) == 1:
@@ -160,7 +174,7 @@ def _one_power(home: Home, kind: str, key: str, notes: list[str]) -> str | None:
 
 
 def _powers(home: Home, kind: str) -> list[str]:
-    """Older dashboards name only counters of energy, so the power is looked for beside them."""
+    """Where the dashboard names only counters of energy, the power is looked for beside them."""
     flow: Flow = getattr(home.dashboard, kind)
     if flow.power:
         return flow.power

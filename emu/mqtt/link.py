@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from ipaddress import IPv6Address, ip_address
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,15 +24,20 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from emu.config.mqtt import MqttConfig
 from emu.errors import EmuError
 from emu.mqtt.message_count import MessageCount
+from emu.tls import checking_context
 
 KEEPALIVE_S = 5  # a broker that goes silent is given up after twice this
 MAX_PACKET_BYTES = 2**20  # room for days of prices
 RETRY_S = 1
 CONNECT_TIMEOUT_S = 3
 FAREWELL_S = 1
-GREETING_S = 1  # some brokers that lack MQTT 5 do not refuse it, but stay silent
+GREETING_S = KEEPALIVE_S  # some brokers that lack MQTT 5 do not refuse it, but stay silent
 FLOOD_PER_S = 200
 GATHER_S = 0.001
+OLD_PROTOCOL = (
+    "speaks only MQTT 3.1.1, so emu cannot decline a huge message, and obeys a retained command "
+    "as it is sent. Upgrade it"
+)
 
 log = logging.getLogger(__name__)
 
@@ -45,11 +51,15 @@ class Link:
     def __init__(self, config: MqttConfig) -> None:
         self.address = f"{config.host}:{config.broker_port}"
         self.cause = f"broker {self.address}: not connected yet"  # empty while connected
+        self.on_loopback = False  # known once it has connected
+        self.speaks_mqtt_5 = True  # likewise
+        self.on_failure: list[Callable[[], None]] = []  # after each try, too
         self.on_connect: list[Callable[[], None]] = []
         self.on_disconnect: list[Callable[[], None]] = []
         self._config = config
         self._handlers: dict[str, list[Handler]] = {}
         self._no_echo: set[str] = set()
+        self._commands: set[str] = set()
         self._will: tuple[str, str] | None = None
         self._password = _password(config)
         self._tls = _tls_context(config) if config.tls else None
@@ -71,6 +81,11 @@ class Link:
         """Whether the broker has taken both the connection and the subscriptions."""
         return not self.cause
 
+    @property
+    def trusted(self) -> bool:
+        """Whether a command that forces the battery or switches a load may come this way."""
+        return self._config.has_login or self.on_loopback
+
     def subscribe(self, topic: str, handler: Handler, *, echo: bool = True) -> None:
         """Hear one topic, without wildcards, on every connection.
 
@@ -79,6 +94,26 @@ class Link:
         self._handlers.setdefault(topic, []).append(handler)
         if not echo:
             self._no_echo.add(topic)
+
+    def subscribe_command(self, topic: str, handler: Callable[[bytes], None]) -> None:
+        """Hear each command once, as it is given.
+
+        A retained one is never passed on, since it would come again and undo later choices: at
+        each connection, of this link or of a bridge to another broker. Only MQTT 5 tells that a
+        message is retained as it is first sent.
+        """
+        warned = False
+
+        def hear(_topic: str, payload: bytes, retained: bool) -> None:
+            nonlocal warned
+            if payload and not retained:
+                handler(payload)
+            elif payload and not warned:
+                warned = True
+                log.warning("%s: ignored a retained command. Send it without retain", topic)
+
+        self._commands.add(topic)
+        self.subscribe(topic, hear)
 
     def set_will(self, topic: str, payload: str) -> None:
         """Leave this message retained when the link ends, however it ends."""
@@ -177,14 +212,21 @@ class Link:
     ) -> None:
         if reason.is_failure:
             self._refusal = reason
-        elif self._handlers and client.protocol == MQTTv5:
-            client.subscribe(
-                [(each, SubscribeOptions(noLocal=each in self._no_echo)) for each in self._handlers]
-            )
+            return
+        connection: Any = client.socket()
+        self.on_loopback = is_loopback(connection.getpeername()[0])
+        self.speaks_mqtt_5 = client.protocol == MQTTv5
+        if self._handlers and self.speaks_mqtt_5:
+            client.subscribe([(topic, self._options(topic)) for topic in self._handlers])
         elif self._handlers:
             client.subscribe([(topic, 0) for topic in self._handlers])
         else:
             self._ready()
+
+    def _options(self, topic: str) -> SubscribeOptions:
+        return SubscribeOptions(
+            noLocal=topic in self._no_echo, retainAsPublished=topic in self._commands
+        )
 
     def _subscribed(
         self, _c: Client, _u: None, _m: int, reasons: list[ReasonCode], _p: object
@@ -205,6 +247,9 @@ class Link:
         was_connected, self.cause = self.connected, f"broker {self.address}: {why}"
         if was_connected:
             for callback in self.on_disconnect:
+                guarded(callback)
+        if not self._stopped.is_set():
+            for callback in self.on_failure:
                 guarded(callback)
         self._settled.set()
 
@@ -240,6 +285,11 @@ class _Client(Client):
             return MQTTErrorCode.MQTT_ERR_UNKNOWN
         finally:
             self._on_end()
+
+
+def is_loopback(host: str) -> bool:
+    address = ip_address(host)
+    return ((isinstance(address, IPv6Address) and address.ipv4_mapped) or address).is_loopback
 
 
 def guarded(callback: Callable[..., None], *arguments: object) -> None:
@@ -296,7 +346,7 @@ def _password(config: MqttConfig) -> str | None:
 def _tls_context(config: MqttConfig) -> ssl.SSLContext:
     path = config.ca_file
     try:
-        context = ssl.create_default_context(cafile=path)
+        context = checking_context(path)
         if path := config.cert_file:
             # Without a password of some kind, OpenSSL would ask for one on the terminal.
             context.load_cert_chain(path, config.key_file, password="")

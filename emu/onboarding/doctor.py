@@ -12,9 +12,10 @@ from emu.devices.connect import open_meter
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
 from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, Inputs, trackers_for
-from emu.mqtt.link import Link
+from emu.mqtt.link import OLD_PROTOCOL, Link
 from emu.mqtt.tracker import Tracker
 from emu.onboarding.checks import setup
+from emu.onboarding.checks.broker import check_access
 from emu.onboarding.checks.finding import Finding
 from emu.onboarding.checks.inverter import judge_inverter, judge_limits, judge_risks, judge_solar
 from emu.onboarding.checks.prices import judge_prices
@@ -90,6 +91,9 @@ class Doctor:
         connected = self._open.enter_context(link).wait()
         if connected:
             yield Finding("ok", "broker", f"{link.address}{', over TLS' * config.mqtt.tls}.")
+            if not link.speaks_mqtt_5:
+                yield Finding("warn", "broker", f"It {OLD_PROTOCOL}.").public()
+            yield from check_access(config.mqtt, link)
         else:
             yield Finding("FAIL", "broker", f"{link.cause}. Check [mqtt], and that it is running.")
         if entities and self._open.enter_context(entities).wait():

@@ -76,8 +76,6 @@ def fetch_state(config: MqttConfig, config_path: Path) -> dict[str, Any]:
 
 
 def describe(state: dict[str, Any]) -> str:
-    """A state from an earlier emu lacks some keys."""
-
     def shown(value: float | None, form: str) -> str:
         return "unknown" if value is None else form.format(value)
 
@@ -85,15 +83,15 @@ def describe(state: dict[str, Any]) -> str:
         ("Status", state["status"] + (f" ({state['cause']})" if state["cause"] else "")),
         ("Mode", state["mode"] + (", as a dry run: nothing is sent" if state["dry_run"] else "")),
     ]
-    if state.get("plan"):
+    if state["plan"]:
         rows.append(("Plan", state["plan"]))
     currency = state.get("currency") or "in your prices' currency"
     since = state.get("savings_since") or "emu first ran"
     for label, key, form, meaning, always in _FIGURES:
         meaning = meaning.format(currency=currency, since=since)
-        if always or state.get(key) is not None:
-            rows.append((label, f"{shown(state.get(key), form):9} {meaning}"))
-    if planned := state.get("plan_soc_pct"):
+        if always or state[key] is not None:
+            rows.append((label, f"{shown(state[key], form):9} {meaning}"))
+    if planned := state["plan_soc_pct"]:
         hours = [f"{planned[n - 1]:.0f} % in {n} h" for n in (3, 6, 12, 24) if n <= len(planned)]
         rows.append(("Ahead", f"a charge of {', '.join(hours)}"))
     if state["decoy"] or state["belief"] is not None:

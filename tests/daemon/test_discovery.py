@@ -6,7 +6,7 @@ import pytest
 
 from emu.config import load_config
 from emu.config.mqtt import MqttConfig
-from emu.daemon.discovery import announcements
+from emu.daemon.discovery import announcement, discovery_topic
 from emu.daemon.state import State, encode
 
 DASHBOARD = Path(__file__).parents[2] / "deploy" / "home-assistant-dashboard.yaml"
@@ -14,12 +14,11 @@ FIRST_RELEASE = "status cause target meter battery_power command charge drift lo
 
 
 def components(policy="everyday"):
-    return json.loads(announcements(load_config(policy))[0].payload)["components"]
+    return json.loads(announcement(load_config(policy)))["components"]
 
 
 def test_the_first_releases_topic_and_ids_hold():
-    topic, _, retain = announcements(load_config("morning"))[0]
-    assert (topic, retain) == ("homeassistant/device/emu/config", True)
+    assert discovery_topic(MqttConfig()) == "homeassistant/device/emu/config"
     platforms = dict.fromkeys(FIRST_RELEASE.split(), "sensor")
     platforms |= {"decoy": "binary_sensor", "dry_run": "binary_sensor", "mode": "select"}
     entities = components("morning")
@@ -30,15 +29,11 @@ def test_the_first_releases_topic_and_ids_hold():
     assert entities["mode"]["command_topic"] == "emu/mode/set"
 
 
-def test_each_entity_is_also_announced_alone_unless_that_is_turned_off():
-    config = load_config("morning").model_copy(update={"mqtt": MqttConfig(prefix="My flat/emu")})
-    whole, *alone = announcements(config)
-    assert len(alone) == len(json.loads(whole.payload)["components"])
-    assert alone[0].topic == "homeassistant/sensor/my_flat_emu/status/config"
-    assert json.loads(alone[0].payload)["availability_topic"] == "My flat/emu/availability"
-    assert not any(message.retain for message in alone)
-    quiet = config.model_copy(update={"mqtt": MqttConfig(discovery_per_entity=False)})
-    assert len(announcements(quiet)) == 1
+def test_another_prefix_makes_another_device():
+    mqtt = MqttConfig(prefix="My flat/emu", discovery_per_entity=False)  # as in stored configs
+    config = load_config("morning").model_copy(update={"mqtt": mqtt})
+    assert discovery_topic(mqtt) == "homeassistant/device/my_flat_emu/config"
+    assert json.loads(announcement(config))["availability_topic"] == "My flat/emu/availability"
 
 
 def test_templates_name_real_fields_and_the_dashboard_names_entities_that_are_on():

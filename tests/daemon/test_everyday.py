@@ -104,7 +104,7 @@ def test_a_reload_takes_up_trained_habits_and_publishes_a_plan(tmp_path):
 def test_a_first_start_learns_from_home_assistants_history(tmp_path):
     hours_s = [3600 * (time.time() // 3600 - back) for back in range(120, 0, -1)]
     rows = [{"start": 1000 * hour_s, "sum": 0.4 * count} for count, hour_s in enumerate(hours_s)]
-    grid = {"type": "grid", "flow_from": [{"stat_energy_from": "sensor.bought"}], "flow_to": []}
+    grid = {"type": "grid", "stat_energy_from": "sensor.bought"}
     with StandIn(tmp_path) as server, everyday_site(tmp_path) as site:
         server.results["energy/get_prefs"] = {"energy_sources": [grid]}
         server.results["recorder/statistics_during_period"] = {"sensor.bought": rows}

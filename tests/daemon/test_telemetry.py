@@ -10,7 +10,7 @@ from emu.config import Config
 from emu.daemon.state import State, encode
 from emu.daemon.telemetry import Telemetry
 from emu.mqtt.link import Link
-from tests.support.broker import MOSQUITTO, Probe, running_broker, wait_until
+from tests.support.broker import Probe, needs_mosquitto, running_broker, wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DISCOVERY = "homeassistant/device/emu/config"
@@ -121,10 +121,7 @@ def test_retains_nothing_but_availability_mode_and_discovery(broker):
     with Probe(broker.port, "emu/#") as probe:
         with publishing(broker):
             probe.wait_for_state()
-        allowed = [[b"online", b"offline"]]
-        if not MOSQUITTO:  # the embedded broker may send the will too, even after a clean exit
-            allowed.append([b"online", b"offline", b"offline"])
-        wait_until(lambda: probe.payloads("emu/availability") in allowed)
+        wait_until(lambda: probe.payloads("emu/availability") == [b"online", b"offline"])
     with Probe(broker.port, "#") as late:
         late.publish("end", "of the replay")
         wait_until(lambda: late.payloads("end") and late.payloads(DISCOVERY))
@@ -137,6 +134,7 @@ def test_retains_nothing_but_availability_mode_and_discovery(broker):
         assert set(late.payloads("emu/mode")) == {b"protect"}
 
 
+@needs_mosquitto
 def test_the_will_reports_a_broken_connection_and_a_late_will_is_corrected(broker):
     with Probe(broker.port, "emu/#") as probe, publishing(broker) as (link, _):
         link._client.socket().shutdown(socket.SHUT_WR)
@@ -154,6 +152,30 @@ def test_obeys_only_live_and_known_modes(broker):
             for payload in (b"explode", b"\xff", b"", b"Observe\n"):
                 probe.publish("emu/mode/set", payload)
             assert wait_until(lambda: modes) == ["observe"]
+
+
+@pytest.mark.slow
+@needs_mosquitto
+def test_a_retained_mode_is_never_obeyed_not_even_through_a_bridge(tmp_path, caplog):
+    modes = []
+    with running_broker(tmp_path) as far:
+        bridge = f"connection far\naddress 127.0.0.1:{far.port}\ntopic emu/mode/set in"
+        settings = f"allow_anonymous true\n{bridge}\nrestart_timeout 1"
+        with (
+            running_broker(tmp_path, settings) as near,
+            publishing(near, modes),
+            Probe(near.port, "emu/mode/set") as owner,
+        ):
+            for _ in range(2):  # once as it is sent, and once as the bridge connects anew
+                with Probe(far.port) as automation:
+                    automation.publish("emu/mode/set", "protect", retain=True)
+                wait_until(lambda: b"protect" in owner.payloads("emu/mode/set"))
+                owner.messages.clear()
+                far.stop()
+                far.start()
+            owner.publish("emu/mode/set", "off")
+            assert wait_until(lambda: modes) == ["off"]
+    assert caplog.text.count("ignored a retained command") == 1
 
 
 def test_announces_itself_again_when_home_assistant_starts(broker):
@@ -175,6 +197,17 @@ def guarded_broker(tmp_path):
     settings = f"allow_anonymous true\nacl_file {DEPLOY}/mosquitto.acl"
     with running_broker(tmp_path, settings) as broker:
         yield broker
+
+
+def test_turning_discovery_off_takes_the_announcement_back(guarded_broker):
+    with Probe(guarded_broker.port, DISCOVERY, login=["homeassistant"]) as home:
+        with publishing(guarded_broker, username="emu"):
+            wait_until(lambda: home.messages)
+        with publishing(guarded_broker, username="emu", discovery=False):
+            wait_until(lambda: home.messages[-1].payload == b"")
+    with Probe(guarded_broker.port, "homeassistant/#", login=["homeassistant"]) as late:
+        late.publish("homeassistant/end", "of the replay")
+        assert wait_until(lambda: late.messages)[0].topic == "homeassistant/end"
 
 
 def test_the_example_acl_keeps_the_state_and_the_mode_to_their_owners(guarded_broker):

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from tests.homeassistant.stand_in import TOKEN
-from tests.homeassistant.test_energy_dashboard import NEWER, set_up
+from tests.homeassistant.test_energy_dashboard import WITH_POWER, set_up
 from tests.support.broker import Probe, needs_mosquitto, running_broker, wait_until
 from tests.support.sim import simulated
 
@@ -46,7 +46,7 @@ def folder(tmp_path):
 def test_it_sets_itself_up_and_releases_on_a_stop_and_on_a_crash(stand_in, folder, tmp_path):
     users = tmp_path / "users"
     subprocess.run(["mosquitto_passwd", "-c", "-b", users, "addons", PASSWORD], check=True)
-    set_up(stand_in, NEWER)
+    set_up(stand_in, WITH_POWER)
     for entity, unit in {"a": "W", "b": "W", "c": "W", "d": "%"}.items():
         stand_in.set(f"sensor.{entity}", 50, unit)
     with (

@@ -1,4 +1,4 @@
-"""The dashboard's shapes follow components/energy/data.py of releases 2024.3 and 2026.12."""
+"""The dashboard's shapes follow components/energy/data.py of release 2026.12."""
 
 import time
 
@@ -10,15 +10,15 @@ from emu.homeassistant.energy import read_dashboard
 from emu.homeassistant.history import fetch_energy_history
 from emu.homeassistant.proposal import propose
 
-OLDER = [
+COUNTERS_ONLY = [
     {
         "type": "grid",
-        "flow_from": [
-            {"stat_energy_from": "sensor.p1_energy_tariff_1", "number_energy_price": 0.2},
-            {"stat_energy_from": "sensor.p1_energy_tariff_2", "number_energy_price": 0.3},
-        ],
-        "flow_to": [{"stat_energy_to": "sensor.p1_energy_returned", "number_energy_price": 0.05}],
+        "stat_energy_from": "sensor.p1_energy_tariff_1",
+        "number_energy_price": 0.2,
+        "stat_energy_to": "sensor.p1_energy_returned",
+        "number_energy_price_export": 0.05,
     },
+    {"type": "grid", "stat_energy_from": "sensor.p1_energy_tariff_2", "number_energy_price": 0.3},
     {"type": "solar", "stat_energy_from": "sensor.hybrid_yield"},
     {
         "type": "battery",
@@ -27,7 +27,7 @@ OLDER = [
     },
     {"type": "gas", "stat_energy_from": "sensor.gas"},
 ]
-NEWER = [
+WITH_POWER = [
     {
         "type": "grid",
         "stat_energy_from": "sensor.bought",
@@ -49,14 +49,13 @@ NEWER = [
 ]
 
 
-def set_up(stand_in, sources, version="2026.12.2"):
+def set_up(stand_in, sources):
     stand_in.results["energy/get_prefs"] = {"energy_sources": sources}
     stand_in.results["get_config"] = {"time_zone": "Europe/Oslo", "currency": "EUR"}
-    stand_in.results["get_config"]["version"] = version
 
 
-def test_a_newer_dashboard_names_all_that_a_config_needs(stand_in):
-    set_up(stand_in, NEWER)
+def test_a_dashboard_with_power_sensors_names_all_that_a_config_needs(stand_in):
+    set_up(stand_in, WITH_POWER)
     hour = {"start": "2026-03-01T00:00:00+01:00", "end": "2026-03-01T01:00:00+01:00", "value": 0.1}
     stand_in.set("sensor.nordpool", 0.1, "EUR/kWh", raw_today=[hour])
     keys, _ = propose(stand_in.url, stand_in.token_file)
@@ -72,11 +71,32 @@ def test_a_newer_dashboard_names_all_that_a_config_needs(stand_in):
         "state_of_charge": "sensor.d",
         "allow_control": False,
     }
-    assert keys["mqtt"] == {"discovery_per_entity": False}
 
 
-def test_for_an_older_dashboard_power_is_found_beside_the_counters_or_asked_for(stand_in):
-    set_up(stand_in, OLDER, "2024.3.3")
+@pytest.mark.parametrize(
+    ("state", "unit", "battery"),
+    [
+        (5, "kWh", {"capacity_wh": 14600}),
+        (5000, "Wh", {"capacity_wh": 14600}),
+        ("unknown", "kWh", None),
+    ],
+)
+def test_the_capacity_is_that_of_all_batteries_or_unknown(stand_in, state, unit, battery):
+    second = {"type": "battery", "stat_energy_from": "sensor.e", "entity_capacity": "sensor.size"}
+    set_up(stand_in, [*WITH_POWER, second])
+    stand_in.set("sensor.size", state, unit)
+    assert propose(stand_in.url, stand_in.token_file)[0].get("battery") == battery
+
+
+def test_the_power_of_two_roofs_adds_up(stand_in):
+    second = {"type": "solar", "stat_energy_from": "sensor.e", "stat_rate": "sensor.west"}
+    set_up(stand_in, [*WITH_POWER, second])
+    keys, _ = propose(stand_in.url, stand_in.token_file)
+    assert keys["solar"] == {"source": {"entity": ["sensor.b", "sensor.west"]}}
+
+
+def test_otherwise_power_is_found_beside_the_counters_or_asked_for(stand_in):
+    set_up(stand_in, COUNTERS_ONLY)
     for name in (
         "p1_power_consumption",
         "p1_power_production",
@@ -104,7 +124,7 @@ def test_for_an_older_dashboard_power_is_found_beside_the_counters_or_asked_for(
 
 
 def test_a_price_without_a_future_becomes_a_fixed_one_with_a_note(stand_in):
-    set_up(stand_in, NEWER)
+    set_up(stand_in, WITH_POWER)
     stand_in.set("sensor.nordpool", 31.5, "ct/kWh")
     keys, notes = propose(stand_in.url, stand_in.token_file)
     assert keys["tariff"]["import_price"] == 0.315
@@ -117,12 +137,12 @@ def test_a_home_without_an_energy_dashboard_is_told_where_to_make_one(stand_in):
 
 
 def test_a_battery_that_is_counted_by_direction_is_read():
-    battery = read_dashboard({"energy_sources": NEWER}).battery
+    battery = read_dashboard({"energy_sources": WITH_POWER}).battery
     assert (battery.supplied, battery.taken) == (["sensor.discharged"], ["sensor.charged"])
 
 
 def test_hours_add_up_to_the_house_and_an_outage_leaves_a_gap_and_no_spike(stand_in):
-    set_up(stand_in, OLDER)
+    set_up(stand_in, COUNTERS_ONLY)
     kwh_an_hour = {"tariff_1": 0.5, "tariff_2": 0.25, "returned": 0.1, "yield": 2}
     kwh_an_hour |= {"hybrid_discharged": 0.2, "hybrid_charged": 1}
     first_s = (time.time() // 3600 - 12) * 3600

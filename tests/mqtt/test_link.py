@@ -1,6 +1,8 @@
 import logging
 import shutil
+import signal
 import subprocess
+import time
 import tracemalloc
 
 import pytest
@@ -193,6 +195,52 @@ def test_tls_checks_the_broker_and_shows_the_clients_certificate(tmp_path):
         assert cause()
 
 
+def test_certificates_made_as_mosquittos_manual_says_are_trusted(tmp_path, monkeypatch):
+    """Neither has the extensions that Python demands from 3.13 on."""
+    monkeypatch.chdir(tmp_path)
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    for command in (
+        f"req -new -x509 -extensions v3_ca {key} -subj /CN=home -keyout ca.key -out ca.crt",
+        f"req -new {key} -subj /CN=localhost -keyout server.key -out server.csr",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt",
+    ):
+        run("openssl", *command.split())
+    settings = f"certfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    with running_broker(tmp_path, f"allow_anonymous true\n{settings}") as broker:
+        config = MqttConfig(host="localhost", port=broker.port, tls=True, ca_file="ca.crt")
+        with Link(config) as link:
+            assert link.wait(30), link.cause
+
+
+@needs_mosquitto
+def test_a_broker_that_is_slow_to_greet_is_still_spoken_to_in_mqtt_5(broker):
+    broker.process.send_signal(signal.SIGSTOP)
+    with Link(MqttConfig(port=broker.port)) as link:
+        time.sleep(1.5)
+        broker.process.send_signal(signal.SIGCONT)
+        assert link.wait(30)
+        assert link.speaks_mqtt_5
+
+
+def test_a_broker_on_this_computer_is_trusted_and_any_other_only_with_a_login(broker, tmp_path):
+    with Link(MqttConfig(host="localhost", port=broker.port)) as link:
+        assert link.wait(30)
+        assert link.trusted
+    (tmp_path / "secret").write_text(PASSWORD)
+    login = {"username": "emu", "password_file": tmp_path / "secret"}
+    logins = [{}, {"username": "emu"}, login]
+    trusted = [Link(MqttConfig(host="broker.example", **keys)).trusted for keys in logins]
+    assert trusted == [False, False, True]
+
+
+def test_the_embedded_broker_serves_mosquittos_own_clients():
+    with EmbeddedBroker() as broker:
+        address = ("-h", broker.host, "-p", str(broker.port))
+        run("mosquitto_pub", *address, "-t", "a/b", "-m", "7" * 20_000, "-r", "-q", "1")
+        heard = subprocess.check_output(["mosquitto_sub", *address, "-t", "a/+", "-C", "1"])
+    assert heard == b"7" * 20_000 + b"\n"
+
+
 def test_the_embedded_broker_carries_messages_quietly_and_refuses_a_taken_port(capfd):
     with EmbeddedBroker() as broker:
         with Probe(broker.port, "t") as probe:
@@ -208,6 +256,7 @@ def test_a_broker_that_knows_only_mqtt_3_is_connected_to_at_the_first_try():
         link, inputs = kettle_on(broker.port)
         with link, Probe(broker.port) as plug:
             assert link.wait(4)
+            assert not link.speaks_mqtt_5
             plug.publish("t", "1850")
             assert wait_until(lambda: inputs.read()[0].watts) == 1850
 
