@@ -86,7 +86,7 @@ def audit(
 
 def _is_config(path: Path, paths: int) -> bool:
     """By its name, or else by what it holds."""
-    from emu.config.encoding import evident_encoding
+    from emu.config.encoding import decoded
     from emu.shipped import shipped_names
 
     if path.suffix.lower() == ".toml":
@@ -98,7 +98,7 @@ def _is_config(path: Path, paths: int) -> bool:
             start = file.read(65536)
     except OSError:
         return False
-    text = start.decode(evident_encoding(start) or "utf-8", "replace")
+    text = decoded(start)
     return bool(re.search(r"(^|[\r\n])[ \t]*(\[battery\]|timezone[ \t]*=)", text))
 
 

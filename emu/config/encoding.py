@@ -1,25 +1,23 @@
-"""Telling a text file's encoding from its first bytes."""
+"""Turning the bytes of a file that somebody saved into text."""
 
-import codecs
+import math
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+from charset_normalizer import CharsetMatch, from_bytes
+
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
 
-def evident_encoding(start: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0:8:2], start[1:8:2]
-    if odd and all(even) and not any(odd):
-        return "utf-16-le"
-    if odd and all(odd) and not any(even):
-        return "utf-16-be"
-    return None
+def encoding_of(data: bytes, code_page: str | None = None) -> str:
+    """Unicode in any form, or else the code page, which is by default that of western Windows."""
+    # Left to choose freely, the library takes one random password in ten for Chinese.
+    allowed = _WIDE if b"\0" in data[:4] else ["utf_8", "utf_16", code_page or "cp1252"]
+    matches = from_bytes(data, cp_isolation=allowed, threshold=math.inf, preemptive_behaviour=False)
+    return min(matches, key=_doubt).encoding if matches else code_page or "utf_8"
+
+
+def decoded(data: bytes, code_page: str | None = None) -> str:
+    return data.decode(encoding_of(data, code_page), "replace").removeprefix("\ufeff")
+
+
+def _doubt(match: CharsetMatch) -> tuple[bool, bool, float]:
+    return not match.bom, "utf_8" not in match.could_be_from_charset, match.chaos

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from emu.config.encoding import evident_encoding
+from emu.config.encoding import decoded
 from emu.config.mistakes import explain_invalid, explain_syntax
 from emu.config.root import Config, InverterSetup
 from emu.errors import EmuError
@@ -47,8 +47,7 @@ def load_inverter_setup(path: Path) -> InverterSetup:
 
 def _load_keys(path: Path) -> tuple[Path, str, dict[str, Any]]:
     path, data = _read(path)
-    text = data.decode(evident_encoding(data) or "utf-8", "replace")
-    text = _with_slashes(path, re.sub(r"\r\n?", "\n", text))
+    text = _with_slashes(path, re.sub(r"\r\n?", "\n", decoded(data)))
     keys = _parse(path, text)
     version = keys.get("version")
     if isinstance(version, int) and version > NEWEST_VERSION:

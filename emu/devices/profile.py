@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from emu.config.devices import SUNSPEC
+from emu.config.encoding import decoded
 from emu.devices.schema import Profile
 from emu.errors import EmuError
 
@@ -57,11 +58,11 @@ def _keys(path: Path) -> dict[str, Any]:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise EmuError(f"{path}: is too large for a profile, at over {MAX_BYTES} bytes.")
-        keys = tomllib.loads(data.decode("utf-8-sig"))
+        keys = tomllib.loads(decoded(data))
     except OSError as error:
         raise EmuError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     except (ValueError, RecursionError) as error:
-        raise EmuError(f"{path}: is not TOML in UTF-8 ({error}). Correct it.") from None
+        raise EmuError(f"{path}: is not TOML ({error}). Correct it.") from None
     if "extends" in keys:
         keys = _merged(_keys(_shipped(keys.pop("extends"), f"{path}: extends")), keys)
     return keys

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import ssl
 import time
 from collections.abc import Callable, Iterable
@@ -13,8 +12,8 @@ from typing import Any, Self
 from websockets.exceptions import InvalidHandshake, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from emu.config.encoding import evident_encoding
 from emu.config.home_assistant import HomeAssistantConfig
+from emu.config.secrets import read_secret, secret_path
 from emu.devices.interfaces import DeviceError
 from emu.errors import EmuError
 from emu.homeassistant.states import EntityState, apply
@@ -56,7 +55,9 @@ class Client:
         self.version = ""  # once it has connected
         self.on_hang_up: Callable[[], None] = lambda: None
         self._url = _websocket_url(config.url)
-        self._token_path = _token_path(config)
+        self._token_path = secret_path(
+            "home_assistant.token", config.token_file, config.token_credential
+        )
         self._token = _read_token(self._token_path)
         self.secrets_digest = hash(self._token)  # for a reload to notice a new token
         self._tls = _tls_context(config) if config.tls else None
@@ -202,37 +203,15 @@ def _websocket_url(url: str) -> str:
     return f"{scheme.lower().replace('http', 'ws')}://{rest.partition('/')[0]}/api/websocket"
 
 
-def _token_path(config: HomeAssistantConfig) -> Path:
-    if config.token_file:
-        return config.token_file
-    folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    if not folder:
-        raise EmuError(
-            f'home_assistant.token_credential: only systemd hands over "{config.token_credential}"'
-            ". Elsewhere, set CREDENTIALS_DIRECTORY to the folder that holds it, or use token_file."
-        )
-    return Path(folder, config.token_credential or "")
-
-
-def _read_token(path: Path) -> str:
+def _read_token(path: Path | None) -> str:
+    assert path  # the config has either a file or a credential
     if path.name.startswith("eyJ") and path.name.count(".") == 2:  # as all its tokens look
         raise EmuError(
             "The token itself stands where its file should be named. "
             "Put the token in a file, and give that file's name."
         )
-    try:
-        content = path.read_bytes()
-        words = content.decode(evident_encoding(content) or "utf-8").split()
-    except (OSError, UnicodeError) as error:
-        why = error.strerror if isinstance(error, OSError) else "it is not text"
-    else:
-        if len(words) == 1:
-            return words[0]
-        why = "it holds more than the token" if words else "it is empty"
-    raise EmuError(
-        f"{path}: Home Assistant's token cannot be read ({why}). "
-        f"{TOKEN_ADVICE}, put it alone in that file, and let this user read it."
-    )
+    cure = f"{TOKEN_ADVICE}, put it alone in that file"
+    return read_secret(path, "Home Assistant's token", cure, one_word=True)
 
 
 def _tls_context(config: HomeAssistantConfig) -> ssl.SSLContext:

@@ -1,7 +1,6 @@
 """The connection to the broker, which comes back by itself."""
 
 import logging
-import os
 import secrets
 import select
 import socket
@@ -11,7 +10,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import IPv6Address, ip_address
-from pathlib import Path
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
@@ -22,6 +20,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from emu.config.mqtt import MqttConfig
+from emu.config.secrets import read_secret, secret_path
 from emu.errors import EmuError
 from emu.mqtt.message_count import MessageCount
 from emu.tls import checking_context
@@ -322,25 +321,8 @@ def _let_messages_gather(connection: Any) -> None:
 
 
 def _password(config: MqttConfig) -> str | None:
-    path = config.password_file
-    if name := config.password_credential:
-        folder = os.environ.get("CREDENTIALS_DIRECTORY")
-        if not folder:
-            raise EmuError(
-                f'mqtt.password_credential: only systemd hands over "{name}". Elsewhere, set '
-                "CREDENTIALS_DIRECTORY to the folder that holds it, or use password_file."
-            )
-        path = Path(folder, name)
-    if path is None:
-        return None
-    try:
-        return path.read_text("utf-8-sig").rstrip("\r\n")
-    except (OSError, UnicodeError) as error:
-        why = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise EmuError(
-            f"{path}: the broker's password cannot be read ({why}). "
-            "Put it in that file, alone, and let this user read it."
-        ) from None
+    path = secret_path("mqtt.password", config.password_file, config.password_credential)
+    return read_secret(path, "the broker's password", "Put it alone in that file") if path else None
 
 
 def _tls_context(config: MqttConfig) -> ssl.SSLContext:

@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from emu.config.encoding import evident_encoding
+from emu.config.encoding import decoded
 from emu.tariff.shapes import KEY, VALUE, Shape
 
 MAX_BYTES = 1_000_000
@@ -69,7 +69,7 @@ def read_series(
 def _decode(payload: bytes) -> object:
     if len(payload) > MAX_BYTES:
         raise Unreadable(f"it is over {MAX_BYTES // 10**6} MB. Send only the next few days")
-    text = payload.decode(evident_encoding(payload) or "utf-8", "replace").strip("\0 \t\r\n")
+    text = decoded(payload).strip("\0 \t\r\n")
     try:
         return json.loads(text, parse_int=float) if text else None
     except json.JSONDecodeError as error:

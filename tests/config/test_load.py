@@ -127,9 +127,14 @@ def test_all_mistakes_are_listed_at_once(load):
         load(GOOD.replace("1200", "-1").replace("700", "-1"))
 
 
-def test_a_name_in_another_code_page_is_not_guessed_at(load):
+def test_a_name_in_the_code_page_of_western_windows_is_read(load):
+    text = GOOD.replace("kettle", "Kühler")
+    assert load(text.encode("cp1252")) == load(text)
+
+
+def test_a_name_that_fits_no_usual_code_page_is_not_guessed_at(load):
     with pytest.raises(EmuError, match=r"line 12: .*Save it as UTF-8"):
-        load(GOOD.replace("kettle", "Kühler").encode("cp1252"))
+        load(GOOD.replace("kettle", "Šťávovač").encode("cp1250"))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """A history file as blocks of lines, whatever its compression, encoding and line ends."""
 
-import codecs
 import gzip
 import io
 import os
@@ -11,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emu.config.encoding import evident_encoding
+from emu.config.encoding import decoded, encoding_of
 from emu.errors import EmuError
 
 MAX_BYTES = 1_000_000_000  # of one file, unpacked
@@ -30,15 +29,6 @@ _NOT_TEXT = {
     b"BZh": "packed with bzip2. Unpack it, or use gzip",
     b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
 }
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# A wrong guess at the code page can garble only names, which then fail to match and are shown.
-codecs.register_error("emu-windows-1252", _as_windows_1252)
 
 
 @dataclass(frozen=True)
@@ -95,25 +85,29 @@ def text_blocks(source: ByteSource, encoding: str | None) -> Iterator[list[str]]
             raise EmuError(f"{path}: is {kind}.")
     if source.size > MAX_BYTES:
         raise _too_large(path, source.packed)
-    encoding = evident_encoding(start[:16]) or encoding or "utf-8"
+    # Where a letter takes one byte, the first that tells the encoding may come in any block.
+    wide = encoding_of(start[: len(start) // 4 * 4], encoding)
+    is_wide = wide.startswith(("utf_16", "utf_32"))
     chars = count = 0
-    try:
-        with readable(path), io.TextIOWrapper(source.stream, encoding, "emu-windows-1252") as text:
-            while block := text.read(BLOCK_CHARS):
-                block += text.readline(MAX_LINE_CHARS + 1)
-                # A power cut leaves zero bytes in a log, and joined files leave their marks.
-                lines = block.replace("\0", "").replace("\ufeff", "").removesuffix("\n").split("\n")
-                _check_lengths(path, lines, count)
-                chars, count = chars + len(block), count + len(lines)
-                # Refuse at once a file that, going on like this, will have far too many lines.
-                on_course = count * source.size / chars
-                if chars > MAX_BYTES or count > MAX_LINES or on_course > 2 * MAX_LINES:
-                    raise _too_large(path, source.packed)
-                yield lines
-    except UnicodeError as error:
-        raise EmuError(
-            f"{path}: is not in {encoding}. Correct --encoding (history.encoding)."
-        ) from error
+    with (
+        readable(path),
+        io.TextIOWrapper(source.stream, wide if is_wide else "latin_1", "replace") as text,
+    ):
+        while block := text.read(BLOCK_CHARS):
+            block += text.readline(MAX_LINE_CHARS + 1)
+            chars += len(block)
+            # A power cut leaves zero bytes in a log, and joined files leave their marks.
+            block = block.replace("\0", "")
+            if not (is_wide or block.isascii()):
+                block = decoded(block.encode("latin_1"), encoding)
+            lines = block.replace("\ufeff", "").removesuffix("\n").split("\n")
+            _check_lengths(path, lines, count)
+            count += len(lines)
+            # Refuse at once a file that, going on like this, will have far too many lines.
+            on_course = count * source.size / chars
+            if chars > MAX_BYTES or count > MAX_LINES or on_course > 2 * MAX_LINES:
+                raise _too_large(path, source.packed)
+            yield lines
 
 
 def blocks_of(path: Path, lines: Iterable[str]) -> Iterator[list[str]]:
