@@ -44,6 +44,23 @@ def sim(
     host: Annotated[str, _option(DEVICE, "ADDRESS", "Where to listen.")] = "127.0.0.1",
     port: Annotated[int, _number(DEVICE, "PORT", "Modbus TCP; 0 takes any.", 0, 65535)] = 5020,
     pty: Annotated[Path | None, _option(DEVICE, "PATH", "Serve RTU too, at this path.")] = None,
+    serial: Annotated[
+        Path | None, _option(DEVICE, "DEVICE", "Serve RTU too, on this serial port.")
+    ] = None,
+    baud: Annotated[
+        int | None, _number(DEVICE, "N", "By default, as the port is set.", 1, 1e7)
+    ] = None,
+    parity: Annotated[str | None, _option(DEVICE, "NAME", "Likewise: none, even or odd.")] = None,
+    rtu_over_tcp: Annotated[
+        bool,
+        typer.Option("--rtu-over-tcp", help="Be a plain RS485 gateway.", rich_help_panel=DEVICE),
+    ] = False,
+    register_map: Annotated[
+        bool,
+        typer.Option(
+            "--register-map", help="Print its registers, and stop.", rich_help_panel=DEVICE
+        ),
+    ] = False,
     control_port: Annotated[
         int | None, _number(DEVICE, "PORT", "Take faults and tell the truth over HTTP.", 0, 65535)
     ] = None,
@@ -144,11 +161,14 @@ def sim(
 
     from emu.cli.reading import read_for
     from emu.config import load_config
+    from emu.simulator.devices.register_map import table_of_registers
     from emu.simulator.flow import OwnerLimits
     from emu.simulator.household import generate
     from emu.simulator.load import Load
-    from emu.simulator.simulator import Settings, Simulator
+    from emu.simulator.simulator import Settings, Simulator, devices_of
 
+    if (baud or parity) and not serial:
+        raise EmuError("--baud and --parity are for a serial port. Add --serial DEVICE.")
     if household and history:
         raise EmuError("--household and --history each play a house. Give one of them.")
     if (start or speed != 1 or appliance or mains) and not (household or history):
@@ -190,6 +210,10 @@ def sim(
         host=host,
         port=port,
         pty=pty,
+        serial=serial,
+        baud=baud,
+        parity=parity,
+        rtu_over_tcp=rtu_over_tcp,
         control_port=control_port,
         battery=_battery(base, capacity, rating, efficiency, resistance),
         soc_pct=base.battery.initial_soc_pct if soc is None else soc,
@@ -220,6 +244,9 @@ def sim(
     )
     if ac_solar and settings.peak_sun_w is None:
         raise EmuError("--ac-solar: there is no solar. Add --solar-w 3000.")
+    if register_map:
+        print("\n\n".join(map(table_of_registers, devices_of(settings))))
+        return
     simulator = Simulator(settings)
     for each in fault or []:
         simulator.inject(each)
@@ -300,9 +327,14 @@ def _serve(simulator: "Simulator", duration_s: float | None) -> None:
     settings = simulator.settings
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        lines = [f"Simulating {settings.device}, on Modbus TCP at {settings.host}:{simulator.port}"]
+        framing = "RTU over TCP" if settings.rtu_over_tcp else "TCP"
+        lines = [
+            f"Simulating {settings.device}, on Modbus {framing} at {settings.host}:{simulator.port}"
+        ]
         if settings.pty:
             lines.append(f"Modbus RTU at {settings.pty}")
+        if settings.serial:
+            lines.append(f"Modbus RTU at {settings.serial}, at {simulator.serial_settings}")
         if simulator.control_port:
             lines.append(f"State and faults at http://127.0.0.1:{simulator.control_port}")
         if simulator.plugs:

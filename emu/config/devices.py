@@ -37,6 +37,7 @@ class DeviceConfig(Section):
     profile: str | None = None  # "sunspec", a shipped profile's name, or a .toml file
     host: Host | None = None
     port: Port | None = None
+    rtu_over_tcp: bool = False  # for a gateway that passes the serial line's frames on as they are
     serial_port: Annotated[str, Field(pattern=r"^(/|COM)")] | None = None
     baud: Baud | None = None
     parity: Parity | None = None
@@ -61,6 +62,8 @@ class DeviceConfig(Section):
             raise ValueError("has two connections. Keep host for TCP, or serial_port for RTU")
         if self.port and not self.host:
             raise ValueError("has a port but no host. Set host, or take out port")
+        if self.rtu_over_tcp and not self.host:
+            raise ValueError("has rtu_over_tcp but no host. Set the gateway's, or take that out")
         if (self.baud or self.parity) and not self.serial_port:
             raise ValueError("has baud or parity but no serial_port. Set it, or take those out")
         return self

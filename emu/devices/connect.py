@@ -107,4 +107,5 @@ def _link(config: DeviceConfig, profile: "Profile | None", writable: bool) -> Li
         timeout_s=config.timeout_s,
         gap_s=usual.gap_s,
         reconnect_s=usual.reconnect_s,
+        rtu_over_tcp=config.rtu_over_tcp,
     )

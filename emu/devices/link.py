@@ -1,5 +1,11 @@
-"""One Modbus connection, over TCP or RTU. Every write of emu's passes through here."""
+"""One Modbus connection, over TCP or RTU. Every write of emu's passes through here.
 
+An RTU reply does not say which request it answers, and one to a read gives not even its address.
+So a unit that has failed to answer is out of step: its reply may yet come, and pass for the next.
+The next read of that unit is therefore made twice, with a wait for silence in between.
+"""
+
+import errno
 import logging
 import math
 import os
@@ -7,19 +13,24 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
+from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from emu.config.devices import Parity
+from emu.devices.frames import WRITE_ONE, RtuFrames, TcpFrames
 from emu.devices.interfaces import DeviceError, Transport
 
 Table = Literal["holding", "input"]
 
 QUICK_S = 0.02
 QUICK_TIMEOUT_S = 1  # a quick device may still hang, and then holds its caller for the timeout
+
+MOST_STRAYS = 8  # bursts of bytes that are waited out, so that a noisy line cannot hold emu
 
 _REFUSALS = {
     1: "it lacks that function. Check the profile",
@@ -29,6 +40,12 @@ _REFUSALS = {
     6: "it is busy",
     10: "the device behind it is away",
     11: "that unit does not answer. Check the unit",
+}
+_NOT_OPEN = {
+    errno.ENOENT: "does not exist. Plug the adapter in, and check serial_port",
+    errno.EACCES: "may not be opened. Add this user to the group dialout, and start emu again",
+    errno.EPERM: "is barred to this service or container. Under systemd, allow it with "
+    "DeviceAllow= in: systemctl edit emu",
 }
 
 # Its log repeats each failure that is raised here, with frames that hold readings and commands.
@@ -75,6 +92,7 @@ class Link(Transport):
         timeout_s: float = 1,
         gap_s: float = 0,
         reconnect_s: float = 0,
+        rtu_over_tcp: bool = False,
     ) -> None:
         super().__init__(writable=writable)
         self.place = place
@@ -84,10 +102,18 @@ class Link(Transport):
         self._free_s = -math.inf
         self._wrote_quickly = False
         self._turn = threading.RLock()
+        self._rtu = rtu_over_tcp or isinstance(place, Serial)
+        self._frames = RtuFrames() if self._rtu else TcpFrames()
+        self._out_of_step: set[int] = set()  # units
         self._client: ModbusTcpClient | ModbusSerialClient
         if isinstance(place, Tcp):
             self._client = ModbusTcpClient(
-                place.host, port=place.port, timeout=timeout_s, retries=0
+                place.host,
+                port=place.port,
+                framer=FramerType.RTU if rtu_over_tcp else FramerType.SOCKET,
+                timeout=timeout_s,
+                retries=0,
+                trace_packet=self._frames,
             )
         else:
             # RTU frames are told apart by 3.5 characters of silence, and at least 1.75 ms.
@@ -99,6 +125,7 @@ class Link(Transport):
                 stopbits=place.stop_bits,
                 timeout=timeout_s,
                 retries=0,
+                trace_packet=self._frames,
             )
 
     @property
@@ -112,24 +139,38 @@ class Link(Transport):
     def read(self, unit: int, address: int, count: int = 1, table: Table = "holding") -> list[int]:
         client = self._client
         read = client.read_input_registers if table == "input" else client.read_holding_registers
-        reply = self._ask(unit, "read", address, lambda: read(address, count=count, device_id=unit))
-        if len(reply.registers) != count:
-            self.close()
-            raise DeviceError(f"{self.place}: gave a garbled answer. Check the connection")
+
+        def send() -> ModbusPDU:
+            if unit in self._out_of_step:
+                read(address, count=count, device_id=unit)
+                self._await_silence()
+                self._out_of_step.discard(unit)
+            return read(address, count=count, device_id=unit)
+
+        function = 4 if table == "input" else 3
+        reply = self._ask(unit, function, address, send, lambda got: len(got.registers) == count)
         return list(reply.registers)
 
     def write(self, unit: int, address: int, words: Sequence[int], function: int = 16) -> None:
         """Function 6 serves for single words only; several always go by function 16."""
+        single = function == WRITE_ONE and len(words) == 1
 
         def send() -> ModbusPDU:
-            if function == 6 and len(words) == 1:
+            if single:
                 return self._client.write_register(address, words[0], device_id=unit)
             return self._client.write_registers(address, list(words), device_id=unit)
 
+        def fits(reply: ModbusPDU) -> bool:
+            same = reply.registers == list(words) if single else reply.count == len(words)
+            return not self._rtu or (same and reply.address == address)
+
         with self._turn:
             self.check_writable()
+            if single and isinstance(self._frames, RtuFrames) and self._frames.echoes is None:
+                with suppress(Refused):  # only a read tells an echo from an acknowledgement
+                    self.read(unit, address)
             self._wrote_quickly, began_s = False, time.monotonic()
-            self._ask(unit, "write", address, send)
+            self._ask(unit, WRITE_ONE if single else 16, address, send, fits)
             self._wrote_quickly = time.monotonic() - began_s < QUICK_S
 
     def close(self) -> None:
@@ -143,7 +184,20 @@ class Link(Transport):
         self._wrote_quickly = False
         self._free_s = time.monotonic() + self._reconnect_s
 
-    def _ask(self, unit: int, verb: str, address: int, send: Callable[[], ModbusPDU]) -> ModbusPDU:
+    def _await_silence(self) -> None:
+        for _ in range(MOST_STRAYS):
+            if not self._client.recv(None):
+                return
+        raise ModbusException("the line is never silent")
+
+    def _ask(
+        self,
+        unit: int,
+        function: int,
+        address: int,
+        send: Callable[[], ModbusPDU],
+        fits: Callable[[ModbusPDU], bool],
+    ) -> ModbusPDU:
         with self._turn:
             if (wait_s := self._free_s - time.monotonic()) > 0:
                 time.sleep(wait_s)
@@ -152,17 +206,25 @@ class Link(Transport):
             try:
                 reply = send()
             except (ModbusException, OSError) as error:
-                self._hang_up()  # or a late answer could be taken for the next request's
-                raise DeviceError(f"{self.place}: {self._explain(error, unit)}") from None
+                raise self._failure(unit, self._explain(error, unit)) from None
+            if reply.function_code & 0x7F != function or not (reply.isError() or fits(reply)):
+                raise self._failure(unit, "gave a garbled answer. Check the connection")
             self._free_s = time.monotonic() + self._gap_s
         if reply.isError():
             why = _REFUSALS.get(reply.exception_code, "see its manual")
+            verb = "read" if function in (3, 4) else "write"
             raise Refused(
                 f"{self.place}: unit {unit} refused to {verb} register {address} "
                 f"(exception {reply.exception_code}): {why}",
                 reply.exception_code,
             )
         return reply
+
+    def _failure(self, unit: int, problem: str) -> DeviceError:
+        self._hang_up()  # which over Modbus TCP is the end of any late reply
+        if self._rtu:
+            self._out_of_step.add(unit)
+        return DeviceError(f"{self.place}: {problem}")
 
     def _connect(self) -> None:
         if isinstance(self._client, ModbusSerialClient):
@@ -183,12 +245,21 @@ class Link(Transport):
             return f"unit {unit} does not answer. Check the wiring, unit, baud and parity"
         if isinstance(error, ConnectionException | OSError):
             return "closed the connection. It may be restarting, or serve one program at a time"
-        return f"unit {unit} does not answer within {self._timeout_s:g} s. Check that it is on"
+        if isinstance(self._frames, TcpFrames) and (other := self._frames.other_unit) is not None:
+            return f"answers as unit {other} when unit {unit} is asked. Try unit = {other}"
+        framing = "set rtu_over_tcp = true if it is behind a plain RS485 gateway"
+        if self._rtu:
+            framing = "the gateway's wiring, baud and parity"
+        return (
+            f"unit {unit} does not answer within {self._timeout_s:g} s. "
+            f"Check that it is on, and {framing}"
+        )
 
 
 def _why_not_open(path: str) -> str:
-    if not os.access(path, os.F_OK):
-        return "does not exist. Plug the adapter in, and check serial_port"
-    if not os.access(path, os.R_OK | os.W_OK):
-        return "may not be opened. Add this user to the group dialout, and start emu again"
+    try:
+        os.close(os.open(path, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK))
+    except OSError as error:
+        if error.errno in _NOT_OPEN:
+            return _NOT_OPEN[error.errno]
     return "cannot be opened. Check that it is a serial port, and that no other program holds it"

@@ -6,6 +6,9 @@ from enum import StrEnum
 class Fault(StrEnum):
     SILENT = "silent"  # requests go unanswered
     SLOW = "slow"  # each answer is half a second late
+    LATE_REPLY = "late_reply"  # each answer comes after 1.5 s, when most clients have given up
+    BAD_CRC = "bad_crc"  # over RTU, each answer is damaged
+    ECHO = "echo"  # over RTU, each request comes back before its answer, as on some adapters
     OFFLINE = "offline"  # connections are closed
     REBOOT = "reboot"  # offline for a while, and all that is not in flash is lost
     ASLEEP = "asleep"  # the battery rests until it has been under outside control for a while

@@ -1,6 +1,6 @@
-"""Modbus servers for a simulated home.
+"""Modbus for a simulated home: answers, their log, and their framing over TCP and RTU.
 
-pymodbus's own can delay or withhold a reply, but the other faults are beyond its public interface:
+pymodbus's own server can delay or withhold a reply, but the other faults are beyond its interface:
 it tells of a new connection without handing it over, so a client can be neither dropped nor turned
 away. And it opens a serial port by name, which the near end of a pseudo-terminal does not have.
 """
@@ -12,8 +12,10 @@ import socketserver
 import struct
 import threading
 import time
+from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU
 
@@ -29,24 +31,67 @@ from emu.simulator.devices.device import (
 from emu.simulator.faults import Fault
 from emu.simulator.home import Home, Write
 
-SLOW_S = 0.5
+SLOW_S, LATE_S = 0.5, 1.5
+LOG_LENGTH = 10_000
+LONGEST_FRAME = 256
 LOOK_UP_S = 0.05  # how often a server checks whether it should stop
 AWAY = {Fault.OFFLINE, Fault.REBOOT}
 
 
-def answer(home: Home, unit: int, request: bytes) -> bytes | None:
+class Request(NamedTuple):
+    time_s: float  # in the household
+    unit: int
+    function: int
+    address: int | None  # None if the request was too short to have one
+    values: list[int]  # those written, or those that a read was given
+    exception: int | None  # the code with which it was refused; 0 for no reply at all
+
+
+class RequestLog:
+    """The latest requests over every connection. Safe to use from any thread."""
+
+    def __init__(self) -> None:
+        self._requests: deque[Request] = deque(maxlen=LOG_LENGTH)
+        self._lock = threading.Lock()
+
+    def note(self, time_s: float, unit: int, request: bytes, reply: bytes | None) -> None:
+        function = request[0]
+        exception = SILENCE if reply is None else reply[1] if reply[0] & 0x80 else None
+        read = reply[2:] if reply and exception is None else b""
+        data = {6: request[3:], 16: request[6:]}.get(function, read)
+        values = list(struct.unpack_from(f">{len(data) // 2}H", data))
+        address = int.from_bytes(request[1:3]) if len(request) >= 3 else None
+        with self._lock:
+            self._requests.append(Request(time_s, unit, function, address, values, exception))
+
+    def read(self) -> list[Request]:
+        """Oldest first."""
+        with self._lock:
+            return list(self._requests)
+
+    def clear(self) -> None:
+        with self._lock:
+            self._requests.clear()
+
+
+def answer(home: Home, unit: int, request: bytes, log: RequestLog | None = None) -> bytes | None:
     """The reply to one request, without its framing, or None for silence."""
     faults = home.faults()
-    if faults & {Fault.SILENT, *AWAY}:
-        return None
-    if Fault.SLOW in faults:
-        time.sleep(SLOW_S)
-    try:
-        return _carry_out(home, unit, request)
-    except Refusal as refusal:
-        return None if refusal.code == SILENCE else bytes([request[0] | 0x80, refusal.code])
-    except struct.error:
-        return bytes([request[0] | 0x80, BAD_VALUE])
+    time_s, reply = home.moment_s(home.plant.now_s), None
+    if not faults & {Fault.SILENT, *AWAY}:
+        if Fault.SLOW in faults:
+            time.sleep(SLOW_S)
+        try:
+            reply = _carry_out(home, unit, request)
+        except Refusal as refusal:
+            reply = None if refusal.code == SILENCE else bytes([request[0] | 0x80, refusal.code])
+        except struct.error:
+            reply = bytes([request[0] | 0x80, BAD_VALUE])
+    if log:
+        log.note(time_s, unit, request, reply)
+    if Fault.LATE_REPLY in faults:
+        time.sleep(LATE_S)
+    return reply
 
 
 def _carry_out(home: Home, unit: int, request: bytes) -> bytes:
@@ -70,9 +115,12 @@ class TcpServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, home: Home, host: str, port: int) -> None:
+    def __init__(
+        self, home: Home, log: RequestLog, host: str, port: int, rtu: bool = False
+    ) -> None:
+        """With `rtu` it is a plain RS485 gateway, which passes the line's frames on as they are."""
         super().__init__((host, port), socketserver.BaseRequestHandler)
-        self._home = home
+        self._home, self._log, self._rtu = home, log, rtu
         self._clients: list[socket.socket] = []
         threading.Thread(target=self.serve_forever, args=[LOOK_UP_S], daemon=True).start()
 
@@ -94,6 +142,12 @@ class TcpServer(socketserver.ThreadingTCPServer):
                 self._serve(request)
             self._clients.remove(request)
 
+    def _pass_on(self, data: bytes) -> None:
+        """A gateway does not know who asked, so a late reply reaches a later connection too."""
+        for client in list(self._clients):
+            with suppress(OSError):
+                client.sendall(data)
+
     def _admits(self) -> bool:
         faults = self._home.faults()
         single = self._home.inverter.single_connection or Fault.SINGLE_CONNECTION in faults
@@ -105,62 +159,46 @@ class TcpServer(socketserver.ThreadingTCPServer):
 
     def _serve(self, client: socket.socket) -> None:
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._rtu:
+            serve_rtu(self._home, self._log, client.fileno(), self._pass_on, lambda: False)
+            return
         with client.makefile("rb") as stream:
             while len(header := stream.read(7)) == 7:
                 transaction, protocol, length, unit = struct.unpack(">HHHB", header)
                 if protocol or not 2 <= length <= 254 or not (request := stream.read(length - 1)):
                     return
-                if reply := answer(self._home, unit, request):
+                if reply := answer(self._home, unit, request, self._log):
                     client.sendall(
                         struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply
                     )
 
 
-class RtuServer:
-    """On a pseudo-terminal, to which `path` is made a link. Baud and parity do not matter there."""
-
-    def __init__(self, home: Home, path: Path) -> None:
-        import tty  # not on Windows
-
-        self._home, self._path = home, path
-        # Holding the far end open lets clients come and go.
-        self._near, self._far = os.openpty()
-        try:
-            tty.setraw(self._far)
-            if path.is_symlink() and str(path.readlink()).startswith("/dev/pts/"):
-                path.unlink()  # left by a simulator that was killed
-            path.symlink_to(os.ttyname(self._far))
-        except OSError:
-            self._close()
-            raise
-        os.set_blocking(self._near, False)
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        self._thread.join()
-        self._path.unlink(missing_ok=True)
-        self._close()
-
-    def _close(self) -> None:
-        os.close(self._near)
-        os.close(self._far)
-
-    def _serve(self) -> None:
+def serve_rtu(
+    home: Home,
+    log: RequestLog,
+    descriptor: int,
+    send: Callable[[bytes], object],
+    stopping: Callable[[], bool],
+) -> None:
+    """Answer the frames that arrive, until told to stop or the other end has gone."""
+    frame = b""
+    while not stopping():
+        if not select.select([descriptor], [], [], LOOK_UP_S)[0]:
+            frame = b""  # silence ends a broken frame
+            continue
+        if not (data := os.read(descriptor, LONGEST_FRAME)):
+            return
+        frame = frame[-LONGEST_FRAME:] + data
+        if len(frame) < 4 or frame != _with_crc(frame[:-2]):
+            continue
+        faults = home.faults()
+        if Fault.ECHO in faults:
+            send(frame)
+        reply = answer(home, frame[0], frame[1:-2], log)
+        if reply and reply != bytes([frame[1] | 0x80, NO_UNIT]):  # on a bus, nobody answers
+            reply = _with_crc(frame[:1] + reply)
+            send(reply[:-1] + bytes([reply[-1] ^ 1]) if Fault.BAD_CRC in faults else reply)
         frame = b""
-        while not self._stopping.is_set():
-            if not select.select([self._near], [], [], LOOK_UP_S)[0]:
-                frame = b""  # silence ends a broken frame
-                continue
-            frame = frame[-256:] + os.read(self._near, 256)
-            if len(frame) >= 4 and frame == _with_crc(frame[:-2]):
-                reply = answer(self._home, frame[0], frame[1:-2])
-                if reply and reply != bytes([frame[1] | 0x80, NO_UNIT]):  # on a bus, nobody answers
-                    with suppress(BlockingIOError):
-                        os.write(self._near, _with_crc(frame[:1] + reply))
-                frame = b""
 
 
 def _with_crc(data: bytes) -> bytes:

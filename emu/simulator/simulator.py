@@ -27,7 +27,7 @@ from emu.simulator.flow import OwnerLimits, Response
 from emu.simulator.home import Home
 from emu.simulator.installation import Installation
 from emu.simulator.load import Load
-from emu.simulator.modbus import AWAY, RtuServer, TcpServer
+from emu.simulator.modbus import AWAY, RequestLog, TcpServer
 from emu.simulator.plant import Plant
 from emu.simulator.plugs import Plugs, Topics
 from emu.simulator.remote import Remote
@@ -45,6 +45,10 @@ class Settings:
     host: str = "127.0.0.1"
     port: int = 5020  # 0 takes a free one
     pty: Path | None = None  # serve RTU too, on a pseudo-terminal of this name
+    serial: Path | None = None  # or on a port that exists
+    baud: int | None = None  # by default as that port is set, like its parity
+    parity: str | None = None
+    rtu_over_tcp: bool = False
     control_port: int | None = None
     battery: Battery = field(default_factory=lambda: load_config("home-battery").battery.build())
     soc_pct: float = 50
@@ -86,6 +90,8 @@ class Simulator:
         self.settings = settings
         self.port = settings.port
         self.control_port = settings.control_port
+        self.requests = RequestLog()
+        self.serial_settings = ""
         self.plugs: Plugs | None = None
         self._tick_s = FAST_TICK_S if clock or settings.load.speed > 1 else TICK_S
         self._tcp: TcpServer | None = None
@@ -99,7 +105,7 @@ class Simulator:
             noise_w=settings.noise_w,
             random=Random(settings.seed),
         )
-        devices = _devices(settings)
+        devices = devices_of(settings)
         self_consume = settings.self_consume
         if self_consume is None:
             self_consume = settings.peak_sun_w is not None
@@ -130,12 +136,13 @@ class Simulator:
         settings, home = self.settings, self.home
         with ExitStack() as running:
             with _claiming(f"{settings.host}:{settings.port}", "--port"):
-                self._tcp = TcpServer(home, settings.host, settings.port)
+                self._tcp = TcpServer(
+                    home, self.requests, settings.host, settings.port, settings.rtu_over_tcp
+                )
             running.callback(self._tcp.stop)
             self.port = self._tcp.server_address[1]
-            if settings.pty:
-                with _claiming(str(settings.pty), "--pty"):
-                    running.callback(RtuServer(home, settings.pty).stop)
+            if settings.pty or settings.serial:
+                self._serve_serial(running)
             if settings.control_port is not None:
                 with _claiming(f"127.0.0.1:{settings.control_port}", "--control-port"):
                     remote = Remote(home, self.inject, settings.control_port)
@@ -153,6 +160,17 @@ class Simulator:
             self._running = running.pop_all()
         return self
 
+    def _serve_serial(self, running: ExitStack) -> None:
+        from emu.simulator.serial_line import on_port, on_pty  # not on Windows
+
+        settings, home, log = self.settings, self.home, self.requests
+        if settings.pty:
+            with _claiming(str(settings.pty), "--pty"):
+                running.enter_context(on_pty(home, log, settings.pty))
+        if settings.serial:
+            port = on_port(home, log, settings.serial, settings.baud, settings.parity)
+            self.serial_settings = running.enter_context(port)
+
     def __exit__(self, *_: object) -> None:
         self._running.close()
 
@@ -163,7 +181,7 @@ def _real_time() -> Callable[[], float]:
     return lambda: time.monotonic() + offset_s
 
 
-def _devices(settings: Settings) -> list[Device]:
+def devices_of(settings: Settings) -> list[Device]:
     if settings.device not in DEVICES:
         raise EmuError(f'--device: "{settings.device}" is unknown. Use {", ".join(DEVICES)}.')
     if settings.meter and settings.meter not in METERS:

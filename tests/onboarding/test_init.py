@@ -60,6 +60,7 @@ def test_asks_in_a_terminal_and_again_after_a_bad_answer(emu):
         "sungro",
         "sungrow",
         "",
+        "y",
         "",
     ]
     answers += ["emu", "", "oven", "tasmot", "tasmota", "", "plug7", "", "sensor.house"]

@@ -98,10 +98,12 @@ class Device:
     takes_solar = True  # false for a battery inverter, whose sun is always on another inverter
     battery_v = 200  # for the makes that limit the current
     write_functions: tuple[int, ...] = (6, 16)
+    block_writes = ""  # for its register map: commands that are in no register that can be read
 
     def __init__(self, nameplate: Nameplate) -> None:
         self.nameplate = nameplate
         self.words: dict[Key, int] = {}
+        self.cells: set[Cell] = set()  # all that are modelled
         self.writable: set[Key] = set()
         self.flash: set[Key] = set()
         self.deadline_s = math.inf  # of its watchdog
@@ -181,6 +183,7 @@ class Device:
         else:
             most = abs(_MISSING[cell.format]) - 1
             number = clamp(round(value / step), 0 if cell.format.isupper() else -most, most)
+        self.cells.add(cell)
         keys = cell.keys
         words = struct.unpack(f">{len(keys)}H", struct.pack(f">{cell.format}", number))
         self.words.update(zip(keys, words[::-1] if cell.low_word_first else words, strict=True))
@@ -190,6 +193,15 @@ class Device:
         data = struct.pack(f">{len(words)}H", *(words[::-1] if cell.low_word_first else words))
         number: float = struct.unpack(f">{cell.format}", data)[0]
         return number
+
+    def has_value(self, cell: Cell) -> bool:
+        number = self.get(cell)
+        return number not in (0, _MISSING[cell.format]) and not math.isnan(number)
+
+    def names(self) -> dict[Key, str]:
+        """For its register map."""
+        members = {name: getattr(type(self), name) for name in dir(type(self))}
+        return {c.keys[0]: name.lower() for name, c in members.items() if isinstance(c, Cell)}
 
     def start_watchdog(self, now_s: float, duration_s: float) -> None:
         self.deadline_s = now_s + duration_s if duration_s else math.inf

@@ -75,6 +75,7 @@ class Solax(Device):
     """
 
     profile = "solax"
+    block_writes = "Commands go by function 16, as one block from 0x7C or 0xA0: the mode first."
 
     def boot(self) -> None:
         self._stages: list[Stage] = []

@@ -59,6 +59,13 @@ class SunSpec(Device):
         unit, address = self._starts[model]
         return Cell(unit, address + offset, format)
 
+    def names(self) -> dict[Key, str]:
+        return {
+            (unit, HOLDING, start + offset): f"model {model}, offset {offset}"
+            for model, (unit, start) in self._starts.items()
+            for offset in range(LENGTHS[model] + 2)
+        }
+
     @property
     def obeying(self) -> bool:
         return self._has_set_point() or (124 in self._starts and self.get(self.at(124, 5)) != 0)
