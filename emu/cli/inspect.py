@@ -22,7 +22,7 @@ def inspect(
     from emu.cli.reading import describe_summary, say_once
     from emu.config import Config
     from emu.history.home_zone import home_zone
-    from emu.history.read import gathered_notes, read_contents
+    from emu.history.read import read_contents, reading_files
     from emu.history.summary import summarise
 
     # Reading depends on no battery, but a config must have one.
@@ -32,9 +32,9 @@ def inspect(
     config = flags.applied_to(Config.model_validate(settings))
     notes: list[str] = []
     note = say_once() if as_json else notes.append
-    with gathered_notes(note) as gathered:
+    with reading_files(note) as gathered:
         contents = read_contents(config, paths, None, mains, gathered)
-    summary = summarise(contents, config.zone, paths[0])
+        summary = summarise(contents, config.zone, paths[0])
     if as_json:
         print(json.dumps(summary.as_json(), indent=2))
         return

@@ -64,7 +64,8 @@ class SensorCatalog:
 
         for file in files:
             problem: EmuError | None = None
-            with closing(tables_in(file, config.history.for_file(file).encoding)) as tables:
+            encoding = config.history.for_file(file).encoding
+            with closing(tables_in(file, encoding, notes.about(file))) as tables:
                 for title, blocks in tables:
                     reader = TableReader(file, config, names, wants, notes.about(file))
                     try:

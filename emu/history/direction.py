@@ -19,6 +19,8 @@ from emu.history.sensor_log import SensorLog
 from emu.schedule import DAY_S
 from emu.series import Floats
 
+_IDLE_W = 5  # no home draws less
+
 
 def signed(steps: PowerSteps, log: SensorLog, has_export: bool, zone: ZoneInfo) -> PowerSteps:
     """With import positive. A home that exports all night has its sign the other way."""
@@ -49,10 +51,14 @@ def ask_if_export(steps: PowerSteps, log: SensorLog, zone: ZoneInfo) -> None:
     if log.sensor.flow == "import" or not steps.has_one_sign or not steps.energy_kwh:
         return
     night_w = steps.watts[_at_night(steps.edges_s, zone) & ~np.isnan(steps.watts)]
-    if steps.covered_s >= 23 * HOUR_S and len(night_w) and np.mean(night_w != 0) < 0.02:
+    if steps.covered_s < 23 * HOUR_S or not len(night_w):
+        return
+    # A meter of export may count a watt-hour now and then.
+    mean_w = abs(steps.energy_kwh) * 3.6e6 / steps.covered_s
+    if np.mean(night_w != 0) < 0.02 or np.abs(night_w).mean() < min(_IDLE_W, 0.02 * mean_w):
         label = quoted(log.sensor.label)
         raise EmuError(
-            f"{log.path}: {label} is zero all night, as export is. If it is export, give the "
+            f"{log.path}: {label} is about zero all night, as export is. If it is export, give the "
             "file of import too, and name each by its file: --mains first --export second. If "
             f"the home drew it, give --mains {label}."
         )
@@ -63,9 +69,19 @@ def mind_the_rest(flows: MeterLogs, logs: list[SensorLog], notes: Notes) -> None
     chosen = set(map(id, flows.logs))
     places = {(log.path, log.sensor.column) for log in flows.logs}
     for log in logs:
-        if id(log) in chosen or log.sensor.flow or not readings(log).any():
-            continue
+        if id(log) in chosen and "elsewhere" in log.sensor.meanings:
+            raise EmuError(
+                f"{log.path}: has its import and its export at different connections. If both are "
+                f"this home's, name them with --mains and --export, and if not, the import alone: "
+                f"{listed([each.sensor for each in flows.logs])}."
+            )
         same_column = (log.path, log.sensor.column) in places
+        # Under a header such as "Consumption", each register seems to be that.
+        named = log.sensor.flow and not (same_column and log.sensor.flow == "consumption")
+        if id(log) in chosen or named or not readings(log).any():
+            continue
+        if log.sensor.flow and not any(_runs_while_idle(log, each) for each in flows.taken):
+            continue
         if same_column and log.sensor.is_register and step_s(log) <= HOUR_S:
             sensors = [each.sensor for each in [log, *flows.logs]]
             raise EmuError(

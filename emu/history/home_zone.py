@@ -12,6 +12,7 @@ from emu.history.catalog import files_in
 from emu.history.cells.local_time import offsets_s
 from emu.history.cells.times import EARLIEST_S, LATEST_S, read_stamps
 from emu.history.formats.detect import tables_in
+from emu.history.notes import Notes
 from emu.history.tables.columns import find_layout
 from emu.history.tables.header import find_head
 from emu.history.tables.rows import Rows
@@ -43,7 +44,7 @@ def _machine_zone() -> str:
 
 
 def _shown_zone(path: Path, own: str) -> str | None:
-    with closing(tables_in(path, None)) as tables:
+    with closing(tables_in(path, None, Notes())) as tables:
         lines = next(next(tables)[1])
     head = find_head(path, lines)
     layout = find_layout(path, head, None)

@@ -35,6 +35,14 @@ class Notes:
         """Also kept for the report, so `text` must hold nothing from a file but numbers."""
         self._notes[_Note(text, self._file, True)] = None
 
+    def compare(self, summed: float, stated: float) -> None:
+        """A sum of readings with the file's own total, which may be rounded."""
+        if abs(abs(summed) - abs(stated)) > 0.02 * abs(stated) + 0.5:
+            self.assume(
+                f"Readings add up to {summed:,.1f} where the file's own total is {stated:,.1f}. "
+                "Some may be missing or misread."
+            )
+
     @property
     def assumed(self) -> list[str]:
         return [text for text, notes in self._merged() if notes[0].is_assumption]

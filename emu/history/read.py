@@ -54,17 +54,22 @@ def read_history(
 
     `note` is told whatever had to be assumed or left out.
     """
-    with gathered_notes(note) as notes:
+    with reading_files(note) as notes:
         contents = read_contents(config, paths, appliances, mains, notes)
         return _checked_history(config, contents, paths)
 
 
 @contextmanager
-def gathered_notes(note: Note) -> Iterator[Notes]:
-    """They are told before a refusal too, since one may explain it."""
+def reading_files(note: Note) -> Iterator[Notes]:
+    """Gathers the notes, and tells them at the end: before a refusal too, which one may explain."""
     notes = Notes()
     try:
         yield notes
+    except MemoryError:
+        raise EmuError(
+            "The history is too large for this computer's memory. Give fewer days or sensors, or "
+            "read it on a larger computer."
+        ) from None
     finally:
         for line in notes.lines:
             note(line)

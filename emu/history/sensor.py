@@ -81,7 +81,7 @@ class Sensor:
             return 2
         return int(bool(gist(wanted)) and gist(wanted) in map(gist, names))
 
-    def rank(self, wanted: str) -> tuple[int, bool, bool, bool]:
+    def rank(self, wanted: str) -> tuple[int, bool, bool, bool, bool]:
         """`likeness`, with ties going to a device's power over whatever else it reports."""
         says_power = any(plain(name) in ("value", "power", "apower") for name in self.names)
         return (
@@ -89,4 +89,5 @@ class Sensor:
             self.is_electric,
             measure_of(self.unit) != "energy",
             says_power,
+            "value" in self.meanings,
         )

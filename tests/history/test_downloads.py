@@ -3,6 +3,7 @@
 import json
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
+from pathlib import Path
 
 import pytest
 
@@ -37,6 +38,28 @@ def test_a_sample_of_a_real_layout(real_data, emu, case):
     for key in ("step_s", "import_kwh", "export_kwh"):
         assert summary[key] == pytest.approx(expected[key], abs=0.002)
     assert not any(private in (out + err).lower() for private in ("424242", "muster", "alex"))
+
+
+DOWNLOADS = Path(__file__).with_name("downloads")  # real layouts, with invented numbers
+EXPECTED = json.loads((DOWNLOADS / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_download_with_a_trap_in_its_layout(inspect, name):
+    expected, files = EXPECTED[name], {name: (DOWNLOADS / name).read_bytes()}
+    summary = inspect(files, zone=expected["zone"])
+    if name == "klagenfurt-feed-in.csv":
+        assert "about zero all night, as export is" in summary
+        summary = inspect(files, "--export", "Verbrauch", "--mains", "", zone=expected["zone"])
+    if name == "energie-manager-online.csv":
+        assert '--mains "ellm" --export "eltm"' in summary
+        summary = inspect(files, "--mains", "ellm", "--export", "eltm", zone=expected["zone"])
+    assert isinstance(summary, dict), summary
+    for key in ("first_start", "last_end"):
+        assert datetime.fromisoformat(summary[key]) == datetime.fromisoformat(expected[key])
+    for key in ("step_s", "import_kwh", "export_kwh"):
+        assert summary[key] == pytest.approx(expected[key], abs=0.002)
+    assert not any("own total" in note for note in summary["assumed"])
 
 
 @pytest.mark.parametrize("supplier", suppliers(), ids=lambda supplier: supplier.name)

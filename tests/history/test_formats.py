@@ -3,7 +3,7 @@
 import gzip
 import io
 import zipfile
-from itertools import groupby
+from itertools import accumulate, groupby
 from zoneinfo import ZoneInfo
 
 import openpyxl
@@ -39,6 +39,24 @@ def test_nem12(inspect):
     no_data = text.replace(",V,,,,\n300,20260615", ",V,,,,\n400,3,4,N,,\n300,20260615")
     assert inspect(no_data, zone=zone)["gaps_s"] == 3600
     assert "line 3: is no whole NEM12 300 record" in inspect(text.replace(",V,,,,", "", 1))
+
+
+def test_nem12_that_is_cut_off_is_refused(inspect):
+    assert "is cut off" in inspect("\n".join(nem12(ROWS).split("\n")[:4]))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_in_nem12_a_reading_replaces_an_estimate_and_a_substitute_is_named(inspect, order):
+    def day(date, kwh, flag):
+        return f"300,{date},{','.join([str(kwh)] * 48)},{flag},,,20260620000000,"
+
+    records = [day(20260613, 9, "E52"), day(20260613, 0.5, "A"), day(20260614, 0.25, "S14")]
+    records += [day(20260615, 0.1, "V") + "\n400,1,40,A,,\n400,41,48,E52,,"]
+    text = "\n".join(["200,4100000001,E1,1,E1,N1,M7,kWh,30,", *records[::order], "900"])
+    summary = inspect(text, zone="Australia/Brisbane")
+    assert summary["import_kwh"] == 24 + 12 + 4
+    assert "Left out 8 values that are estimated ahead, and not read." in summary["assumed"]
+    assert any(note.startswith("48 values are the supplier's") for note in summary["assumed"])
 
 
 def test_nem12_in_a_zip_with_no_suffix_and_with_readings_that_keep_rising(inspect):
@@ -108,6 +126,57 @@ def test_green_button_tells_the_homes_zone(emu, tmp_path, monkeypatch):
     local = f"<entry><e:LocalTimeParameters>{offsets}</e:LocalTimeParameters></entry></feed>"
     (tmp_path / "a.xml").write_text(feed(ROWS).replace("</feed>", local))
     assert "2026-06-12 15:00 to" in emu("inspect", tmp_path / "a.xml")[1]
+
+
+def usage_point(values, point=1, kind="", quality=""):
+    """Hours from the first of `ROWS` on, which have no times of their own."""
+    readings = "".join(
+        f"<IntervalReading>{quality}<value>{v}</value></IntervalReading>" for v in values
+    )
+    return (
+        f"<entry><ReadingType><uom>72</uom>{kind}</ReadingType></entry>"
+        f'<entry><link rel="self" href="UsagePoint/{point}/MeterReading/1/IntervalBlock/1"/>'
+        f"<IntervalBlock><interval><duration>{3600 * len(values)}</duration><start>"
+        f"{ROWS[0].start.timestamp():.0f}</start></interval>{readings}</IntervalBlock></entry>"
+    )
+
+
+HOURS_WH = [300 + 100 * (hour % 3) for hour in range(24)]
+
+
+def test_green_button_readings_without_times_follow_their_block(inspect):
+    summary = inspect(f"<feed>{usage_point(HOURS_WH)}</feed>")
+    assert summary["first_start"] == ROWS[0].start.isoformat()
+    assert (summary["step_s"], summary["import_kwh"]) == (3600, 9.6)
+
+
+def test_green_button_running_totals_are_not_added_up(inspect):
+    kind = "<accumulationBehaviour>1</accumulationBehaviour>"
+    dial = list(accumulate(HOURS_WH, initial=4_000_000))
+    assert inspect(f"<feed>{usage_point(dial, kind=kind)}</feed>")["import_kwh"] == 9.6
+    assert inspect(f"<feed>{usage_point(HOURS_WH, kind=kind)}</feed>")["import_kwh"] == 9.6
+
+
+def test_green_button_estimates_are_named(inspect):
+    quality = "<ReadingQuality><quality>8</quality></ReadingQuality>"
+    summary = inspect(f"<feed>{usage_point(HOURS_WH, quality=quality)}</feed>")
+    assert any(note.startswith("24 values are the supplier's") for note in summary["assumed"])
+
+
+def test_green_button_pairs_no_two_usage_points_unasked(inspect):
+    export = "<flowDirection>19</flowDirection>"
+    one, two = (
+        f"<feed>{usage_point(HOURS_WH)}{usage_point([50] * 24, n, export)}</feed>" for n in (1, 2)
+    )
+    assert inspect(one)["export_kwh"] == 1.2
+    assert "at different connections" in inspect(two)
+
+
+def test_green_button_tells_newfoundland_from_halifax(emu, tmp_path, monkeypatch):
+    monkeypatch.setenv("TZ", "UTC")
+    local = "<LocalTimeParameters><tzOffset>-12600</tzOffset></LocalTimeParameters>"
+    (tmp_path / "a.xml").write_text(f"<feed>{local}{usage_point(HOURS_WH)}</feed>")
+    assert "America/St_Johns" in emu("inspect", tmp_path / "a.xml")[1]
 
 
 def zipped(members):

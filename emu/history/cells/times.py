@@ -50,15 +50,22 @@ _ZONE_HOURS = {
     "edt": -4,
     "est": -5,
     "cdt": -5,
+    "cst": -6,
     "mdt": -6,
     "mst": -7,
     "pdt": -7,
     "pst": -8,
+    "akdt": -8,
+    "akst": -9,
+    "acst": 9.5,
+    "acdt": 10.5,
     "aest": 10,
     "aedt": 11,
     "nzst": 12,
     "nzdt": 13,
 }
+# IST is India's, Ireland's or Israel's. Such a time is read as if it named no zone.
+_OTHER_ZONE = re.compile(r"[a-z]{2,3}t|msk")
 
 # Patterns for shapes, in which every digit is 0.
 _NAME, _YEAR = r"(?P<name>[a-z?]{3,9})\.?", r"(?P<year>0000|00)"
@@ -76,11 +83,10 @@ _ZONE = (
     r" *(?:(?P<half>[ap])\.?m\.?)? *(?P<zone>[a-z]{1,4})?"
     r" *(?:(?P<sign>[+-])(?P<offset_h>00?):?(?P<offset_min>00)?(?: [a-z]+| ?[(\[].*[)\]])?)?"
 )
+_BEFORE_CLOCK = r"(?:[t_]|,? +(?:- |[a-z?]{1,3}\.?,? )?)"  # as "at", or a day of the week
 _SPELLINGS = [
     *(
-        re.compile(
-            rf"\s*(?:[a-z]{{2,10}}\.?,? )??{date}(?:(?:[t_]|,? +(?:at |- )?){_CLOCK}{_ZONE})?\s*"
-        )
+        re.compile(rf"\s*(?:[a-z]{{2,10}}\.?,? )??{date}(?:{_BEFORE_CLOCK}{_CLOCK}{_ZONE})?\s*")
         for date in _DATES
     ),
     re.compile(
@@ -134,7 +140,8 @@ def _spelling(shape: str) -> re.Match[str] | None:
     for pattern in _SPELLINGS:
         if match := pattern.fullmatch(shape):
             name, zone = match.groupdict().get("name"), match["zone"]
-            if (not name or name[:3] in _MONTHS) and (not zone or zone in _ZONE_HOURS):
+            is_zone = not zone or zone in _ZONE_HOURS or _OTHER_ZONE.fullmatch(zone)
+            if (not name or name[:3] in _MONTHS) and is_zone:
                 return match
     return None
 
@@ -178,10 +185,10 @@ def _from_calendar(spelling: re.Match[str], chars: Chars) -> NDArray[Any]:
     if parts["sign"]:
         offset_s = number("offset_h") * 3600 + number("offset_min") * 60
         stamps["offset_min"] = offset_s / (60 if parts["sign"] == "+" else -60)
-    elif parts["zone"]:
+    elif parts["zone"] in _ZONE_HOURS:
         stamps["offset_min"] = _ZONE_HOURS[parts["zone"]] * 60
     stamps["seconds"] = days * DAY_S + clock_s - 60.0 * stamps["offset_min"]
-    stamps["local"] = not (parts["sign"] or parts["zone"])
+    stamps["local"] = not (parts["sign"] or parts["zone"] in _ZONE_HOURS)
     return stamps
 
 

@@ -14,7 +14,8 @@ from emu.history.cells.numbers import BLANK
 from emu.history.cells.shapes import quoted
 from emu.history.cells.units import measure_of, scale_of
 from emu.history.notes import Notes, setting
-from emu.history.power.counters import is_counter, rises_of
+from emu.history.power.counters import is_counter, rises_of, through_silences
+from emu.history.power.hourly_statistics import hourly_marks, hourly_rows
 from emu.history.power.intervals import (
     HOUR_S,
     METER_STEP_S,
@@ -31,7 +32,6 @@ MAX_POWER_W = 1e6  # of a plug; the house's outliers are judged by its own level
 MAX_HOUSE_KW = 50  # readings that stay below this are in kW or kWh, not in W or Wh
 MAX_HOUSE_W = 150_000  # a counter that rises faster has jumped
 MAX_MEAN_KW = 15  # a counter that rises faster than this an hour, on average, counts Wh
-LONGEST_SPREAD_S = 6 * HOUR_S  # a counter's rise across a longer silence is a gap
 
 Kind = Literal["per-interval", "counter", "power"]
 
@@ -69,7 +69,7 @@ def kind_of(log: SensorLog, siblings: list[SensorLog]) -> Kind | None:
     if counts is None and values.any():  # a register that stood still
         beside = (each for each in siblings if each.path == log.path and each is not log)
         counts = "counter" in said or any(is_counter(readings(each), False) for each in beside)
-        counts = counts or (bool(measure) and values[0] > 1000 * MAX_HOUSE_KW)
+        counts = counts or values[0] > 1000 * MAX_HOUSE_KW
     if counts and (measure or "counter" in said or "energy" in said or len(values) > 8):
         return "counter"
     if measure or ("energy" in said and "power" not in said and not table.on_change):
@@ -90,7 +90,8 @@ class PowerConverter:
         """A plug's readings are watts unless its file or history.units says otherwise."""
         plugs = []
         for log in logs:
-            settings = log.table.settings.model_copy(update={"unit": None, "stamps": None})
+            stamps = log.table.settings.stamps if log.table.on_change else None
+            settings = log.table.settings.model_copy(update={"unit": None, "stamps": stamps})
             table = replace(log.table, settings=settings, marks=log.table.marks or "start")
             plugs.append(replace(log, table=table, measure=log.measure or "power"))
         return [
@@ -237,20 +238,24 @@ class PowerConverter:
         time_s, values = time_s[~np.isnan(values)], values[~np.isnan(values)]
         if len(values) < 2:
             raise EmuError(f"{name} is a counter with one reading. Export a longer span of time.")
+        if log.table.on_change and (hourly := hourly_rows(time_s))[0]:
+            # Such a row holds what the counter read at its hour's end.
+            late = np.logical_and.accumulate(hourly)
+            time_s = time_s + HOUR_S * late * (hourly_marks(log, time_s, hourly, notes) == "start")
+            kept = ~late | (time_s < np.min(time_s, where=~late, initial=np.inf))
+            time_s, values = time_s[kept], values[kept]
         day = (time_s + offsets_s(time_s, self.zone)) // DAY_S
         new_day = np.diff(day, prepend=day[0]) > 0
         new_day[1:] |= new_day[:-1].copy()  # a reading at midnight may still hold the day's total
         time_s, rises, unsound = rises_of(time_s, values, new_day)
         if unsound:
             notes.assume(f"Readings left out where a counter dipped or jumped: {unsound:,}.")
+        sleeps = log.sensor.flow in ("export", "generation")
+        time_s, rises, lost = through_silences(time_s, rises, log.table.on_change, sleeps)
+        if lost:
+            notes.assume(f"Long silences left out, in which a counter rose: {lost:,}.")
         length_s = np.diff(time_s)
-        # A counter that reports on change is silent while it stands still.
-        moved = rises > 3 * np.median(rises[rises > 0]) if (rises > 0).any() else False
-        silent = (length_s > max(LONGEST_SPREAD_S, 3 * commonest(length_s))) & moved
-        if np.any(silent):
-            notes.assume(f"Long silences left out, in which a counter rose: {np.sum(silent):,}.")
-        values = np.where(silent, np.nan, rises) * HOUR_S / length_s
-        return replace(log, time_s=time_s[:-1], values=values, length_s=length_s)
+        return replace(log, time_s=time_s[:-1], values=rises * HOUR_S / length_s, length_s=length_s)
 
     def _one_unit(self, log: SensorLog) -> SensorLog:
         """Undo a change between W and kW, or Wh and kWh, midway through the readings."""

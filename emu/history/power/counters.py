@@ -3,8 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from emu.history.power.intervals import HOUR_S, commonest
 from emu.series import Floats
 
+_LONGEST_SPREAD_S = 6 * HOUR_S  # of a rise across a silence
+_LONGEST_NIGHT_S = 20 * HOUR_S
 _LONGEST_DIP_ROWS = 300
 _LARGEST_RISE = 50  # times the usual large one
 
@@ -57,3 +60,25 @@ def rises_of(
     rises[fell] = np.where(rises[fell] >= -usual, 0, np.nan)
     rises[restarted] = now[restarted]
     return time_s, rises, int((~sound).sum() + np.isnan(rises).sum())
+
+
+def through_silences(
+    time_s: Floats, rises: Floats, on_change: bool, sleeps: bool
+) -> tuple[Floats, Floats, int]:
+    """The times and rises with each long silence settled, and how many of those became gaps.
+
+    A counter that reports on change is silent while it stands still, and one of solar power
+    `sleeps` at night. Either speaks again as soon as it moves. Any other silence is an outage.
+    """
+    length_s = np.diff(time_s)
+    pace_s = commonest(length_s)
+    silent = length_s > max(_LONGEST_SPREAD_S, 3 * pace_s)
+    usual = rises[~silent & (rises > 0)]
+    if not silent.any() or not len(usual):
+        return time_s, rises, 0
+    small = rises <= (np.quantile(usual, 0.99) if on_change or sleeps else 3 * np.median(usual))
+    stood = silent & (small | (sleeps & (length_s < _LONGEST_NIGHT_S)))
+    lost = silent & ~stood
+    rows = np.flatnonzero(stood)
+    rises = np.insert(np.where(lost, np.nan, rises), rows, 0)
+    return np.insert(time_s, rows + 1, time_s[rows + 1] - pace_s), rises, int(lost.sum())

@@ -32,7 +32,9 @@ def stated_lengths_s(
     length_s += 60 * (length_s % 300 == 240)
     usual_s = commonest(length_s)
     if usual_s <= HOUR_S:  # a clock change makes one interval seem an hour shorter or longer
-        changed = np.isin((length_s - usual_s) % DAY_S, (HOUR_S, DAY_S - HOUR_S))
+        changed = np.abs(length_s - usual_s) == HOUR_S
+        if not dated:  # where an end before its start seems to be on the next day
+            changed |= (length_s - usual_s == DAY_S - HOUR_S) & (start_s % DAY_S > 0)
         length_s[changed | ~(length_s > 0)] = usual_s
     return np.where(length_s > 0, length_s, usual_s)
 

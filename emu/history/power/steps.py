@@ -12,6 +12,7 @@ from emu.errors import EmuError
 from emu.history.cells.numbers import BLANK
 from emu.history.cells.shapes import quoted
 from emu.history.notes import Notes
+from emu.history.power.hourly_statistics import hourly_marks, hourly_rows
 from emu.history.power.intervals import HOUR_S, OVERDUE, commonest, steady
 from emu.history.sensor_log import SensorLog
 from emu.schedule import DAY_S
@@ -126,6 +127,7 @@ def _from_intervals(logs: list[SensorLog], name: str, notes: Notes) -> PowerStep
     if usual_s <= HOUR_S and coarse.any():
         notes.assume(f"Left out {coarse.sum():,} readings that each cover a day or more.")
         kept &= ~coarse
+        _check_totals(start_s, length_s, watts, kept, coarse, notes)
     order = np.flatnonzero(kept)[np.lexsort((-length_s[kept], start_s[kept]))]
     start_s, length_s, watts = start_s[order], length_s[order], watts[order]
     repeated = start_s[1:] == start_s[:-1]
@@ -136,6 +138,27 @@ def _from_intervals(logs: list[SensorLog], name: str, notes: Notes) -> PowerStep
     before_gap = np.flatnonzero(np.append(start_s[1:] - end_s[:-1] > 0.01, True))
     edges_s = np.insert(start_s, before_gap + 1, end_s[before_gap])
     return PowerSteps(edges_s, np.insert(watts, before_gap + 1, np.nan), usual_s, edges_s[-1])
+
+
+def _check_totals(
+    start_s: Floats,
+    length_s: Floats,
+    watts: Floats,
+    fine: NDArray[np.bool_],
+    totals: NDArray[np.bool_],
+    notes: Notes,
+) -> None:
+    """A total for a day or more is the sum of its readings, if the file has them all."""
+    first_s, rows = np.unique(start_s[fine], return_index=True)
+    spans = np.searchsorted(first_s, [start_s[totals], (start_s + length_s)[totals]])
+    covered_s, energy_ws = (
+        np.diff(np.append(0, np.cumsum(each[fine][rows]))[spans], axis=0)[0]
+        for each in (length_s, watts * length_s)
+    )
+    whole = np.abs(covered_s - length_s[totals]) <= HOUR_S
+    if whole.any():
+        stated_ws = (watts * length_s)[totals]
+        notes.compare(energy_ws[whole].sum() / 3.6e6, stated_ws[whole].sum() / 3.6e6)
 
 
 def _held(
@@ -150,14 +173,14 @@ def _held(
     max_gap_s = None if is_price else logs[0].table.settings.max_gap_s
     time_s, watts, blanks_s = in_order(logs, name, notes)
     from_home_assistant = any(log.table.on_change for log in logs)
-    hourly = _hourly_means(time_s)
+    hourly = hourly_rows(time_s)
     if hourly.any() and not hourly_will_do:
         watts = np.where(hourly, np.nan, watts)
         last = datetime.fromtimestamp(time_s[hourly][-1], UTC)
         notes.assume(f"Left out hourly means up to {last:%Y-%m-%d %H:%M} UTC, which show no runs.")
     elif hourly[:1].any() and from_home_assistant and not is_price:
-        time_s = time_s - HOUR_S * np.logical_and.accumulate(hourly)
-        notes.assume("Home Assistant's hourly means were taken as stamped at the hour's end.")
+        at_end = hourly_marks(logs[0], time_s, hourly, notes) == "end"
+        time_s = time_s - HOUR_S * at_end * np.logical_and.accumulate(hourly)
     if np.isnan(watts).all():
         raise EmuError(
             f"{name} has only hourly means, which show no runs. Export recent days (Home "
@@ -245,16 +268,6 @@ def _tell_clashes(clashes: int, moments: int, whole_minutes: bool, name: str, no
         )
     if clashes:
         notes.assume(f"{clashes:,} readings have the same time as another. The last one counts.")
-
-
-def _hourly_means(time_s: Floats) -> NDArray[np.bool_]:
-    """Home Assistant's long-term statistics carry no mark, but follow each other on the hour."""
-    hourly = np.zeros(len(time_s), dtype=bool)
-    edges = np.flatnonzero(np.diff(time_s % HOUR_S == 0, prepend=False, append=False))
-    spans = edges.reshape(-1, 2)
-    for start, stop in spans[spans[:, 1] - spans[:, 0] > 2]:
-        hourly[start:stop] = (np.diff(time_s[start:stop]) == HOUR_S).sum() >= 2
-    return hourly
 
 
 def _reports_on_change(steps_s: Floats, watts: Floats, pace_s: float) -> bool:

@@ -4,10 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from emu.history.cells.numbers import is_number, is_reading
+from emu.history.cells.shapes import Cells
+from emu.history.cells.times import halves, read_stamps
 from emu.history.cells.units import is_unit, measure_of, unit_in
 from emu.history.cells.words import Meanings, holds_id, known_words, meanings, words_of
 from emu.history.formats.text import read_blocks
@@ -127,10 +132,13 @@ def find_layout(
     width = len(header) or Counter(map(len, head.samples)).most_common(1)[0][0]
     names = header or [f"column {at + 1}" for at in range(width)]
     timing = find_timing(path, head, names, time_column)
-    edge = _second_table(head, names, timing)
+    own = _finest_table(head, names, timing)
+    if own.start:
+        samples = [[""] * own.start + row[own.start : own.stop] for row in head.samples]
+        timing = find_timing(path, replace(head, samples=samples), names, time_column)
     rest = [
         at
-        for at in range(edge)
+        for at in own
         if at not in timing.columns
         and names[at].lower() not in _INFLUX_OWN
         and plain(names[at]) not in TIME_NAMES
@@ -147,7 +155,9 @@ def find_layout(
         ):
             tags[at] = "name"
         elif at not in values and header and (kind := _tag_kind(names[at], cells)):
-            tags[at] = kind
+            # The owner may name rows by a code that emu does not know.
+            is_code = kind == "words" and any(c in asked and not meanings(c) for c in cells)
+            tags[at] = "register" if is_code else kind
     named = "name" in tags.values()
     columns = values if influx or (named and "state" in map(plain, names)) else rest
     supplier = supplier_of(header)
@@ -176,7 +186,7 @@ def find_layout(
             leg=stem if label else "",
         )
     status = next((at for at in rest if "status" in words_of(names[at])), None)
-    return ColumnLayout(header, width, timing, tags, quantities, supplier, edge < width, status)
+    return ColumnLayout(header, width, timing, tags, quantities, supplier, len(own) < width, status)
 
 
 def _is_asked_power(quantity: Quantity, asked: Sequence[str]) -> bool:
@@ -190,13 +200,25 @@ def _gives_unit(head: TableHead, at: int) -> bool:
     return any(measure_of(unit_in(cell)) for cell in head.column(at))
 
 
-def _second_table(head: TableHead, names: list[str], timing: Timing) -> int:
-    """The column at which another table, with other times, begins beside the first."""
-    first = timing.stamp.columns[0]
-    for at in range(first + 1, len(names)):
-        if names[at] and names[at] == names[first] and head.column(at) != head.column(first):
-            return at
-    return len(names)
+def _finest_table(head: TableHead, names: list[str], timing: Timing) -> range:
+    """Its columns, where tables with times of their own stand side by side."""
+    first = names.index(name := names[timing.stamp.columns[0]])
+    starts = [
+        at
+        for at in range(first, len(names))
+        if at == first or (name and names[at] == name and head.column(at) != head.column(first))
+    ]
+    if len(starts) == 1:
+        return range(len(names))
+
+    def step_s(at: int) -> float:
+        texts = [halves(cell)[0] for cell in head.column(at)]
+        seconds = read_stamps(Cells(texts, Path(), np.arange(len(texts))))["seconds"]
+        steps_s = np.abs(np.diff(seconds[~np.isnan(seconds)]))
+        return float(np.median(steps_s)) if len(steps_s) else np.inf
+
+    tables = [range(a, b) for a, b in pairwise([0, *starts[1:], len(names)])]
+    return min(zip(starts, tables, strict=True), key=lambda table: step_s(table[0]))[1]
 
 
 def _tag_kind(name: str, cells: list[str]) -> TagKind | None:

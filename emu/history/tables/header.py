@@ -128,7 +128,7 @@ def _likeliest_table(lines: list[str]) -> tuple[str, list[list[str]], int, list[
     best_score = 0.0
     for separator in _SEPARATORS:
         # Spaces part dates from clocks and titles into words, so they are the last resort.
-        if separator == " " and best[3]:
+        if separator == " " and (best[3] or sum("\t" in line for line in lines) > len(lines) / 2):
             break
         rows = split(lines, separator)
         for column in range(min(max(map(len, rows), default=0), MAX_COLUMNS)):
@@ -138,3 +138,23 @@ def _likeliest_table(lines: list[str]) -> tuple[str, list[list[str]], int, list[
             if score > best_score:
                 best, best_score = (separator, rows, column, timed), score
     return best
+
+
+def later_headers(lines: list[str], separator: str, time_name: str) -> list[tuple[int, int]]:
+    """The lines that are headers too, each with its column of times.
+
+    That column has the first header's name, or but for one word, as in "Energy received period".
+    """
+    words, text = plain(time_name).split(), "\n".join(lines).casefold()
+    clues = [word for word in {*words[:1], *words[-1:]} if word in text]
+    headers = []
+    for at, line in enumerate(text.split("\n") if clues else []):
+        if any(clue in line for clue in clues):
+            cells = split([lines[at]], separator)[0]
+            for column, cell in enumerate(cells):
+                own = plain(cell).split()
+                differ = sum(a != b for a, b in zip(own, words, strict=False))
+                if len(own) == len(words) and differ <= (len(words) > 2):
+                    headers.append((at, column))
+                    break
+    return headers

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -13,24 +14,33 @@ from numpy.typing import NDArray
 from emu.config import Config
 from emu.errors import EmuError
 from emu.history.cells.local_time import offsets_s, to_unix
-from emu.history.cells.numbers import BLANK, NumberReader, cell_measure
-from emu.history.cells.shapes import Cells, places_of_each
+from emu.history.cells.numbers import BLANK, NumberReader, cell_measure, is_number
+from emu.history.cells.shapes import Cells, Places, places_of_each, quoted
 from emu.history.cells.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
 from emu.history.cells.units import measure_of, scale_of
-from emu.history.cells.words import meanings
+from emu.history.cells.words import meanings, without_ids
 from emu.history.notes import Notes
+from emu.history.power.counters import is_counter
 from emu.history.power.intervals import numbered_intervals, stated_lengths_s
-from emu.history.sensor import Sensor
+from emu.history.sensor import FLOWS, Sensor, plain
 from emu.history.sensor_log import SensorLog, TableFacts
 from emu.history.tables.columns import ColumnLayout, Quantity, find_layout, telling_words
 from emu.history.tables.day_rows import find_day_rows
 from emu.history.tables.growing_array import GrowingArray
-from emu.history.tables.header import HEAD_LINES, TableHead, find_head, timed_rows
-from emu.history.tables.rows import Rows, split
+from emu.history.tables.header import (
+    HEAD_LINES,
+    TIME_NAMES,
+    TableHead,
+    find_head,
+    later_headers,
+    timed_rows,
+)
+from emu.history.tables.rows import Rows, another_table, split
 from emu.schedule import DAY_S
 from emu.series import Floats
 
 MAX_SENSORS = 10_000
+_MOST_CORRECTIONS = 3  # rows that repeat a time under another word
 
 Mask = NDArray[np.bool_]
 Wants = Callable[[Sensor, list[Sensor]], bool]  # given a sensor and those in the same rows
@@ -46,6 +56,8 @@ class _Group:
     ends: GrowingArray = field(default_factory=GrowingArray)
     numbers: dict[int, GrowingArray] = field(default_factory=lambda: defaultdict(GrowingArray))
     faults: dict[int, EmuError] = field(default_factory=dict)
+    codes: GrowingArray = field(default_factory=GrowingArray)  # places in `TableReader._codes`
+    totals: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))  # by column
 
 
 class TableReader:
@@ -57,6 +69,7 @@ class TableReader:
         self._asked, self._settings = asked, config.history.for_file(path)
         self._groups: dict[tuple[tuple[str, ...], tuple[str, ...]], _Group] = {}
         self._meters: dict[tuple[str, ...], int] = {}
+        self._codes: dict[tuple[str, ...], int] = {}  # the whole cells of "words" tags
         self._times = TimeReader(self._settings.date_order)
         self._untimed_count = self._first_untimed = self._last_line = 0
         self._faces_s: list[tuple[float, float, float]] = []  # Unix time, as written, at home
@@ -96,19 +109,19 @@ class TableReader:
         self, head: TableHead, layout: ColumnLayout, block: list[str], line: int
     ) -> ColumnLayout:
         """Take lines, among which a new header may start another table. Returns the last layout."""
-        name, start = "" if self._days else layout.time_name, 0
-        for at in [at for at, text in enumerate(block) if name in text] if name else []:
+        start = 0
+        for at, column in (
+            [] if self._days else later_headers(block, head.separator, layout.time_name)
+        ):
             names = [cell.strip() for cell in split([block[at]], head.separator)[0]]
-            if name not in names:
-                continue
             self._take_lines(layout, block[start:at], line + start, head.separator)
             start = at + 1
-            if names != layout.header:
+            if list(map(plain, names)) != list(map(plain, layout.header)):
                 rows = split(block[start : start + HEAD_LINES // 10], head.separator)
-                timed = timed_rows(rows, names.index(name))
+                timed = timed_rows(rows, column)
                 samples = [rows[row] for count, row in enumerate(timed) if row == count]
                 head = replace(head, names=names, units=[], samples=samples or head.samples)
-                layout = find_layout(self._path, head, name, self._asked)
+                layout = find_layout(self._path, head, names[column], self._asked)
         self._take_lines(layout, block[start:], line + start, head.separator)
         return layout
 
@@ -122,18 +135,23 @@ class TableReader:
         if not layout.tags:
             self._take_group(self._group(layout, ()), rows)
             return
-        columns = []
-        for at, kind in layout.tags.items():
-            cells = rows.column(at).texts
-            if kind == "words":
-                cells = list(map({c: telling_words(c) for c in set(cells)}.__getitem__, cells))
-            columns.append(cells)
-        for tags, places in places_of_each(list(zip(*columns, strict=True))):
+        columns = [rows.column(at).texts for at in layout.tags]
+        is_words = [kind == "words" for kind in layout.tags.values()]
+        codes = np.zeros(len(rows.places), np.int32)
+        groups: dict[tuple[str, ...], list[Places]] = {}
+        for cells, places in places_of_each(list(zip(*columns, strict=True))):
+            pairs = list(zip(cells, is_words, strict=True))
+            code = tuple(cell.strip() for cell, words in pairs if words)
+            codes[places] = self._codes.setdefault(code, len(self._codes))
+            tags = tuple(telling_words(cell) if words else cell for cell, words in pairs)
+            groups.setdefault(tags, []).append(places)
+        for tags, parts in groups.items():
+            places = np.sort(np.concatenate(parts))
             if (
                 any(map(rows.says_something, places))
                 and (group := self._group(layout, tags)).wanted
             ):
-                self._take_group(group, rows.only(places))
+                self._take_group(group, rows.only(places), codes if any(is_words) else None)
 
     def _group(self, layout: ColumnLayout, tags: tuple[str, ...]) -> _Group:
         tags = tuple(tag.strip() for tag in tags)
@@ -160,7 +178,9 @@ class TableReader:
                 raise EmuError(f"{self._path}: has over {MAX_SENSORS:,} sensors. Export fewer.")
         return self._groups[key]
 
-    def _take_group(self, group: _Group, rows: Rows) -> None:
+    def _take_group(
+        self, group: _Group, rows: Rows, codes: NDArray[np.int32] | None = None
+    ) -> None:
         timing = group.layout.timing
         times = timing.stamp.cells(rows)
         stamps = self._times.read(times)
@@ -169,10 +189,13 @@ class TableReader:
             for at in np.flatnonzero(untimed).tolist():
                 if rows.says_something(at):
                     self._pass_over(times, at)
+                    self._heed_untimed(group, rows.only(np.array([at])), times.texts[at])
             rows, stamps = rows.only(np.flatnonzero(~untimed)), stamps[~untimed]
         if not len(stamps):
             return
         group.stamps.append(stamps)
+        if codes is not None:
+            group.codes.append(codes[rows.places])
         if timing.end:
             group.ends.append(self._times.read(timing.end.cells(rows), is_end=True))
         if timing.ordinal is not None:
@@ -195,6 +218,16 @@ class TableReader:
             raise EmuError(f"{times.where(at)} is no time. Write it like 2026-03-14 08:30:00.")
         self._first_untimed = self._first_untimed or int(times.lines[at])
         self._untimed_count += 1
+
+    def _heed_untimed(self, group: _Group, row: Rows, label: str) -> None:
+        """It may hold a column's total, or the name of another flow."""
+        for sensor, quantity in group.wanted:
+            cell = row.cell(at := quantity.columns[0])
+            if is_number(cell):
+                if len(quantity.columns) == 1 and (not label.strip() or "total" in meanings(label)):
+                    group.totals[at].append(cell)
+            elif plain(label) in TIME_NAMES and meanings(cell) & FLOWS - sensor.meanings:
+                raise another_table(self._path, int(row.lines[row.places[0]]))
 
     def _clock_zone(self, layout: ColumnLayout) -> ZoneInfo:
         """The zone of times without an offset."""
@@ -253,6 +286,9 @@ class TableReader:
     def _logs(self, group: _Group) -> Iterator[SensorLog]:
         layout, supplier = group.layout, group.layout.supplier
         time_s, length_s, unplaced, logged = self._times_of(group)
+        if group.codes and len(self._codes) > 1 and not (supplier and supplier.add_repeats):
+            fault = self._mixed_codes(group.codes.drained()[logged], time_s, length_s)
+            group.faults |= dict.fromkeys(group.numbers, fault) if fault else {}
         kept = ~np.isnan(time_s) if np.isnan(time_s).any() else slice(None)
         time_s, length_s = time_s[kept], None if length_s is None else length_s[kept]
         marks = layout.timing.marks or (supplier.stamps if supplier else None)
@@ -277,7 +313,43 @@ class TableReader:
             values[unplaced] = np.nan
             measure = measure_of(sensor.unit) or measures[quantity.columns[0]]
             log = SensorLog(table, sensor, time_s, values[kept], measure, length_s)
+            if totals := group.totals.get(quantity.columns[0]):
+                self._check_total(log, totals)
             yield log.with_repeats_added() if supplier and supplier.add_repeats else log
+
+    def _mixed_codes(
+        self, codes: Places, time_s: Floats, length_s: Floats | None
+    ) -> EmuError | None:
+        """Rows for the same times that differ in words which emu does not know are two sensors."""
+        order = np.argsort(time_s, kind="stable")
+        clash = (np.diff(time_s[order]) == 0) & (np.diff(codes[order]) != 0)
+        if length_s is not None:
+            clash &= np.diff(length_s[order]) == 0
+        if clash.sum() <= _MOST_CORRECTIONS:
+            return None
+        at, known = int(clash.argmax()), list(self._codes)
+        pairs = zip(known[codes[order[at]]], known[codes[order[at + 1]]], strict=False)
+        first, second = (
+            quoted(without_ids(cell)) for cell in next((p for p in pairs if p[0] != p[1]), ("", ""))
+        )
+        return EmuError(
+            f"{self._path}: has rows marked {first} and rows marked {second} for the same times, "
+            f"and does not say what they are. Name them, as in --mains {first} --export {second}, "
+            "or add them up with a + between the names."
+        )
+
+    def _check_total(self, log: SensorLog, cells: list[str]) -> None:
+        """Several totals may be those of days, with or without one for all."""
+        values = log.values[np.isfinite(log.values)]
+        if log.measure != "energy" or len(values) < 2 or is_counter(values, False):
+            return
+        reader = NumberReader(None, ",")
+        with suppress(EmuError):
+            totals = reader.read(Cells(cells, self._path, np.zeros(len(cells), np.intp)), 0, 1)
+            if not (totals["doubt"].any() or totals["measure"].any()):
+                summed = values.sum() / (scale_of(log.sensor.unit or "Wh") or 1)
+                readings = (totals["value"].sum(), *totals["value"])
+                self._notes.compare(summed, min(readings, key=lambda t: abs(abs(t) - abs(summed))))
 
 
 def _summed(parts: list[Floats]) -> Floats:

@@ -9,12 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from emu.errors import EmuError
+from emu.history.cells.numbers import is_number
 from emu.history.cells.shapes import Cells, Places
 
 
 def interval_header(zone: str | None) -> str:
     """The header of the table into which other formats are turned."""
     return f"Start{f' ({zone})' if zone else ''},End,Meter id,Register,Unit,Interval energy"
+
+
+def another_table(path: Path, line: int) -> EmuError:
+    return EmuError(
+        f"{path}, line {line}: starts another table, with other columns. Save each table as a "
+        "file of its own, and give them all."
+    )
 
 
 def split(lines: list[str], separator: str) -> list[list[str]]:
@@ -53,7 +61,10 @@ class Rows:
         if not cells or (separator == " " and "" in cells):
             rows = split(lines, separator)
             for at, row in enumerate(rows if set(map(len, rows)) != {width} else []):
-                if "".join(row[width:]).strip() and not row[0].startswith("#"):
+                is_long = "".join(row[width:]).strip() and not row[0].startswith("#")
+                if is_long and any(map(is_number, row)):
+                    if at and not any(map(is_number, rows[at - 1])) and all(rows[at - 1]):
+                        raise another_table(path, line + at - 1)
                     raise EmuError(
                         f"{path}, line {line + at}: has more cells than the table's {width} "
                         "columns. Correct the row; where numbers have a decimal comma, save with "
@@ -71,6 +82,10 @@ class Rows:
         if len(self.places) < len(texts):
             texts = list(map(texts.__getitem__, self.places.tolist()))
         return Cells(texts, self.path, self.lines[self.places])
+
+    def cell(self, at: int) -> str:
+        """Of the first of these rows."""
+        return self.cells[int(self.places[0]) * self.width + at]
 
     def says_something(self, row: int | np.integer) -> bool:
         """Whether a row is neither empty nor a comment."""
