@@ -94,6 +94,8 @@ class HouseFinder:
         channels = self._channels.found("the mains", flows.taken, flows.given, flows.generated)
         flags = ("--mains", "--export", "--solar")
         taken, given, generated = map(self._channels.as_one, channels, flags)
+        if taken and generated and np.isnan(generated.at(taken.edges_s) + taken.watts).all():
+            generated = generated if generated.energy_kwh else None  # mere zeros, of other days
         solar = house.solar or (generated and self._channels.as_solar(generated))
         has_battery = any(map(is_battery, self._catalog.beside(flows.logs)))
         if (

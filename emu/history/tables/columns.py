@@ -145,8 +145,9 @@ def find_layout(
     ]
     influx = "_value" in map(str.lower, names)
     values = [at for at in rest if plain(names[at]) in _VALUE_NAMES]
+    supplier = supplier_of(header)
     tags: dict[int, TagKind] = {}
-    for at in rest:
+    for at in [at for at in rest if not (supplier and supplier.ignores(names[at]))]:
         cells = head.column(at)
         is_text = bool(cells) and not any(map(is_reading, cells))
         # Without a column of values, a column of numbers called "appliance" is a reading.
@@ -160,7 +161,6 @@ def find_layout(
             tags[at] = "register" if is_code else kind
     named = "name" in tags.values()
     columns = values if influx or (named and "state" in map(plain, names)) else rest
-    supplier = supplier_of(header)
     quantities = [_quantity(head, names, at, supplier) for at in columns if at not in tags]
 
     if any(_is_asked_power(each, asked) for each in quantities):
