@@ -25,6 +25,7 @@ SEVEN = {
     "london-agile": "UTC",
     "sydney-33-agile": "Etc/GMT-10",
 }
+NORTH = dict.fromkeys(("germany-flat1", "konstanz-3", "konstanz-4"), "Etc/GMT-1")
 LEARNING_DAYS = 28
 SOLAR_SHARE = 0.9  # of the load's energy, for borrowed sun
 HALF_YEAR_DAYS = 182
@@ -120,12 +121,11 @@ def more_names() -> list[str]:
 
 
 def whole_year(name: str) -> Home:
-    table = read(f"{'homes' if name in SEVEN else 'more'}/{name}")
+    table = read(f"{'homes' if name in SEVEN else 'north' if name in NORTH else 'more'}/{name}")
     prices = table.get("import_price"), table.get("export_price")
     history = _history(table["time"], table["load_w"], table["solar_w"], *prices)
-    return Home(
-        history, SEVEN.get(name, SEVEN[NORTHERN_SUN]), int(history.resolution_s), LEARNING_DAYS
-    )
+    zone = (SEVEN | NORTH).get(name, SEVEN[NORTHERN_SUN])
+    return Home(history, zone, int(history.resolution_s), LEARNING_DAYS)
 
 
 def swapped(name: str, sun: str, agile: bool = False) -> Home:
