@@ -11,6 +11,10 @@ from emu.config.section import ConfigPath, Positive, Section
 from emu.schedule import QUARTER_S, parse_windows
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
 USUAL_IMPORT_PRICE, USUAL_EXPORT_PRICE = 0.30, 0.08
 # Roughly what a euro buys. It only tells a price from one that is 100 or 1,000 times too large.
 _PER_EURO = {
@@ -31,22 +35,41 @@ PriceUnit = Literal["per_kwh", "cents_per_kwh", "per_mwh"]
 OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
-def parse_days(days: str) -> list[int]:
-    """The weekdays in a text such as "mon-fri" or "sat, sun". Monday is 0."""
+def _parse_spans(text: str, names: tuple[str, ...], example: str) -> list[int]:
+    """The places among `names` of a text such as "mon-fri" or "nov-feb, jul"."""
 
-    def number(word: str) -> int:
+    def place(word: str) -> int:
         word = word.strip().lower()
-        for at, day in enumerate(WEEKDAYS):
-            if len(word) >= 2 and day.startswith(word):
-                return at
-        raise ValueError('must name days in English, as in "mon-fri" or "sat, sun"')
+        found = [at for at, name in enumerate(names) if len(word) >= 2 and name.startswith(word)]
+        if len(found) != 1:
+            raise ValueError(f"must name {example}")
+        return found[0]
 
-    found = []
-    for span in days.replace("\u2013", "-").split(","):
+    places, count = [], len(names)
+    for span in text.replace("\u2013", "-").split(","):
         first, _, last = span.partition("-")
-        start = number(first)
-        found += [(start + n) % 7 for n in range((number(last or first) - start) % 7 + 1)]
-    return found
+        start = place(first)
+        places += [(start + n) % count for n in range((place(last or first) - start) % count + 1)]
+    return places
+
+
+def parse_days(days: str) -> list[int]:
+    """Monday is 0."""
+    return _parse_spans(days, WEEKDAYS, 'days in English, as in "mon-fri" or "sat, sun"')
+
+
+def parse_months(months: str) -> list[int]:
+    """January is 0."""
+    return _parse_spans(months, MONTHS, 'months in English, as in "nov-mar" or "jun, jul"')
+
+
+def _month_names(months: object) -> object:
+    """Months may also be given by number, as in [11, 12, 1] or "6-9"."""
+    if isinstance(months, list | int):
+        months = ",".join(map(str, months)) if isinstance(months, list) else str(months)
+    if not isinstance(months, str):
+        return months
+    return re.sub(r"\b(0?[1-9]|1[0-2])\b", lambda number: MONTHS[int(number[0]) - 1], months)
 
 
 def _entity_id(entity: str) -> str:
@@ -56,11 +79,12 @@ def _entity_id(entity: str) -> str:
 
 
 class PeriodConfig(Section):
-    """A time-of-use price. Both its hours and its days go by the local clock."""
+    """A time-of-use price. Its hours, days and months all go by the local clock."""
 
     price: float
     hours: str = "always"
     days: str = "mon-sun"
+    months: Annotated[str, BeforeValidator(_month_names)] = "jan-dec"
 
     @field_validator("hours")
     @classmethod
@@ -74,9 +98,15 @@ class PeriodConfig(Section):
         parse_days(days)
         return days
 
+    @field_validator("months")
+    @classmethod
+    def _known_months(cls, months: str) -> str:
+        parse_months(months)
+        return months
+
 
 class FeedConfig(Section):
-    """Where a series of prices or of solar power comes from. What they send is merged by time."""
+    """Where a series of prices or of solar power comes from."""
 
     topic: Annotated[list[Topic], OneOrMore] = []
     file: Annotated[list[ConfigPath], OneOrMore] = []

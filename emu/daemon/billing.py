@@ -8,6 +8,7 @@ import numpy as np
 from emu.config import Config
 from emu.schedule import QUARTER_S
 from emu.tariff import Outlook, Savings
+from emu.tariff.outlook import EARLIEST_S
 
 CAUSE_EVERY_S = 2  # finding it takes a while
 MAX_GAP_S = 900  # readings further apart say nothing of the time between
@@ -43,7 +44,8 @@ class Billing:
         battery_w: float | None,
         soc_pct: float | None,
     ) -> None:
-        if self.savings.shadow_wh is None:  # nothing has been counted yet
+        # Nothing has been counted yet, or only on a clock that was not set.
+        if self.savings.shadow_wh is None or (self.savings.since_s or math.inf) < EARLIEST_S:
             self.savings.since_s = wall_s
         if self._held and now_s - self._held[0] <= MAX_GAP_S:
             since_s, *powers_w = self._held
@@ -58,7 +60,7 @@ class Billing:
             self._priced, self._cause_s = (start_s, outlook.revision), -math.inf
             buy, sell = outlook.prices(np.array([start_s]), QUARTER_S)
             self.import_price, self.export_price = float(buy[0]), float(sell[0])
-        if outlook.feeds and now_s - self._cause_s >= CAUSE_EVERY_S:
+        if now_s - self._cause_s >= CAUSE_EVERY_S:
             self.cause, self._cause_s = outlook.cause(wall_s), now_s
 
     def remember(self) -> dict[str, list[float]]:

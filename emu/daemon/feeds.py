@@ -41,11 +41,10 @@ class FeedWorker(Worker):
             connections.subscribe(feed, partial(self._hear, feed))
 
     def start(self) -> None:
-        if self._outlook.feeds:
-            if not self._outlook.revision:
-                self._outlook.restore(self._file.load())
-            self._saved_revision = self._outlook.revision
-            super().start()
+        if self._outlook.feeds and not self._outlook.revision:
+            self._outlook.restore(self._file.load())
+        self._saved_revision = self._outlook.revision
+        super().start()
 
     def _hear(self, feed: Feed, payload: object, problem: str) -> None:
         self._waiting[feed].append((payload, problem))
@@ -71,6 +70,8 @@ class FeedWorker(Worker):
             self._save()
 
     def _save(self) -> None:
-        self._saved_revision = self._outlook.revision
+        revision = self._outlook.revision
         with suppress(StorageError):  # the state's own save reports it
-            self._file.save(self._outlook.state())
+            if self._outlook.feeds:
+                self._file.save(self._outlook.state())
+            self._saved_revision = revision

@@ -17,12 +17,12 @@ from emu.daemon.versioned_json import read_record, write_record
 from emu.devices.interfaces import Settings
 from emu.errors import EmuError
 from emu.rate_limit import RateLimit
+from emu.tariff.received import SavedForecasts
 
 SERVICE_CONFIGS, SERVICE_STATE = Path("/etc/emu"), Path("/var/lib/emu")
 SAVE_EVERY_S = (2, 900)  # the first wait, which doubles up to the second
 MODE_SAVES = (20, 1800)  # at once, and the seconds between more; the rest wait for the beat
 
-Forecasts = dict[str, tuple[int, list[float | None]]]
 
 log = logging.getLogger(__name__)
 
@@ -43,10 +43,6 @@ class _SavedMode(Section):
 class _SavedSettings(Section):
     profile: str
     settings: dict[str, int | str]
-
-
-class _SavedForecasts(Section):
-    known: Forecasts
 
 
 def state_folder(config: InverterSetup, inverter: InverterConfig) -> Path:
@@ -167,13 +163,13 @@ class ForecastFile:
         self._path = folder / "forecasts.json"
         self._read_only = read_only
 
-    def load(self) -> Forecasts:
-        saved = read_record(self._path, _SavedForecasts, set_aside=not self._read_only)
-        return saved.known if saved else {}
+    def load(self) -> SavedForecasts:
+        saved = read_record(self._path, SavedForecasts, set_aside=not self._read_only)
+        return saved or SavedForecasts()
 
-    def save(self, known: Forecasts) -> None:
+    def save(self, received: SavedForecasts) -> None:
         if not self._read_only:
-            _save(self._path, _SavedForecasts(known=known))
+            _save(self._path, received)
 
 
 class SettingsFile:

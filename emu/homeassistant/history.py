@@ -16,9 +16,10 @@ from emu.config.mqtt import SourceConfig, listed
 from emu.errors import EmuError
 from emu.homeassistant.client import Client, HomeAssistantError
 from emu.homeassistant.energy import Price, fetch_dashboard
-from emu.homeassistant.states import MISSING, number_or_nan, price_per_kwh, watts_per_unit
+from emu.homeassistant.states import MISSING, number_or_nan, watts_per_unit
 from emu.mqtt.payload import NoReading
 from emu.series import Floats, History, Origin
+from emu.tariff.payload import price_per_kwh
 
 HOUR_S, DAY_S = 3600, 86400
 STATE_DAYS, STATISTICS_DAYS = 10, 365

@@ -13,8 +13,8 @@ from emu.config.home_assistant import HomeAssistantConfig
 from emu.errors import EmuError
 from emu.homeassistant.client import Client, Refused
 from emu.homeassistant.energy import Capacity, EnergyDashboard, Flow, Price, fetch_dashboard
-from emu.homeassistant.states import WATTS, EntityState, number_or_nan, price_per_kwh
-from emu.tariff.payload import Unreadable, read_series
+from emu.homeassistant.states import WATTS, EntityState, number_or_nan
+from emu.tariff.payload import Unreadable, price_per_kwh, read_series
 from emu.tariff.shapes import PRICE_SHAPES, SOLAR_SHAPES, Shape
 
 WATCHDOG_S = 60
@@ -221,7 +221,9 @@ def _price(home: Home, side: str, prices: list[Price], notes: list[str]) -> obje
     elif not isinstance(price, str):
         return price
     elif _has_series(home, price, PRICE_SHAPES):
-        return {"entity": price}
+        # Amber's sensor of the price has only the present interval, and another has the rest.
+        ahead = price.removesuffix("_price") + "_forecast"
+        return {"entity": [ahead, price] if _has_series(home, ahead, PRICE_SHAPES) else price}
     else:
         notes.append(f"{price} gives only the present price, and emu plans ahead. {advice}")
         found = home.states.get(price)

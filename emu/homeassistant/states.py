@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from emu.mqtt.payload import NoReading
-from emu.tariff.payload import CENTS
 
 WATTS = {"mW": 1e-3, "W": 1.0, "kW": 1e3, "MW": 1e6}
 NO_STATE = ("unavailable", "unknown")
@@ -50,13 +49,6 @@ def watts_per_unit(unit: str) -> float:
         has = f"its unit is {unit[:20]}" if unit else "it has no unit"
         raise NoReading(f"{has}. Name a sensor of power, in W or kW")
     return WATTS[unit]
-
-
-def price_per_kwh(unit: str) -> float | None:
-    """The factor to whole money per kWh, for a unit such as EUR/MWh."""
-    money, _, energy = unit.lower().replace(" ", "").rpartition("/")
-    per_energy = {"kwh": 1, "mwh": 0.001, "wh": 1000}.get(energy)
-    return per_energy and per_energy * (0.01 if money in CENTS else 1)
 
 
 def apply(states: dict[str, EntityState], event: Mapping[str, Any]) -> list[str]:

@@ -4,7 +4,8 @@ import json
 import math
 import re
 from datetime import datetime
-from functools import cache
+
+from emu.json_path import path_steps
 
 MAX_BYTES = 16384
 MAX_DEPTH = 16
@@ -26,7 +27,7 @@ def read_number(payload: bytes, path: str = "") -> float | None:
     if not path and len(payload) < 16 and payload.replace(b".", b"", 1).isdigit():
         return float(payload)  # the commonest payload, which a command is waiting for
     value = _decode(payload)
-    for step in _steps(path):
+    for step in path_steps(path):
         if isinstance(value, dict):
             if step not in value:
                 return None
@@ -60,11 +61,6 @@ def read_online(payload: bytes) -> bool | None:
     except NoReading:
         return None
     return _ONLINE.get(str(value.get("state") if isinstance(value, dict) else value).lower())
-
-
-@cache
-def _steps(path: str) -> tuple[str, ...]:
-    return tuple(re.findall(r"[^.\[\]]+", path.removeprefix("$")))
 
 
 def _decode(payload: bytes) -> object:

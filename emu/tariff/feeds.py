@@ -1,28 +1,56 @@
-"""From a feed's payload to values by quarter, with fees added and nonsense refused."""
+"""From a feed's payload to values by quarter, with nonsense refused; and the fees on top."""
+
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emu.config import Config
 from emu.config.tariff import PER_EURO, ForecastConfig, PriceConfig, TariffConfig
 from emu.schedule import QUARTER_S
-from emu.tariff.forecasts import FixedPrice, weekly_prices
+from emu.tariff.forecasts import FixedPrice, price_table
 from emu.tariff.payload import Series, Unreadable, read_series
-from emu.tariff.quarters import Floats, quantile
+from emu.tariff.quarters import Floats, Quarters, quantile
 from emu.tariff.shapes import PRICE_SHAPES, SOLAR_SHAPES
 
 # In euros a kWh. Australia's market is capped near 12, and no day of Europe's has averaged 1.
 HIGHEST_SPIKE, HIGHEST_FOR_HOURS, LOWEST_PEAK = 15.0, 2.5, 0.0005
 HIGHEST_SOLAR_W = 200_000
+# In quarters. No market stays at exactly 0 this long, and only a polar night is this dark.
+BLANK_RUN = 4 * 21
 _MINUTES = QUARTER_S // 60
 
 
 def read_prices(payload: object, config: Config, side: PriceConfig, first: int, end: int) -> Floats:
-    """What the owner pays or gets per kWh in each of these quarters, or NaN."""
+    """The feed's own price per kWh in each of these quarters, or NaN."""
     series = read_series(payload, PRICE_SHAPES, config.zone, side.path, side.area, side.unit)
     prices = _by_quarter(series, first, end)
     _check_prices(prices[~np.isnan(prices)], series.currency, config.tariff, side)
-    fees = FixedPrice(config.zone, weekly_prices(side.periods, side.fees)).between(first, end)
-    return (prices * (1 + side.markup_pct / 100) + fees) * (1 + side.tax_pct / 100)
+    return prices
+
+
+def blanks(values: Floats) -> NDArray[np.bool_]:
+    """Where a feed has put zeros in place of what it could not get."""
+    zero = values == 0
+    runs = np.cumsum(~zero)
+    return np.asarray(zero & (np.bincount(runs, weights=zero)[runs] >= BLANK_RUN))
+
+
+def with_fees(sent: Quarters, side: PriceConfig, zone: ZoneInfo) -> Quarters:
+    """What the owner pays or gets."""
+    gross = sent.values * (1 + side.markup_pct / 100) + _fees(sent, side, zone)
+    return Quarters(sent.first, gross * (1 + side.tax_pct / 100))
+
+
+def without_fees(paid: Quarters, side: PriceConfig, zone: ZoneInfo) -> Quarters:
+    net = paid.values / (1 + side.tax_pct / 100) - _fees(paid, side, zone)
+    return Quarters(paid.first, (net / ((1 + side.markup_pct / 100) or 1)).round(9))
+
+
+def _fees(prices: Quarters, side: PriceConfig, zone: ZoneInfo) -> Floats:
+    if not len(prices.values):
+        return prices.values
+    return FixedPrice(zone, price_table(side.periods, side.fees)).between(prices.first, prices.end)
 
 
 def read_solar_w(

@@ -1,4 +1,4 @@
-"""Feeding an outlook from the files that the config names. The package's only I/O."""
+"""Tells an outlook of the config's files and of the clock's status. The package's only I/O."""
 
 from pathlib import Path
 from stat import S_ISREG
@@ -6,7 +6,9 @@ from stat import S_ISREG
 from emu.tariff.outlook import Feed, Outlook
 from emu.tariff.payload import MAX_BYTES
 
-REREAD_S = 3600  # a file may hold more days than an outlook keeps
+# systemd-timesyncd makes this folder as it starts, and a file in it once it has set the clock.
+# Until then a Raspberry Pi, which has no clock of its own, goes on from when it was switched off.
+TIMESYNC = Path("/run/systemd/timesync")
 
 
 class FileFeeds:
@@ -16,6 +18,9 @@ class FileFeeds:
 
     def poll(self, wall_s: float) -> None:
         """Read each file that has changed. A disk may stall, so keep this out of a control loop."""
+        waiting = TIMESYNC.is_dir() and not (TIMESYNC / "synchronized").exists()
+        self._outlook.note_clock(synchronised=not waiting)
+        self._outlook.reread(wall_s)
         for feed in self._outlook.feeds:
             if feed.kind == "file":
                 try:
@@ -31,7 +36,7 @@ class FileFeeds:
         status = path.stat()
         if not S_ISREG(status.st_mode):
             raise OSError(0, "Not a plain file")
-        version = (status.st_ino, status.st_mtime_ns, status.st_size, wall_s // REREAD_S)
+        version = (status.st_ino, status.st_mtime_ns, status.st_size)
         if self._read.get(feed) != version:
             with path.open("rb") as file:
                 self._outlook.receive(feed, file.read(MAX_BYTES + 1), wall_s)

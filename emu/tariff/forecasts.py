@@ -8,9 +8,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.config import Config
-from emu.config.tariff import USUAL_IMPORT_PRICE, PeriodConfig, parse_days
+from emu.config.tariff import USUAL_IMPORT_PRICE, PeriodConfig, parse_days, parse_months
 from emu.schedule import QUARTER_S, parse_windows
-from emu.tariff.quarters import PER_DAY, Floats, Quarters, local_quarters, quantile, slot_means
+from emu.tariff.quarters import (
+    PER_DAY,
+    Floats,
+    Quarters,
+    local_quarters,
+    months_of,
+    quantile,
+    slot_means,
+)
 
 ESTIMATE_DAYS = 7
 # Storing solar power beats exporting it at this share of the import price, whatever the losses.
@@ -34,13 +42,14 @@ class Forecasts(Protocol):
         """Each slot's mean solar power, or NaN where there is no forecast."""
 
 
-def weekly_prices(periods: list[PeriodConfig], default: float) -> Floats:
-    """The config's own price for each quarter of the week, from Monday on."""
-    week = np.full((7, PER_DAY), default)
+def price_table(periods: list[PeriodConfig], default: float) -> Floats:
+    """The config's own price by month, and by quarter of the week from Monday on."""
+    table = np.full((12, 7, PER_DAY), default)
     for period in periods:
+        months, days = parse_months(period.months), parse_days(period.days)
         for window in parse_windows(period.hours.split(","), QUARTER_S):
-            week[np.ix_(parse_days(period.days), window)] = period.price
-    return week.ravel()
+            table[np.ix_(months, days, window)] = period.price
+    return table.reshape(12, -1)
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class FixedPrice:
     """A flat or time-of-use price, which is known for ever."""
 
     zone: ZoneInfo
-    week: Floats
+    table: Floats
 
     @classmethod
     def both(cls, config: Config) -> tuple["FixedPrice", "FixedPrice"]:
@@ -56,20 +65,21 @@ class FixedPrice:
         tariff = config.tariff
         sides = zip((tariff.import_price, tariff.export_price), tariff.default_prices, strict=True)
         buy, sell = (
-            cls(config.zone, weekly_prices([] if side.dynamic else side.periods, default))
+            cls(config.zone, price_table([] if side.dynamic else side.periods, default))
             for side, default in sides
         )
         return buy, sell
 
     @cached_property
     def level(self) -> float:
-        return quantile(self.week, 0.5)
+        return quantile(self.table.ravel(), 0.5)
 
     def knows(self, quarter: int) -> bool:
         return True
 
     def between(self, first: int, end: int) -> Floats:
-        return self.week[local_quarters(self.zone, first, end) % len(self.week)]
+        local = local_quarters(self.zone, first, end)
+        return self.table[months_of(local) % 12, local % (7 * PER_DAY)]
 
 
 @dataclass(frozen=True)
@@ -125,16 +135,19 @@ class Prices:
     An estimate may shape the plan for later. But the battery must not be charged from the grid or
     emptied into it at a price that is only a guess. So while the present price is unknown, it is
     flat for the whole plan, with export well below import. The cheapest plan for such prices is
-    self-consumption.
+    self-consumption. While the clock is in doubt, no price is known.
     """
 
     buy: Price
     sell: Price
     now: int
     per_euro: float
+    clock_in_doubt: bool = False
 
     @cached_property
     def known_now(self) -> tuple[bool, bool]:
+        if self.clock_in_doubt:
+            return False, False
         return self.buy.knows(self.now), self.sell.knows(self.now)
 
     def means(self, start_s: Floats, slot_s: float) -> tuple[Floats, Floats]:

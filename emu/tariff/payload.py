@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from emu.config.encoding import decoded
+from emu.json_path import path_steps
 from emu.tariff.shapes import KEY, VALUE, Shape
 
 MAX_BYTES = 1_000_000
 LONGEST_STEP_S = 3600
 _FACTORS = {"per_kwh": 1, "cents_per_kwh": 0.01, "per_mwh": 0.001, "W": 1, "kW": 1000}
+AREA_KEYS = ("area", "deliveryArea", "PriceArea")
 CENTS = {"c", "ct", "cent", "cents", "p", "pence", "öre", "øre", "ore", "¢", "snt", "rp", "gr"}
 
 
@@ -54,8 +56,13 @@ def read_series(
         lists = [found for each in places if (found := _records(each, shape))]
         if lists:
             stated = [lists[0][0], data, whole]
-            factor = _FACTORS[unit or _stated_unit(stated, shape) or shape.unit]
-            rows = _rows([record for each in lists for record in each], shape, zone, area, factor)
+            factor = _FACTORS[unit] if unit else _stated_factor(stated, shape)
+            records = [
+                record
+                for each in lists
+                for record in _oldest_first(_of_area(each, area), shape, zone)
+            ]
+            rows = _rows(records, shape, zone, area, factor)
             return Series(shape, rows, _stated(stated, "currency"))
     # Home Assistant's event entities have no attributes of their own until they first fire.
     if empty or (isinstance(data, Mapping) and data.get("event_type", "") is None):
@@ -83,7 +90,7 @@ def _at(data: Any, path: str, area: str | None, shape: Shape | None = None, but:
 
     `but` is a key that a + does not stand for.
     """
-    for key in filter(None, path.removeprefix("$").split(".")):
+    for key in path_steps(path):
         if isinstance(data, list) and key.isdecimal() and int(key) < len(data):
             data = data[int(key)]
         elif not isinstance(data, Mapping):
@@ -121,12 +128,31 @@ def _chosen(areas: list[str], area: str | None) -> str:
     return matches[0]
 
 
+def _of_area(records: list[Mapping[str, Any]], area: str | None) -> list[Mapping[str, Any]]:
+    """Where each record names its own area, those of the owner's."""
+    named = [_stated([record], *AREA_KEYS) for record in records]
+    if not any(named):
+        return records
+    chosen = _chosen(sorted(set(filter(None, named))), area)
+    return [record for record, name in zip(records, named, strict=True) if name == chosen]
+
+
+def _oldest_first(
+    records: list[Mapping[str, Any]], shape: Shape, zone: ZoneInfo
+) -> list[Mapping[str, Any]]:
+    """Without offsets, only their order tells apart the two hours when the clock goes back."""
+    first_s, last_s = (_time_s(records[n].get(shape.start or shape.end), zone, 0) for n in (0, -1))
+    return records[::-1] if first_s > last_s else records
+
+
 def _records(data: Any, shape: Shape) -> list[Mapping[str, Any]]:
     """The records in `data`, if they are of this shape."""
     if shape.start == KEY:
         if not isinstance(data, Mapping) or not all(str(key)[:4].isdecimal() for key in data):
             return []
         return [{KEY: key, VALUE: value} for key, value in data.items()]
+    if shape.single and isinstance(data, Mapping):
+        data = [data]
     if isinstance(data, list) and all(isinstance(each, list) for each in data):
         data = [{str(place): item for place, item in enumerate(each)} for each in data]
     if not isinstance(data, list) or not all(isinstance(each, Mapping) for each in data):
@@ -140,16 +166,20 @@ def _stated(places: list[Any], *keys: str) -> str | None:
     return next((each for each in found if isinstance(each, str)), None)
 
 
-def _stated_unit(places: list[Any], shape: Shape) -> str | None:
-    """The unit of prices, where the payload has one such as "Eur/MWh" or "öre/kWh"."""
-    stated = _stated(places, "unit_of_measurement", "unit")
-    money, _, energy = (stated or "").lower().replace(" ", "").rpartition("/")
-    if shape.unit in ("W", "kW") or energy not in ("kwh", "mwh"):
-        return None
-    if energy == "mwh":
-        return "per_mwh"
-    flagged = any(isinstance(each, Mapping) and each.get("price_in_cents") for each in places)
-    return "cents_per_kwh" if flagged or money in CENTS else "per_kwh"
+def price_per_kwh(unit: str) -> float | None:
+    """The factor to whole money per kWh, for a unit such as "Eur/MWh" or "öre/kWh"."""
+    money, _, energy = unit.lower().replace(" ", "").rpartition("/")
+    per_energy = {"kwh": 1, "mwh": 0.001, "wh": 1000}.get(energy)
+    return per_energy and per_energy * (0.01 if money in CENTS else 1)
+
+
+def _stated_factor(places: list[Any], shape: Shape) -> float:
+    """By the unit of prices that the payload states, or else by the shape's."""
+    unit = _stated(places, "unit_of_measurement", "unit") or ""
+    if any(isinstance(each, Mapping) and each.get("price_in_cents") for each in places):
+        unit = f"cent/{unit.rpartition('/')[2]}"
+    stated = None if shape.unit in ("W", "kW") else price_per_kwh(unit)
+    return stated or _FACTORS[shape.unit]
 
 
 def _rows(

@@ -13,6 +13,7 @@ from emu.schedule import DAY_S, QUARTER_S
 
 Floats = NDArray[np.float64]
 PER_DAY = DAY_S // QUARTER_S
+THURSDAY = 3  # the weekday on which 1970 began
 _DIGITS = 8  # drops the error of a running sum, so that a flat price stays flat
 
 
@@ -100,6 +101,12 @@ def local_quarters(zone: ZoneInfo, first: int, end: int) -> NDArray[np.int64]:
     return whole[first % PER_DAY :][: end - first]
 
 
+def months_of(local: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The months of these local quarters, from January 1970."""
+    days = (local // PER_DAY - THURSDAY).astype("datetime64[D]")
+    return days.astype("datetime64[M]").astype(np.int64)
+
+
 @lru_cache(maxsize=64)
 def _local_day(zone: ZoneInfo, day: int) -> NDArray[np.int64]:
     def offset(quarter: int) -> int:
@@ -109,8 +116,7 @@ def _local_day(zone: ZoneInfo, day: int) -> NDArray[np.int64]:
     quarters = range(day * PER_DAY, (day + 1) * PER_DAY)
     steady = offset(quarters[0]) == offset(quarters[-1])
     offsets = np.array([offset(each) for each in (quarters[:1] if steady else quarters)])
-    # 1970 began on a Thursday.
-    return np.asarray(np.arange(quarters.start, quarters.stop) + offsets + 3 * PER_DAY)
+    return np.asarray(np.arange(quarters.start, quarters.stop) + offsets + THURSDAY * PER_DAY)
 
 
 def quantile(values: Floats, share: float) -> float:

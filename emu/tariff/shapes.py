@@ -17,6 +17,7 @@ class Shape(NamedTuple):
     unit: str = "per_kwh"
     instants: bool = False  # values are of a moment, and those between lie on a line
     unless: tuple[str, str] | None = None  # a key and value that mark a record to leave out
+    single: bool = False  # a record may also stand alone, outside a list
 
 
 # An object from time to value is read as records with these two keys.
@@ -41,6 +42,8 @@ PRICE_SHAPES = (
     Shape("ENTSO-e integration", "prices_today prices_tomorrow", "price", "time"),
     Shape("Energi Data Service", ". raw_today raw_tomorrow", "price", "hour"),
     Shape("EPEX Spot", ". data", "price_per_kwh", "start_time", "end_time"),
+    Shape("Amber", ". forecasts service_response.forecasts", "per_kwh", "start_time", "end_time",
+          single=True),
     Shape("Stromligning", "prices", "price", "start", "end"),
     Shape("EMHASS sensor", "unit_load_cost_forecasts unit_prod_price_forecasts", "+", "date"),
     Shape("EMHASS", ".", VALUE, KEY),
@@ -50,7 +53,8 @@ SOLAR_SHAPES = (
     Shape("evcc", ". rates result.rates", "value", "start", "end", "W"),
     Shape("evcc, on MQTT", ". timeseries", "val", "ts", unit="W", instants=True),
     Shape("evcc, as arrays", "timeseries", "1", "0", unit="W", instants=True),
-    Shape("Forecast.Solar", "watts result.watts", VALUE, KEY, unit="W", instants=True),
+    Shape("Forecast.Solar", "watts result.watts service_response.watts", VALUE, KEY, unit="W",
+          instants=True),
     Shape("Solcast", ". forecasts", "pv_estimate", end="period_end", unit="kW"),
     Shape("Solcast integration", ". detailedForecast forecast", "pv_estimate", "period_start",
           unit="kW"),

@@ -28,7 +28,10 @@ def hours(start_s, count):
 
 
 def send(outlook, start_s, prices, feed=0, now_s=None):
-    rows = [[start_s + 3600 * n, start_s + 3600 * (n + 1), p] for n, p in enumerate(prices)]
+    starts_s = hours(start_s, len(prices)).tolist()
+    rows = [
+        {"start": t, "end": t + 3600, "value": p} for t, p in zip(starts_s, prices, strict=True)
+    ]
     outlook.receive(outlook.feeds[feed], rows, start_s if now_s is None else now_s)
 
 
@@ -128,7 +131,7 @@ def test_only_news_raises_the_revision_and_a_restart_keeps_it(configured):
     revision = outlook.revision
     send(outlook, MONDAY, [0.1, 0.2])
     assert outlook.revision == revision
-    restarted.restore(json.loads(json.dumps(outlook.state(), allow_nan=False)))
+    restarted.restore(outlook.state())
     send(restarted, MONDAY + 7200, [0.4], now_s=MONDAY)
     assert restarted.prices(hours(MONDAY, 3), 3600)[0].tolist() == [0.1, 0.2, 0.4]
 

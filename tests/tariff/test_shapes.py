@@ -82,6 +82,11 @@ PRICES = {
         "raw_tomorrow": None,
     },
     "EPEX Spot": {"data": records(LOCAL, "start_time", "end_time", "price_per_kwh", KWH)},
+    "Amber": {
+        "channel_type": "general",
+        "unit_of_measurement": "$/kWh",
+        "forecasts": records(UTC, "start_time", "end_time", "per_kwh", KWH, spot_per_kwh=0.01),
+    },
     "Stromligning": {"prices": records(LOCAL, "start", "end", "price", KWH)},
     "EMHASS": {"2026-06-01 12:00:00+02:00": 0.125, "2026-06-01 13:00:00+02:00": -0.02},
 }

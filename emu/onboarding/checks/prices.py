@@ -16,6 +16,15 @@ from emu.tariff.quarters import Floats, quarter_at
 
 def judge_prices(config: Config, outlook: Outlook, wall_s: float) -> Iterator[Finding]:
     tariff = config.tariff
+    if problem := outlook.clock_problem(wall_s):
+        shown = f"{datetime.fromtimestamp(wall_s, config.zone):%Y-%m-%d %H:%M}"
+        yield Finding(
+            "FAIL",
+            "clock",
+            f"It shows {shown}, and {problem}, so emu plans with one flat price. Let it reach a "
+            "time server. If it keeps time by itself, run: timedatectl set-ntp false",
+        )
+        return
     start_s = QUARTER_S * (quarter_at(wall_s) + np.arange(DAY_S / QUARTER_S))
     buy, sell = outlook.prices(start_s, QUARTER_S)
 
@@ -58,7 +67,9 @@ def judge_prices(config: Config, outlook: Outlook, wall_s: float) -> Iterator[Fi
         else:
             solar_kwh = np.nansum(solar_w) * QUARTER_S / 3.6e6
             text = f"{solar_kwh:.1f} kWh in the next 24 hours, at up to {np.nanmax(solar_w):.0f} W."
-            if 0 < np.nanmax(solar_w) < 30:
+            if problem := outlook.problem_in(SOLAR):
+                yield Finding("warn", "forecast", f"{text} But {problem}.")
+            elif 0 < np.nanmax(solar_w) < 30:
                 yield Finding("warn", "forecast", f'{text} If it is in kW, set unit = "kW".')
             else:
                 yield Finding("ok", "forecast", text)

@@ -14,7 +14,7 @@ from emu.policy.everyday.delay import Delay
 from emu.policy.everyday.habits import BIN_S, Habits, LoadForecast
 from emu.policy.everyday.noise import Whim
 from emu.policy.everyday.solver import Problem
-from emu.policy.everyday.sun import Sun, sky_transitions
+from emu.policy.everyday.sun import ForecastCheck, Sun, sky_transitions
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import Target
 from emu.policy.everyday.worth import Savings, mean_price, size
@@ -51,6 +51,7 @@ class Planner:
     ) -> None:
         self.habits, self.sun, self.savings = Habits(), Sun(), Savings()
         self.delay = Delay(math.sqrt(config.policy.privacy / USUAL_PRIVACY))
+        self.forecast_check = ForecastCheck()
         self.table: Table | None = None
         self.failed = False  # the last solve
         self._config = config
@@ -71,20 +72,32 @@ class Planner:
         self.habits.observe(local_s, length_s, load_w)
         self.sun.observe(middle_s, length_s, solar_w or 0.0)
 
+    def check_forecast(self, end_s: float, length_s: float, solar_w: float | None) -> None:
+        """Hold the solar forecast against an interval that has just been measured."""
+        if self._config.solar.forecast:
+            before = self.forecast_check.cause
+            forecast_w = self._forecasts.solar_w(np.array([end_s - length_s]), length_s)
+            self.forecast_check.observe(length_s, solar_w, float(forecast_w[0]))
+            if self.forecast_check.cause != before:
+                self.forget_table()
+
+    def has_news(self, wall_s: float) -> bool:
+        """Whether an input has changed since the last problem was posed. Cheap for each step."""
+        self._forecasts.advance(wall_s)
+        return self._forecasts.revision != self._revision or self._posed_s == -math.inf
+
     def forget_table(self) -> None:
         """Have the next `refresh` solve anew."""
         self._posed_s = -math.inf
 
     def refresh(self, wall_s: float) -> None:
         """Start a solve if there is news, or the table is getting old."""
-        self._forecasts.advance(wall_s)
         if self._solving and wall_s - self._submitted_s > BIN_S:
             self.failed = True
-        revision = self._forecasts.revision
-        current = revision == self._revision and 0 <= wall_s - self._posed_s < SOLVE_EVERY_S
+        current = not self.has_news(wall_s) and 0 <= wall_s - self._posed_s < SOLVE_EVERY_S
         if (current and not self.failed) or self._solving or not self.habits.ready:
             return
-        self._posed_s, self._revision = wall_s, revision
+        self._posed_s, self._revision = wall_s, self._forecasts.revision
         problem = self.problem(wall_s)
         if self._executor is None:
             self._adopt(Table(problem))
@@ -124,7 +137,10 @@ class Planner:
         if np.array_equal(buy[::2], buy[1::2]) and np.array_equal(sell[::2], sell[1::2]):
             slot_s, start_s, buy, sell = BIN_S, start_s[::2], buy[::2], sell[::2]
         load = self.habits.forecast(self._schedule.local_times_s(start_s))
-        solar_w = self.sun.forecast_w(start_s, self._forecasts.solar_w(start_s, slot_s))
+        given_w = self._forecasts.solar_w(start_s, slot_s)
+        if self.forecast_check.cause:
+            given_w = np.full(len(start_s), np.nan)
+        solar_w = self.sun.forecast_w(start_s, given_w)
 
         price = mean_price(buy, sell)
         size_w = max(float(np.abs(load.mean_w).mean()), 1.0)

@@ -48,7 +48,7 @@ class EverydayStrategy(Strategy):
         self._slot: Slot | None = None
         self._target = self._held = SELF_CONSUMPTION  # in this slot, and in the one before
         self._quarter = math.nan
-        self._used: Table | None = None
+        self._used: tuple[Table, int] | None = None  # and its slot
         self._noise_share = self._noise_w = self._unmet_w = 0.0
         self._repays = bool(config.policy.privacy) and config.takes_pulses
         self._wanted_w: float | None = None
@@ -64,6 +64,8 @@ class EverydayStrategy(Strategy):
             return STILL_LEARNING
         if self._planner.failed:
             return "a new plan could not be made"
+        if cause := self._planner.forecast_check.cause:
+            return f"solar.forecast: {cause}"
         if self._config.policy.register_noise_w and not self._register_noise:
             return "the inverter's own limits leave no room for noise in the registers"
         return ""
@@ -86,6 +88,7 @@ class EverydayStrategy(Strategy):
         if slot.house_w is not None:
             watched_s = min(slot.watched_s, BIN_S)
             planner.observe(slot.wall_s, watched_s, slot.house_w, slot.solar_w)
+            planner.check_forecast(slot.wall_s, watched_s, slot.solar_w)
             table = planner.table
             at = table.slot_at(slot.wall_s - watched_s / 2) if table else None
             if table and at is not None and slot.solar_w is not None:
@@ -106,6 +109,15 @@ class EverydayStrategy(Strategy):
             self._slot = slot
             self._choose(slot)
 
+    def _follow_news(self, wall_s: float) -> None:
+        """New prices or a new forecast do not wait for the next slot."""
+        planner, table = self._planner, self._planner.table
+        planner.collect()
+        if planner.has_news(wall_s):
+            planner.refresh(wall_s)
+        if planner.table is not table and self._slot:
+            self._choose(self._slot)
+
     def _choose(self, slot: Slot) -> None:
         table, self._planned = self._planner.table, None
         at = table.slot_at(slot.wall_s) if table else None
@@ -120,11 +132,11 @@ class EverydayStrategy(Strategy):
         floor_wh, ceiling_wh = usable_wh = table.problem.usable_wh
         size_w = min(table.mean_load_w, (ceiling_wh - floor_wh) / CARRIED_HOURS)
         # Only as one of the table's slots begins, unless the table is new.
-        if table is not self._used or slot.wall_s % table.problem.slot_s < QUARTER_S:
+        if (table, at) != self._used:
             sky, known = self._sky.chances(table.peak_solar_w), failing if self._unmet_w else None
             energy_wh = self._planner.delay.look_up_wh(slot.energy_wh, usable_wh, size_w)
             self._target = table.choose(at, energy_wh, sky, self._held, known)
-            self._used = table
+            self._used = table, at
         size_w *= EXPORT_NOISE_SHARE if self._target.min_grid_w else 1
         privacy = self._config.policy.privacy / USUAL_PRIVACY
         self._noise_w = self._noise_share * size_w * math.sqrt(privacy)
@@ -140,8 +152,7 @@ class EverydayStrategy(Strategy):
         return clamp(grid_w, target.min_grid_w, target.max_grid_w)
 
     def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
-        if self._planner.collect() and self._slot:
-            self._choose(self._slot)
+        self._follow_news(now.wall_s)
         if now.house_w is None:
             return Wish(0.0, 0.0)
         target, grid_w = self._target, self._grid_w(now)

@@ -17,6 +17,7 @@ SKY_LASTS_AT_NIGHT_S = 2 * 3600  # so that the evening says nothing of the morni
 SKY_MEMORY_S = 2400
 DUSK_SHARE = 0.05  # of the day's peak
 NO_SUN_W = 20
+CHECK_MEMORY_S, FAR_MORE, FAR_MORE_W = 2 * 3600, 3, 200
 
 
 class Sun:
@@ -46,8 +47,10 @@ class Sun:
         seen = np.isfinite(self._past_w)
         # The second best is a clear sky, without the flash at a cloud's edge.
         clear_w = np.sort(past_w, axis=0)[-2 if max(self._count) > 4 else -1]
+        given_w = given_w[:, None] * FORECAST_SHARES
         if clear_w.max() < NO_SUN_W:
-            return np.zeros((len(wall_s), 1))
+            given_w = np.nan_to_num(given_w)
+            return given_w if given_w.any() else np.zeros((len(wall_s), 1))
         bright = clear_w > 0.25 * clear_w.max()
         daylight = seen & bright
         clearness = past_w / np.maximum(clear_w, 1)
@@ -59,7 +62,6 @@ class Sun:
         mean_w = past_w.clip(0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
         shape_w = mean_w * clear_w[bright].sum() / mean_w[bright].sum()
         own_w = shape_w[(wall_s % DAY_S // BIN_S).astype(np.intp), None] * shares
-        given_w = given_w[:, None] * FORECAST_SHARES
         return np.asarray(np.where(np.isnan(given_w), own_w, given_w))
 
     def remember(self) -> dict[str, list[float]]:
@@ -74,6 +76,38 @@ class Sun:
         if len(saved_w) == DAYS * BINS:
             self._past_w = np.where(saved_w < 0, np.nan, saved_w).reshape(DAYS, BINS)
             self._count, self._bin = [DAYS] * BINS, -1
+
+
+class ForecastCheck:
+    """Sets a service's solar forecast aside for a day once the panels give far more than it says.
+
+    Less than it says is no evidence, since the inverter may be curtailing.
+    """
+
+    def __init__(self) -> None:
+        self._seen_w = self._forecast_w = 0.0
+        self._aside_for_s = 0.0
+        self._has_reading = True
+
+    @property
+    def cause(self) -> str:
+        """Why the forecast is not to be used, if so."""
+        if not self._has_reading:  # the load that emu learns then has the sun in it already
+            return "it is not used, as emu has no reading of the panels. Set solar.source"
+        if self._aside_for_s > 0:
+            return "the panels give far more than it says, so emu goes by the sun it has measured"
+        return ""
+
+    def observe(self, duration_s: float, solar_w: float | None, forecast_w: float) -> None:
+        self._has_reading = solar_w is not None
+        self._aside_for_s -= duration_s
+        if solar_w is None or math.isnan(forecast_w):
+            return
+        gain = -math.expm1(-duration_s / CHECK_MEMORY_S)
+        self._seen_w += gain * (solar_w - self._seen_w)
+        self._forecast_w += gain * (forecast_w - self._forecast_w)
+        if self._seen_w > FAR_MORE * self._forecast_w + FAR_MORE_W:
+            self._aside_for_s = DAY_S
 
 
 def _sky_means(values: Floats) -> Floats:
