@@ -146,6 +146,8 @@ class GuardedInverter(Inverter):
         battery_w, limits, latest = self._wish_w, self._limits, self._latest
         if (min_w := self._min_within_ac_rating_w()) is not None:
             battery_w = max(battery_w, min_w)
+        if shining(solar_w) and (most_w := self._read_charge_limit_w()) is not None:
+            battery_w = min(battery_w, max(most_w, 0))
         if self._has_dc_solar and self._keeps_room_for_solar():
             battery_w = bounds.with_room_for_solar_w(battery_w, latest.soc_pct)
         battery_w = clamp(battery_w, *bounds.battery_bounds_w(limits, latest.soc_pct))
@@ -259,6 +261,10 @@ class GuardedInverter(Inverter):
     def _is_hybrid(self) -> bool:
         """Whether all the solar power that it tells of passes its AC port."""
         return True
+
+    def _read_charge_limit_w(self) -> float | None:
+        """The most that the battery can be asked to take now, without solar power being cut."""
+        return None
 
     def _house_w(self) -> float | None:
         return None

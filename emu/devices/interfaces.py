@@ -72,6 +72,7 @@ class Description(NamedTuple):
     grid_set_point: bool = False  # whether `command_grid` can leave the meter to the inverter
     throttling: str = ""  # when solar power may be lost under emu's control, as a sentence
     model: str = ""  # maker, model and firmware with no serial number, so fit to be shared
+    unfit: str = ""  # why it cannot be taken as it is, such as a model that emu does not drive
     unaccepted: str = ""  # the risks that the owner has yet to accept, and how; until then, observe
 
     @property

@@ -58,7 +58,19 @@ class Registers:
         while more := {each for name in wanted for each in self._registers[name].needs} - wanted:
             wanted |= more
         values = {name: self._settled[name] for name in wanted & self._settled.keys()}
-        for name, own in self._fetch(wanted - values.keys()).items():
+        # The model comes first, as some devices meet a register of another model with silence.
+        values |= self._decode({n for n in wanted - values.keys() if self._registers[n].fixed})
+        values |= {name: None for name in wanted - values.keys() if self._ruled_out(name, values)}
+        return values | self._decode(wanted - values.keys())
+
+    def _ruled_out(self, name: str, values: Raw) -> bool:
+        condition = self._registers[name].only_when.items()
+        model = {key: allowed for key, allowed in condition if self._registers[key].fixed}
+        return holds(known(model, values), values) is False
+
+    def _decode(self, names: set[str]) -> dict[str, float | None]:
+        values = {}
+        for name, own in self._fetch(names).items():
             register = self._registers[name]
             raw = words.decode(own, register.type, self._order) if own else None
             if raw == _TOO_HIGH.get(register.type):
@@ -136,6 +148,8 @@ class Registers:
         if raw is None or step is None or raw in register.no_value:
             return None
         if holds(known(register.only_when, values), values) is False:
+            return None
+        if register.unless and self.value(register.unless, values) is not None:
             return None
         return round((abs(raw) if register.magnitude else raw) * step + register.offset, 6)
 

@@ -54,13 +54,14 @@ class Register(Section):
     multiply: Multiply | None = None
     no_value: list[int] = []
     only_when: Condition = {}  # otherwise it has no value
+    unless: str | None = None  # it has no value while this better register has one
     optional: bool = False  # some models lack it
     fixed: bool = False  # read once for each connection
 
     @property
     def needs(self) -> list[str]:
         """The other registers that its value depends on."""
-        base = [self.times] if self.times else []
+        base = filter(None, [self.times, self.unless])
         return [*base, *self.only_when, *(self.multiply.when if self.multiply else ())]
 
 
@@ -73,6 +74,9 @@ class Readings(Section):
     solar_w: list[str] = []
     dc_solar_w: list[str] = []  # the part that passes the AC port, where not all does
     ac_rating_w: list[str] = []
+    charge_limit_w: list[
+        str
+    ] = []  # what the battery takes now; solar beyond it is cut at an AC port
     grid_meter: list[str] = []  # answers only while a grid meter is there
 
 
@@ -158,6 +162,7 @@ class Control(Section):
     rating_w: Positive | None = None
     silent_when_asleep: bool = False  # it then gives a state of charge, but no power
     repeat: bool = False  # the last command is written again with each keep_alive
+    pause_on_turn: bool = False  # a set point that changes its sign is 0 W until the next reading
     requires: list[Requirement] = []
     take: list[Step] = Field(min_length=1)
     command: list[Step] = Field(min_length=1)
@@ -238,6 +243,8 @@ class Profile(Section):
             self._register(needed, where)
         if register.times and self.registers[register.times].times:
             raise ValueError(f"{where}: times must name a register that has no times of its own")
+        if register.unless and self.registers[register.unless].unless:
+            raise ValueError(f"{where}: unless must name a register that has no unless of its own")
 
     def _check_control(self, control: Control, key: str) -> None:
         if control.acts_on is ActsOn.GRID and not self.reads_grid:

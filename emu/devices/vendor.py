@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 from emu.clamp import clamp
 from emu.config.devices import InverterConfig
@@ -33,6 +34,7 @@ from emu.devices.words import percent
 from emu.rate_limit import RateLimit
 
 LEAST_RATING_W = 500
+RENEWALS_PER_REVERT = 6  # they are counted and not timed, so there is room for a slow link
 # A flapping fault takes and releases again and again, which would wear out a mode in flash.
 FLASH_TAKES = (48, 1800)  # at once, and the seconds between more
 
@@ -51,6 +53,8 @@ class VendorInverter(GuardedInverter):
         self._wanted_control = control
         self._timer_failed = False
         self._set_w = 0.0  # the last set point
+        self._pausing = False
+        self._unrenewed_s = 0.0
         write_s = control.write_s if config.write_s is None else config.write_s
         super().__init__(link, config, Pace(write_s, control.keep_alive_s))
         if not isinstance(control.revert_s, str):
@@ -77,6 +81,7 @@ class VendorInverter(GuardedInverter):
             self._holds_grid(),
             self._throttling(control),
             self._profile.name,
+            self._unfit(),
             unaccepted(self._config, lasting, control.set_point_in_ram),
         )
 
@@ -129,11 +134,18 @@ class VendorInverter(GuardedInverter):
             return control.throttling or after_dark
         usual = AT_AC_PORT if control.acts_on is ActsOn.AC_PORT else AT_BATTERY
         sentences = [control.throttling or usual]
-        if not (self._config.ac_rating_w or self._profile.readings.ac_rating_w):
+        if not (self._config.ac_rating_w or self._tells_rating()):
             sentences.append(NO_RATING)
         if not self._profile.limits.max_export_w:
             sentences.append(NO_FEED_IN_LIMIT)
         return " ".join(sentences)
+
+    def _tells_rating(self) -> bool:
+        """Only a register that may say "none" is asked for, as another could meet silence."""
+        registers = [self._profile.registers.get(n) for n in self._profile.readings.ac_rating_w]
+        if any(register and register.no_value for register in registers):
+            return self._read_ac_rating_w() is not None
+        return bool(registers)
 
     def _revert_s(self, control: Control) -> float | None:
         if control.timers:
@@ -151,6 +163,7 @@ class VendorInverter(GuardedInverter):
         return self._registers.total(terms, self._registers.read(terms))
 
     def _measure(self) -> InverterReading:
+        self._pausing = False
         readings, asleep_sign = self._profile.readings, self._profile.signs.asleep
         control_sign = self._control_sign()
         sums = readings.battery_w, readings.soc_pct, readings.solar_w
@@ -181,6 +194,9 @@ class VendorInverter(GuardedInverter):
         solar_w = self._total(terms)
         may_lack = all(self._profile.registers[t.removeprefix("-")].optional for t in terms)
         return 0.0 if solar_w is None and may_lack else solar_w
+
+    def _read_charge_limit_w(self) -> float | None:
+        return self._total(self._profile.readings.charge_limit_w)
 
     def _read_ac_rating_w(self) -> float | None:
         rating_w = self._total(self._profile.readings.ac_rating_w)
@@ -217,6 +233,11 @@ class VendorInverter(GuardedInverter):
             unmet = holds(known(requirement.holds, values), values) is False
             if unmet or holds(requirement.fails, values):
                 yield requirement.otherwise
+
+    def _unfit(self) -> str:
+        with suppress(Refused):  # `take` will tell of that
+            return next((f"It {problem}." for problem in self._unmet(advice=False)), "")
+        return ""
 
     def _check_ready(self) -> None:
         control, place = self._control(), self.link.place
@@ -264,6 +285,9 @@ class VendorInverter(GuardedInverter):
         control = self._control()
         if control.rating_w:
             set_point_w = clamp(set_point_w, -control.rating_w, control.rating_w)
+        self._pausing |= control.pause_on_turn and set_point_w * self._set_w < 0
+        if self._pausing:
+            set_point_w = 0.0
         # Where one register holds the power for both ways, the new power must never run the old
         # way, so a turn stops first. After a failed write the old way is unknown.
         turning = set_point_w * self._set_w < 0 or (set_point_w and not self._writer.knows_device)
@@ -280,6 +304,7 @@ class VendorInverter(GuardedInverter):
 
     def _write(self, steps: list[Step], targets: Targets, renew: bool) -> None:
         control, writer = self._control(), self._writer
+        renew = renew and self._renewal_is_due()
         renewing = control.keep_alive if renew else []
         if renew and control.repeat:
             renewing = [*renewing, *steps]
@@ -288,12 +313,23 @@ class VendorInverter(GuardedInverter):
         for write in writer.plan(renewing, targets):
             writer.write(write)
 
+    def _renewal_is_due(self) -> bool:
+        """Following the sun calls `keep_alive` each second, which a watchdog does not need."""
+        control = self._control()
+        if control.set_point_in_ram:
+            return True
+        self._unrenewed_s += self.pace.keep_alive_s
+        revert_s = self._revert_s(control) or math.inf
+        if self._unrenewed_s < min(control.keep_alive_s, revert_s / RENEWALS_PER_REVERT):
+            return False
+        self._unrenewed_s = 0.0
+        return True
+
     def _release(self, saved: dict[str, int]) -> None:
         """Either mode may be in force, whichever this process would use."""
         main, grid = self._profile.control_for(False), self._profile.grid_control
-        sign = self._profile.signs.in_control
         steps = [*grid.release] if grid else []
-        if saved or holds(sign, self._registers.read(sign)) is not False:
+        if self._may_be_changed(main, saved):
             steps = [*main.release, *steps]
         self._set_w = 0.0
         failures: list[DeviceError] = []
@@ -309,6 +345,16 @@ class VendorInverter(GuardedInverter):
         self._writer.forget()
         if failures:
             raise failures[0]
+
+    def _may_be_changed(self, control: Control, saved: Mapping[str, int]) -> bool:
+        """Whether a release could have anything to undo. Where writes cost no wear, it is made."""
+        if saved and (control.set_point_in_ram or self._writer.knows_device):
+            return True
+        sign = self._profile.signs.in_control
+        if holds(sign, self._registers.read(sign)) is not False:
+            return True
+        names = saved.keys() & self._profile.registers.keys()
+        return not self._registers.held(names).items() <= saved.items()
 
     def _overruled(self, write: Write, control: Control, saved: Mapping[str, int]) -> bool:
         """Whether the owner has changed a setting since emu did, so that it must stay."""

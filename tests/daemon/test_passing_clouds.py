@@ -50,7 +50,7 @@ def test_panels_larger_than_an_inverter_that_tells_its_rating_are_no_fault(tmp_p
         assert (truth.battery_w, truth.curtailed_w) == pytest.approx((2000, 0), abs=CLOSE_W)
 
 
-@pytest.mark.parametrize("make", ["sofar", "solis", "victron-ess"])
+@pytest.mark.parametrize("make", ["solis", "victron-ess"])
 def test_an_unknown_rating_is_asked_for_and_is_no_wrong_sign(tmp_path, make):
     with stepped_site(tmp_path, make, solar_w=3000, ac_rating_w=4000) as site:
         site.sim.home.load.base_w = 7000

@@ -72,6 +72,7 @@ def test_a_home_is_served(wired, device, solar_w):
     for target_w, kettle_w in ((-400, 0), (0, KETTLE_W), (150, KETTLE_W)):
         sim.home.set_plug("kettle", kettle_w)
         assert hold(rig, target_w) == (device in HOLD_THE_METER)
+        rig.inverter.read()
         rig.inverter.keep_alive()
         rig.clock.advance(10)
         assert sim.truth().meter_w == pytest.approx(target_w, abs=CLOSE_W)

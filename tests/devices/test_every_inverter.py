@@ -16,7 +16,6 @@ MARSTEK = {
         (42010, [0]),
         (42020, [0]),
         (42021, [0]),
-        (43000, [1]),
         (42000, [0x55BB]),
     ],
 }
@@ -95,6 +94,13 @@ NO_MARK = ("victron", "goodwe")  # for a missing value
 BLIND = ["sma", "kostal", "solax"]  # they cannot tell who has control
 
 
+def command(rig, power_w):
+    """With the reading that ends a pause on a turn."""
+    rig.inverter.command(power_w)
+    rig.inverter.read()
+    rig.inverter.command(power_w)
+
+
 @pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
 @pytest.mark.parametrize("device", WORDS)
 def test_charge_discharge_idle_and_release(wired, device, rtu):
@@ -145,7 +151,7 @@ def test_control_is_kept_alive_without_touching_flash(wired, device):
     rig.inverter.take()
     flash_writes = rig.sim.truth().flash_writes
     for power_w in (300, -600, 0, 900):
-        rig.inverter.command(power_w)
+        command(rig, power_w)
         for _ in range(12):
             rig.clock.advance(rig.inverter.pace.keep_alive_s)
             rig.inverter.keep_alive()
@@ -256,12 +262,12 @@ def test_no_command_comes_out_larger_than_asked(wired, device):
     rig = wired(device)
     rig.inverter.take()
     for power_w in (0.99, -0.99, 1234.99, -1234.99, 2499.5, 0.29, -875.52):
-        rig.inverter.command(power_w)
+        command(rig, power_w)
         battery_w = rig.sim.truth().battery_w
         assert 0 <= abs(power_w) - abs(battery_w) < STEP_W.get(device, 3)
         assert power_w * battery_w >= 0
     for power_w in (1e12, -1e12):  # far past any register, which must not wrap round
-        rig.inverter.command(power_w)
+        command(rig, power_w)
         assert rig.sim.truth().battery_w * power_w > 0
     with pytest.raises(DeviceError):
         rig.inverter.command(float("nan"))

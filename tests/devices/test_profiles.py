@@ -143,6 +143,7 @@ def test_a_release_goes_on_past_a_refused_step(wired):
     rig = wired("marstek")
     saved = rig.inverter.owner_settings()
     rig.inverter.take()
+    rig.sim.home.inverter.words[1, 3, 43000] = 0
     rig.sim.home.inverter.writable.remove((1, 3, 43000))
     with pytest.raises(DeviceError, match="43000"):
         rig.inverter.release(saved)

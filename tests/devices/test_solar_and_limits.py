@@ -37,7 +37,7 @@ def test_an_ac_port_follows_the_sun(wired, device):
     rig.inverter.command(500)
     for sun_w in (800, 2500, 300):
         rig.sim.set_sun(sun_w)
-        assert not seconds(rig, 1).hands_off
+        assert not seconds(rig, 1 + (device == "foxess")).hands_off  # it pauses on a turn
         assert rig.sim.truth().battery_w == pytest.approx(500, abs=10)
     assert rig.sim.truth().curtailed_wh == 0
 
@@ -91,7 +91,7 @@ def test_quicker_readings_do_not_shorten_the_wait_at_the_feed_in_limit(wired):
     assert "feed-in limit" in causes[-1]
 
 
-@pytest.mark.parametrize("device", ["sofar", "solis", "victron-ess"])
+@pytest.mark.parametrize("device", ["solis", "victron-ess"])
 def test_a_hybrid_that_does_not_tell_its_ac_rating_asks_for_it(wired, device):
     assert "set inverter.ac_rating_w" in wired(device).inverter.describe().throttling
     given = wired(device, config={"ac_rating_w": 5000})

@@ -212,6 +212,7 @@ def test_the_solaredge_example_leaves_every_setting_as_it_was(home, battery_with
         "select.solaredge_i1_storage_control_mode": "Time of Use",
         "select.solaredge_i1_storage_default_mode": "Charge from Solar Power",
         "select.solaredge_i1_storage_command_mode": "Charge from Solar Power",
+        "number.solaredge_i1_storage_command_timeout": "3600.0",
         "number.solaredge_i1_storage_charge_limit": "3300.0",
         "number.solaredge_i1_storage_discharge_limit": "3300.0",
     }
@@ -221,6 +222,7 @@ def test_the_solaredge_example_leaves_every_setting_as_it_was(home, battery_with
     battery = example(battery_with, "solaredge")
     saved = battery.owner_settings()
     battery.take()
+    assert float(home.state("number.solaredge_i1_storage_command_timeout")) == 900
     battery.command(-800)
     assert [value for _, value in writes(home)][-2:] == [800, "Discharge to Maximize Export"]
     battery.release(saved)

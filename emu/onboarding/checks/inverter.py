@@ -40,6 +40,8 @@ def judge_inverter(
         f"Lower those{again}.": about.rating_w and about.rating_w < 0.99 * rating_w,
     }
     yield from (Finding("warn", "inverter", text).public() for text, so in warnings.items() if so)
+    if about.unfit:
+        yield Finding("FAIL", "inverter", about.unfit).public()
     if running:
         yield Finding("note", "inverter", "An emu is running for it now.")
     elif reading.in_control:

@@ -32,6 +32,9 @@ class FoxEss(Device):
             (self.MAX_EXPORT, min(owner.max_export_w, 60_000)),
             (Cell(UNIT, 49203), 1),  # self-use
         )
+        name = b"H3-10.0-Smart".ljust(30)
+        for index in range(15):
+            self.put(Cell(UNIT, 30000 + index), int.from_bytes(name[2 * index : 2 * index + 2]))
         self.put(Cell(UNIT, 39053, "i"), nameplate.ac_rating_w)
         for first, last in ((37609, 37620), (38801, 38821), (39050, 39286), (46001, 46021)):
             self.blank(Cell(UNIT, first), last)

@@ -36,6 +36,7 @@ class Sofar(Device):
             (self.MAX_DISCHARGE_A, nameplate.max_discharge_w / self.battery_v * 100),
             (self.DEPTH, 100 - owner.reserve_pct),
         )
+        self.put(Cell(1, 0x06ED), nameplate.ac_rating_w // 100)
         for first, last in ((0x480, 0x4BF), (0x580, 0x5C4), (0x600, 0x669), (0x1044, 0x1052)):
             self.blank(Cell(1, first), last)
         self.blank(self.TIMEOUT, 0x118C)
@@ -98,6 +99,8 @@ class Sofar(Device):
         self.put(Cell(1, 0x0604), self.battery_v, 0.1)
         self.put(Cell(1, 0x0606, "h"), sensed.battery_w, 10)
         self.put(Cell(1, 0x0608), sensed.soc_pct)
+        self.put(Cell(1, 0x0667, "h"), sensed.battery_w, 100)
+        self.put(Cell(1, 0x0668), sensed.soc_pct)
 
     def _restart_timer(self, now_s: float) -> None:
         self.start_watchdog(now_s, self.obeying * self.get(self.TIMEOUT))

@@ -80,6 +80,7 @@ class Solax(Device):
     def boot(self) -> None:
         self._stages: list[Stage] = []
         nameplate, owner = self.nameplate, self.nameplate.owner
+        self.put(Cell(1, 0x00, "I"), int.from_bytes(b"H34A"))  # how its serial number starts
         self.put(Cell(1, 0x90), nameplate.max_charge_w / self.battery_v, 0.1)
         self.put(Cell(1, 0x91), nameplate.max_discharge_w / self.battery_v, 0.1)
         self.put(Cell(1, 0x93), round(owner.reserve_pct) << 8)
