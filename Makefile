@@ -5,12 +5,12 @@ BIN := .venv/bin
 
 demo: .venv/.audit
 	mkdir -p build
-	$(BIN)/emu demo --save-history build/demo-history.csv
+	$(BIN)/emu demo --save-history build/demo-history.csv --force
 	$(BIN)/emu audit build/demo-history.csv -o build/demo-report.html
 
 demo-kettle: .venv/.audit
 	mkdir -p build
-	$(BIN)/emu demo --kettle --save-history build/kettle-history.csv
+	$(BIN)/emu demo --kettle --save-history build/kettle-history.csv --force
 	$(BIN)/emu audit morning build/kettle-history.csv -o build/kettle-report.html
 
 # More workers than cores, since the tests of real processes mostly wait. Compiled first, or

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from emu.cli.common import finite
+from emu.errors import EmuError
 
 
 def demo(
@@ -26,11 +27,18 @@ def demo(
         Path | None,
         typer.Option(metavar="HISTORY.csv", help="Keep the household's past weeks, for emu audit."),
     ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace that file, if it exists.")
+    ] = False,
 ) -> None:
     """Watch the daemon hide a household's day. Needs no config, hardware or broker."""
     import os
     from importlib import import_module
 
+    if save_history and save_history.is_file() and not force:
+        raise EmuError(
+            f"{save_history}: exists already. Name another file, or replace it with --force."
+        )
     # NumPy's threads spin while they wait, which would starve the daemon's of sped-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

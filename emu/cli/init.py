@@ -27,9 +27,9 @@ def init(
         str, typer.Option(metavar="FILE", help="Home Assistant's, from the config's folder.")
     ] = "home-assistant-token",
     timezone: Annotated[str | None, _flag("ZONE", "By default, this computer's.")] = None,
-    capacity_wh: Annotated[float | None, _flag("WH", "The battery's usable capacity.")] = None,
-    power_w: Annotated[float | None, _flag("W", "Its rating, each way.")] = None,
-    reserve_pct: Annotated[float | None, _flag("PCT", "Never go below this; 10.")] = None,
+    capacity_wh: Annotated[str | None, _flag("WH", "Usable, as in 10000 or 10kWh.")] = None,
+    power_w: Annotated[str | None, _flag("W", "Its rating each way, as in 5kW.")] = None,
+    reserve_pct: Annotated[str | None, _flag("PCT", "Never go below this; 10.")] = None,
     profile: Annotated[str | None, _flag("NAME", "The inverter's; sunspec.")] = None,
     inverter: Annotated[
         str | None, _flag("HOST[:PORT]", "Or a serial port. By default, emu sim.")
@@ -42,14 +42,23 @@ def init(
         bool,
         typer.Option("--accept-flash-wear", help="Drive a make whose set point may be in flash."),
     ] = False,
+    ac_rating_w: Annotated[str | None, _flag("W", "A hybrid's, for sun and battery.")] = None,
+    max_import_w: Annotated[str | None, _flag("W", "The house's limit, as in 3x25A.")] = None,
+    max_export_w: Annotated[str | None, _flag("W", "The limit on feed-in.")] = None,
+    allow_export: Annotated[
+        bool | None, typer.Option(help="Let the battery feed the grid; yes.", show_default=False)
+    ] = None,
     meter: Annotated[bool, typer.Option(help="Read the inverter's own meter.")] = True,
     meter_topic: Annotated[str | None, _flag("TOPIC", "Or a meter's watts on MQTT.")] = None,
     solar_topic: Annotated[str | None, _flag("TOPIC", "Watts of other solar panels.")] = None,
     currency: Annotated[str | None, _flag("CODE", "Of the prices, as in EUR.")] = None,
-    import_price: Annotated[float | None, _flag("PRICE", "Of a kWh bought; 0.30.")] = None,
-    export_price: Annotated[float | None, _flag("PRICE", "Of a kWh sold; 0.08.")] = None,
+    import_price: Annotated[str | None, _flag("PRICE", "Of a kWh bought; 0.30.")] = None,
+    export_price: Annotated[str | None, _flag("PRICE", "Of a kWh sold; 0.08.")] = None,
+    price_periods: Annotated[
+        str | None, _flag("TEXT", "Other prices by time: '22:00-06:00 0.20; sat-sun 0.25'.")
+    ] = None,
     price_topic: Annotated[str | None, _flag("TOPIC", "Or changing import prices.")] = None,
-    privacy: Annotated[float | None, _flag("N", "0 saves most, 10 hides most; 5.")] = None,
+    privacy: Annotated[str | None, _flag("N", "0 saves most, 10 hides most; 5.")] = None,
     broker: Annotated[str | None, _flag("HOST[:PORT]", "The MQTT broker; 127.0.0.1.")] = None,
     username: Annotated[str | None, _flag("NAME", "emu's, on the broker.")] = None,
     password_file: Annotated[str | None, _flag("FILE", "From the config's folder.")] = None,
@@ -71,7 +80,8 @@ def init(
     from emu.onboarding.answers import Answers
     from emu.onboarding.draft import draft
     from emu.onboarding.init import check_together, from_flags, next_steps, with_proposal
-    from emu.onboarding.interview import Interview
+    from emu.onboarding.interview import interview
+    from emu.onboarding.questions import parsed_flags
 
     def keep_existing() -> None:
         if os.path.lexists(path) and not force:
@@ -83,12 +93,12 @@ def init(
     flags = {each.name: context.params.get(each.name) for each in fields(Answers)}
     flags["accept_no_fallback"] = accept_no_fallback or None
     flags["accept_flash_wear"] = accept_flash_wear or None
-    given = {key: value for key, value in flags.items() if value is not None}
+    given = parsed_flags({key: value for key, value in flags.items() if value is not None})
     notes: list[str] = []
     if home_assistant:
         given, notes = with_proposal(given, home_assistant, token_file, path)
     if sys.stdin.isatty() and not yes:
-        answers = Interview(given, path).run()
+        answers = interview(given, path)
         keep_existing()
     else:
         answers = from_flags(given, path)

@@ -1,5 +1,6 @@
 """What a new owner says of their home, and the config keys that follow from it."""
 
+import math
 import os
 from collections.abc import Mapping
 from copy import deepcopy
@@ -11,6 +12,7 @@ from zoneinfo import available_timezones
 from emu.config.battery import USUAL_AWAKE_LOSS_W
 from emu.config.devices import SUNSPEC
 from emu.config.policy import USUAL_PRIVACY
+from emu.config.tariff import PER_EURO
 from emu.devices.profile import load_profile
 from emu.devices.schema import Profile
 from emu.devices.takeover import FLASH_WEAR
@@ -18,6 +20,9 @@ from emu.errors import EmuError
 
 LEAST_POWER_W = 50
 SIMULATOR = "127.0.0.1:5020"
+FRONIUS = "fronius"  # a SunSpec inverter, whose meter has a unit id of its own
+_FRONIUS_METER_UNIT = 200
+_MOST_EUROS = 2  # for a kWh; more is meant as cents
 # Answers that only one kind of policy has a use for.
 APPLIANCE_ANSWERS = ("appliance", "preset", "device", "topic", "column")
 EVERYDAY_ANSWERS = ("privacy",)
@@ -45,14 +50,19 @@ class Answers:
     inverter: str = SIMULATOR
     accept_no_fallback: bool | None = None
     accept_flash_wear: bool | None = None
+    ac_rating_w: float | None = None
     meter: bool = True
     meter_topic: str = ""
+    max_import_w: float | None = None
+    max_export_w: float | None = None
+    allow_export: bool | None = None
     broker: str = "127.0.0.1"
     username: str = ""
     password_file: str = ""
     currency: str = ""
     import_price: float | None = None
     export_price: float | None = None
+    price_periods: list[Keys] = field(default_factory=list)
     price_topic: str = ""
     solar_topic: str = ""
     privacy: float = USUAL_PRIVACY
@@ -67,7 +77,7 @@ class Answers:
 
 def profile_of(name: str, path: Path) -> Profile | None:
     """None for SunSpec, whose devices say for themselves what they have."""
-    if name == SUNSPEC:
+    if name in (SUNSPEC, FRONIUS):
         return None
     return load_profile(str(path.parent / name) if name.endswith(".toml") else name, "inverter")
 
@@ -117,8 +127,9 @@ def policy_for(given: Mapping[str, Any], path: Path) -> str:
 
 def keys_from(answers: Answers, path: Path) -> Keys:
     if 0 < answers.power_w < LEAST_POWER_W:
-        raise EmuError(f"{answers.power_w:g} W is too little. Give the power in W, not kW.")
+        raise EmuError(f"{answers.power_w:g} W is too little. Did you mean kW?")
     profile_of(answers.profile, path)  # the config itself takes any name
+    _refuse_cents(answers)
     keys: Keys = {"version": 1, **deepcopy(answers.proposed), "timezone": answers.timezone}
 
     def put(section: str, **entries: object) -> None:
@@ -132,6 +143,8 @@ def keys_from(answers: Answers, path: Path) -> Keys:
     if answers.policy == "everyday":
         put("battery", awake_loss_w=USUAL_AWAKE_LOSS_W)
     put("limits", reserve_pct=answers.reserve_pct, ceiling_pct=100)
+    put("limits", max_import_w=answers.max_import_w, max_export_w=answers.max_export_w)
+    put("limits", allow_export=answers.allow_export)
     privacy = answers.privacy if answers.policy == "everyday" else None
     put("policy", kind=answers.policy, privacy=privacy, lag_s=2)
     put("history", mains=answers.mains)
@@ -140,12 +153,16 @@ def keys_from(answers: Answers, path: Path) -> Keys:
     if answers.inverter:
         serial = answers.inverter.startswith(("/", "COM"))
         place = {"serial_port": answers.inverter} if serial else _address(answers.inverter)
-        keys["inverter"] = {"profile": answers.profile, **place, "revert_s": 15}
+        profile = SUNSPEC if answers.profile == FRONIUS else answers.profile
+        keys["inverter"] = {"profile": profile, **place, "revert_s": 15}
     if "inverter" in keys:
         put("inverter", accept_no_fallback=answers.accept_no_fallback)
         put("inverter", accept_flash_wear=answers.accept_flash_wear)
+        put("inverter", ac_rating_w=answers.ac_rating_w)
     if has_meter(answers, path):
         put("meter", source=answers.meter_topic and {"topic": answers.meter_topic})
+        if answers.profile == FRONIUS and not keys["meter"]:
+            put("meter", unit=_FRONIUS_METER_UNIT)
     else:
         keys.pop("meter", None)
 
@@ -154,6 +171,15 @@ def keys_from(answers: Answers, path: Path) -> Keys:
     if answers.price_topic:
         default = {} if answers.import_price is None else {"default": answers.import_price}
         put("tariff", import_price={"topic": answers.price_topic, **default})
+    if answers.price_periods:
+        if answers.price_topic or answers.import_price is None:
+            raise EmuError(
+                "--price-periods needs --import-price for the other hours, and no topic."
+            )
+        put(
+            "tariff",
+            import_price={"default": answers.import_price, "periods": answers.price_periods},
+        )
     put("solar", source=answers.solar_topic and {"topic": answers.solar_topic})
     if answers.policy != "everyday":
         keys["appliances"] = [_appliance(answers)]
@@ -161,6 +187,17 @@ def keys_from(answers: Answers, path: Path) -> Keys:
             name: each for name, each in keys.items() if each or name not in ("tariff", "solar")
         }
     return keys
+
+
+def _refuse_cents(answers: Answers) -> None:
+    most = _MOST_EUROS * PER_EURO.get(answers.currency.upper(), math.inf)
+    by_time = (period["price"] for period in answers.price_periods)
+    for price in (answers.import_price, answers.export_price, *by_time):
+        if price and abs(price) > most:
+            raise EmuError(
+                f"{price:g} {answers.currency.upper()} is a lot for a kWh. If you mean "
+                f"hundredths, write {price / 100:g} or {price:g} ct."
+            )
 
 
 def _appliance(answers: Answers) -> Keys:

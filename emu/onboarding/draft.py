@@ -33,6 +33,7 @@ _COMMENTS = {
     "battery.awake_loss_w": "what the inverter loses by running, beyond its loss asleep",
     "limits.reserve_pct": "emu never discharges below this",
     "limits.max_export_w": "of the whole house; this and its neighbours need a meter",
+    "limits.allow_export": "whether the battery's energy may go into the grid",
     "policy.privacy": "from 0, the lowest bill, to 10, which hides the most",
     "policy.register_noise_wh_per_day": "try 200 if the meter counts import and export apart",
     "policy.lag_s": "the inverter's delay; emu doctor --test-step measures it",
@@ -43,6 +44,8 @@ _COMMENTS = {
     "history.mains": "the whole house's column or entity id",
     "mqtt.password_file": "holds the password alone",
     "inverter.revert_s": "where it has a watchdog, it drops emu's command after this much silence",
+    "inverter.ac_rating_w": "the most that it puts out, sun and battery together",
+    "meter.unit": "200 on a Fronius GEN24, 240 on a Datamanager",
     "inverter.accept_no_fallback": "if emu crashes, its last command stays in force",
     "inverter.accept_flash_wear": "its set point may be in flash memory, which commands wear out",
 }
@@ -97,14 +100,18 @@ def _lines(keys: Keys, name: str) -> Iterator[str]:
 
 
 def _table(header: str, name: str, table: Keys, examples: Keys) -> Iterator[str]:
-    inner = {key: value for key, value in table.items() if isinstance(value, dict)}
+    inner = {
+        key: value for key, value in table.items() if isinstance(value, dict) or key == "periods"
+    }
     yield header
     yield from (_entry(name, key, value) for key, value in table.items() if key not in inner)
     yield from (
         f"# {_entry(name, key, value)}" for key, value in examples.items() if key not in table
     )
     for key, value in inner.items():
-        yield from _table(f"[{name}.{key}]", f"{name}.{key}", value, {})
+        header = f"[{name}.{key}]" if isinstance(value, dict) else f"[[{name}.{key}]]"
+        for each in [value] if isinstance(value, dict) else value:
+            yield from _table(header, f"{name}.{key}", each, {})
 
 
 def _entry(section: str, key: str, value: object) -> str:

@@ -54,6 +54,9 @@ def check_together(answers: Answers, given: dict[str, Any], path: Path) -> None:
             f"--{idle[0]} is of no use to the {answers.policy} policy. "
             f"Leave it out, or give --policy {'decoy' if everyday else 'everyday'}."
         )
+    limited = given.keys() & {"max_import_w", "max_export_w"} or answers.allow_export is False
+    if limited and not has_meter(answers, path):
+        raise EmuError("A limit on import or export needs a meter. Give --meter-topic.")
     if everyday and not has_meter(answers, path) and not answers.proposed:
         raise EmuError(
             "The everyday policy needs a meter. Give --meter-topic with the MQTT topic of its "

@@ -78,3 +78,9 @@ def test_a_strip_draws_the_meters_readings_up_for_import_and_down_for_export():
     assert readings.powers_w().tolist() == [1200, 1200, -600]
     drawn = strip("Meter", readings.powers_w(), "green", Scale(600, 2, 1), unicode=False)
     assert drawn.plain.splitlines() == ["Meter", " 1200 W |##", "        |##", " -600 W |  #"]
+
+
+def test_a_saved_history_replaces_no_file_unasked(tmp_path):
+    (mine := tmp_path / "home.csv").write_text("my readings")
+    ran = subprocess.run([*DEMO, "--save-history", mine], capture_output=True, text=True)
+    assert (ran.returncode, "--force" in ran.stderr, mine.read_text()) == (2, True, "my readings")

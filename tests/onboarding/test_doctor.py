@@ -1,6 +1,7 @@
 import json
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -16,8 +17,11 @@ from emu.onboarding.checks import setup
 from emu.onboarding.checks.readings import Heard, judge_peak, judge_source
 from emu.onboarding.doctor import Doctor
 from emu.onboarding.draft import draft
+from emu.onboarding.init import from_flags
+from emu.onboarding.questions import parsed_flags
 from emu.policy.table import save_table, table_for
 from emu.reading import Reading
+from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.simulator.flow import OwnerLimits
 from tests.support.broker import Probe, free_port, wait_until
 from tests.support.sim import ACCEPTED, simulated
@@ -208,3 +212,23 @@ def test_warns_of_a_password_that_all_can_read():
         Path("secret").chmod(mode)
         findings = setup.check_privacy(load_config("emu.toml"))
         assert [each.text.partition("Run: ")[2] for each in findings] == advice
+
+
+@pytest.mark.parametrize("make", sorted(DEVICES.keys() - METERS.keys()))
+def test_what_init_writes_passes_against_each_simulated_make(broker, make):
+    profile = make if make == "fronius" else DEVICES[make].profile
+    with simulated(make) as sim, Probe(broker.port) as meter:
+        flags = {"profile": profile, "capacity_wh": "5 kWh", "power_w": "2,5 kW", **ACCEPTED}
+        flags |= {"inverter": f"127.0.0.1:{sim.port}", "broker": f"127.0.0.1:{broker.port}"}
+        flags |= {"max_import_w": "3x25 A", "max_export_w": "4 kW", "ac_rating_w": "5 kW"}
+        flags |= {"import_price": "32 ct", "price_periods": "22-6 20 ct", "allow_export": False}
+        if profile.startswith("marstek"):  # which has no meter
+            flags["meter_topic"] = "p1"
+        answers = from_flags(parsed_flags(flags), Path("emu.toml"))
+        Path("emu.toml").write_text(draft(answers, Path("emu.toml")))
+        with ThreadPoolExecutor(1) as pool:
+            examining = pool.submit(examined)
+            while not wait([examining], 0.05).done:
+                meter.publish("p1", "200")
+    assert "FAIL" not in examining.result()
+    assert "ok meter" in examining.result()

@@ -1,3 +1,4 @@
+import inspect
 import os
 import pty
 import re
@@ -5,11 +6,14 @@ from pathlib import Path
 
 import pytest
 
+from emu.cli.init import init
 from emu.config import load_config
 from emu.errors import EmuError
+from emu.onboarding import typed_answers
 from emu.onboarding.answers import Answers
 from emu.onboarding.draft import draft
 from emu.onboarding.init import check_together, from_flags, next_steps, with_proposal
+from emu.onboarding.questions import QUESTIONS
 
 
 def loaded(**answers):
@@ -49,21 +53,9 @@ def test_does_not_guess_the_size_of_a_real_battery(emu):
 
 
 def test_asks_in_a_terminal_and_again_after_a_bad_answer(emu):
-    answers = [
-        "decoy",
-        "Zurich",
-        "Europe/Zurich",
-        "5",
-        "lots",
-        "5000",
-        "",
-        "sungro",
-        "sungrow",
-        "",
-        "y",
-        "",
-    ]
-    answers += ["emu", "", "oven", "tasmot", "tasmota", "", "plug7", "", "sensor.house"]
+    answers = ["Decoy", "Zurich", "Europe/Zurich", "5 Wh", "lots", "5000", "", "sungro", "Sungrow"]
+    answers += ["", "y", "", "", "emu", "", "", "", ""]
+    answers += ["oven", "tasmot", "tasmota", "", "plug7", "", "sensor.house"]
     output = typed(emu, answers, "--power-w", "800")
     assert '"Zurich" is no time zone' in output
     assert "put the broker's password in mqtt-password" in output
@@ -111,8 +103,7 @@ def test_each_commented_key_is_a_real_one(policy):
     [
         ({"capacity_wh": float("nan")}, "battery.capacity_wh"),
         ({"preset": "tasmota"}, "Set device"),
-        ({"power_w": 3}, "in W, not kW"),
-        ({"profile": "fronius"}, "Did you mean sunspec"),
+        ({"power_w": 3}, "Did you mean kW"),
         ({"device": "k"}, "no preset"),
         ({"profile": "sdm120"}, "no inverter's profile"),
         ({"broker": "localhost:99999"}, "mqtt.port"),
@@ -125,11 +116,11 @@ def test_refuses_answers_that_would_not_load(answers, message):
 
 
 def test_offers_the_everyday_policy_first_and_asks_consent_and_a_meter_of_a_marstek(emu):
-    answers = ["", "Europe/Oslo", "5120", "2500", "", "marstek", "", "y", "y", "", "", "p1/watts"]
-    answers += ["nok", "", "150", "1.5", "0.6", "pv/watts", ""]
+    answers = ["", "Europe/Oslo", "5120", "2500", "", "marstek", "", "y", "y", "", "", ""]
+    answers += ["p1/watts", "", "", "", "nok", "150", "1.5", "", "", "0.6", "pv/watts", ""]
     output = typed(emu, answers)
     assert "may not stop by itself" in output
-    assert "Write 0.28 for 28 cents" in output
+    assert "write 1.5 or 150 ct" in output
     assert "emu train" not in output
     config = load_config("emu.toml")
     assert (config.policy.kind, config.appliances) == ("everyday", [])
@@ -208,3 +199,88 @@ def test_flags_go_over_what_home_assistant_proposes(monkeypatch):
     assert (config.inverter.profile, config.daemon.initial_mode) == ("sunspec", "protect")
     with pytest.raises(EmuError, match="--power-w"):
         config_from()
+
+
+def assert_the_home_with_limits(config):
+    battery, limits, tariff = config.battery, config.limits, config.tariff
+    assert (battery.capacity_wh, battery.max_charge_w, limits.reserve_pct) == (10_000, 5000, 15)
+    assert (config.inverter.profile, config.inverter.ac_rating_w) == ("sunspec", 8200)
+    assert (limits.max_import_w, limits.max_export_w, limits.allow_export) == (17_250, 0, False)
+    assert (config.meter.unit, tariff.currency, tariff.default_prices) == (200, "EUR", (0.32, 0.08))
+    assert [(each.hours, each.days, each.price) for each in tariff.import_price.periods] == [
+        ("22:00-06:00", "mon-sun", 0.2),
+        ("16:00-19:00", "mon-fri", 0.45),
+    ]
+
+
+PERIODS = "22-6 0,20; weekdays 4-7pm 45 ct"
+
+
+def test_takes_answers_as_people_type_them(emu):
+    answers = ["", "Europe/Vienna", "10 kWh", "5kW", "15 %", "Fronius", "", "8,2 kVA", "", ""]
+    answers += ["25", "3x25 A", "0", "No", "0.32", "\u20ac", "32 ct", "yes", PERIODS, "8", "0,08"]
+    output = typed(emu, [*answers, "no", ""])
+    for hint in ("Give 25 its unit", "three letters", "Give hours and a price", "0.08 or 8 ct"):
+        assert hint in output
+    assert_the_home_with_limits(load_config("emu.toml"))
+
+
+def test_flags_take_the_same_answers(emu):
+    flags = "--capacity-wh 10kWh --power-w 5 --reserve-pct 15 --profile fronius --ac-rating-w 8200 "
+    flags += "--max-import-w 3x25A --max-export-w 0 --no-allow-export --currency eur "
+    flags += "--import-price 32ct --export-price 0,08"
+    emu("init", *flags.split(), "--price-periods", PERIODS)
+    assert_the_home_with_limits(load_config("emu.toml"))
+    assert "--price-topic: Give an MQTT" in emu("init", "b.toml", "--price-topic", "0.32", code=2)
+
+
+def test_each_question_has_a_flag():
+    assert {question.key for question in QUESTIONS} <= set(inspect.signature(init).parameters)
+
+
+@pytest.mark.parametrize(
+    ("parse", "value", "spellings"),
+    [
+        (
+            "watt_hours",
+            9600,
+            ["9600", "9.6", "9,6 kWh", "9.600 Wh", "9,600", "9 600 wh", "9.600kWh"],
+        ),
+        ("watts", 5000, ["5000", "5", "5kW", "5,0 KW", "5'000 W", "5 kVA", "5e3"]),
+        (
+            "price",
+            0.32,
+            ["0.32", "0,32", ".32", "32 ct", "32c/kWh", "32p", "\u20ac0.32", "0,32 EUR"],
+        ),
+        ("price", 0.32, ["CHF 0.32 per kWh", "32 Rp.", "32 Cent", "$0.320"]),
+        ("price", -0.01, ["-0.01", "-1 ct"]),
+        ("yes_or_no", True, ["Y", "y", "yes", "YES", "ja"]),
+        (
+            "periods",
+            [{"hours": "00:30-05:30", "price": 0.07}],
+            [
+                "0:30-5:30 7p",
+                "00:30 - 05:30 = 0.07",
+                "0,07 from 12:30am to 5:30am",
+                "0.30-5.30: 7 ct",
+            ],
+        ),
+        ("periods", [{"days": "sat, sun", "price": 0.2}], ["Sat, Sun 0.20"]),
+    ],
+)
+def test_spellings_of_an_answer(parse, value, spellings):
+    assert [getattr(typed_answers, parse)(text) for text in spellings] == [value] * len(spellings)
+
+
+@pytest.mark.parametrize(
+    ("parse", "text"),
+    [
+        *(("watt_hours", text) for text in ("5 kW", "200 Ah", "1.2.3", "nan", "")),
+        *(("grid_limit", text) for text in ("70 %", "63", "25 A")),
+        *(("price", text) for text in ("cheap", "80 EUR/MWh", "0.20 0.30", "10 kWh")),
+        *(("periods", text) for text in ("0.20", "22-6", "night 0.2", "22-6 0.2 12-14 0.1")),
+    ],
+)
+def test_an_unclear_answer_is_not_guessed_at(parse, text):
+    with pytest.raises(EmuError, match="Give"):
+        getattr(typed_answers, parse)(text)
