@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,7 +11,19 @@ from numpy.typing import NDArray
 DAY_S = 86400
 # Every zone's offset, and every change of it, falls on a quarter of an hour.
 QUARTER_S = 900
+_EPOCH = date(1970, 1, 1)
 _WINDOW = re.compile(r"(\d{1,2}):([0-5]\d)\s*(?:-|\u2013|to)\s*(\d{1,2}):([0-5]\d)")
+
+
+def month_of(day: int) -> int:
+    """Both are numbered from January 1970."""
+    on = _EPOCH + timedelta(day)
+    return 12 * (on.year - _EPOCH.year) + on.month - 1
+
+
+def month_start_s(month: int) -> float:
+    """On the local clock."""
+    return (date(_EPOCH.year + month // 12, month % 12 + 1, 1) - _EPOCH).days * DAY_S
 
 
 def parse_windows(windows: Sequence[str], slot_s: int) -> list[list[int]]:

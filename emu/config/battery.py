@@ -30,6 +30,8 @@ class BatteryConfig(Section):
     max_discharge_a: Positive | None = None
     initial_soc_pct: Percent = 50
     awake_loss_w: Annotated[float, Field(ge=0, le=500)] = 0  # beyond what it loses asleep
+    wear_price: NotNegative | None = None  # for each kWh that it gives
+    full_every_days: Annotated[float, Field(ge=2, le=365)] | None = None
 
     @model_validator(mode="after")
     def _rated(self) -> Self:
@@ -64,6 +66,7 @@ class LimitsConfig(Section):
     max_import_w: NotNegative | None = None
     max_export_w: NotNegative | None = None  # of the whole house, solar included
     allow_export: bool = True  # of the battery's energy
+    allow_grid_charging: bool = True
 
     @model_validator(mode="after")
     def _room_between(self) -> Self:
@@ -77,6 +80,9 @@ class LimitsConfig(Section):
 
     @property
     def import_cap_w(self) -> float:
+        """The import at the meter beyond which the battery may not charge."""
+        if not self.allow_grid_charging:
+            return 0.0
         return math.inf if self.max_import_w is None else self.max_import_w
 
     @property

@@ -2,12 +2,13 @@
 
 import re
 from datetime import time
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from emu.config.mqtt import SourceConfig, Topic
-from emu.config.section import ConfigPath, Positive, Section
+from emu.config.section import ConfigPath, NotNegative, Positive, Section
 from emu.schedule import QUARTER_S, parse_windows
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -152,10 +153,50 @@ class PriceConfig(FeedConfig):
         return self
 
 
+class PeakConfig(Section):
+    """A fee for each month, by the month's highest import."""
+
+    interval_s: Literal[900, 1800, 3600] = 3600
+    days: Annotated[int, Field(ge=1, le=10)] = 1  # the peak is the mean of this many days' highest
+    tiers: list[tuple[Positive, NotNegative]] = []  # up to so many W, so much a month
+    price_per_kw: Positive | None = None
+    floor_w: NotNegative = 0  # a lower peak is billed as this one
+
+    @field_validator("tiers")
+    @classmethod
+    def _rising(cls, tiers: list[tuple[float, float]]) -> list[tuple[float, float]]:
+        tiers = sorted(tiers)
+        if any(low[0] == high[0] or low[1] > high[1] for low, high in pairwise(tiers)):
+            raise ValueError("must give each power once, and no lower fee for a higher power")
+        if tiers and tiers[0][0] < 100:
+            raise ValueError("must give powers in W, as in [[2000, 83], [5000, 147]]")
+        return tiers
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.tiers) == bool(self.price_per_kw):
+            raise ValueError("needs either tiers or price_per_kw, and not both")
+        return self
+
+    def cost(self, peak_w: float) -> float:
+        """Of a month. Beyond the last tier, its fee holds."""
+        peak_w = max(peak_w, self.floor_w)
+        if self.price_per_kw:
+            return self.price_per_kw * peak_w / 1000
+        return next((fee for up_to_w, fee in self.tiers if peak_w <= up_to_w), self.tiers[-1][1])
+
+    @property
+    def price_per_kwh(self) -> float:
+        """About what a kWh costs that raises one interval above the month's peak."""
+        per_kw = self.price_per_kw or 1000 * self.tiers[-1][1] / self.tiers[-1][0]
+        return per_kw * 3600 / self.interval_s / self.days
+
+
 class TariffConfig(Section):
     currency: Annotated[str, Field(min_length=3, max_length=3)] | None = None
     import_price: PriceConfig = Field(default_factory=PriceConfig)
     export_price: PriceConfig = Field(default_factory=PriceConfig)
+    peak: PeakConfig | None = None
     published_at: time = time(13)  # when a replay learns tomorrow's prices
     max_price: Positive | None = None  # a feed that sends more is refused
 

@@ -8,7 +8,7 @@ from emu.series import Floats, Registers
 from emu.simulator.self_consumption import self_consumption
 from emu.simulator.trace import Outcome
 from emu.tariff import ReplayOutlook
-from emu.tariff.bill import bill
+from emu.tariff.bill import bill, monthly_peaks
 
 MINUTE_S = 60
 
@@ -25,13 +25,24 @@ def describe_bills(config: Config, outcome: Outcome, outlook: ReplayOutlook) -> 
             start_s, QUARTER_S
         ),
     )
-    with_emu, today, bare = (bill(config, start_s, QUARTER_S, each, prices).paid for each in meters)
-    days = len(trace.start_s) * QUARTER_S / DAY_S
-    return [
-        f"The bill: {with_emu:,.2f} with emu, {today:,.2f} with plain self-consumption, "
-        f"and {bare:,.2f} with no battery.",
-        f"Loss: {trace.loss_wh.sum() / days:.0f} Wh a day, which those bills include.",
-    ]
+    given_wh = -float(np.diff(outcome.taken_wh).clip(max=0).sum())
+    bills = [bill(config, start_s, QUARTER_S, each, prices, given_wh=given_wh) for each in meters]
+    days = len(start_s) * QUARTER_S / DAY_S
+    lines = [f"The bill: {_three([each.paid for each in bills], ',.2f')}."]
+    if peak := config.tariff.peak:
+        months = [monthly_peaks(config, peak, start_s, QUARTER_S, each.import_w) for each in meters]
+        means_kw = [sum(month.peak_w for month in each) / len(each) / 1000 for each in months]
+        lines.append(f"Of that, for peaks: {_three([each.peaks for each in bills], ',.2f')}.")
+        lines.append(f"The mean month's peak, in kW: {_three(means_kw, '.1f')}.")
+    lines.append(f"Loss: {trace.loss_wh.sum() / days:.0f} Wh a day, which those bills include.")
+    if wear := bills[0].wear:
+        lines.append(f"Wear with emu: {wear:,.2f}, which they do not.")
+    return lines
+
+
+def _three(figures: list[float], form: str) -> str:
+    with_emu, today, bare = (format(each, f"z{form}") for each in figures)
+    return f"{with_emu} with emu, {today} with plain self-consumption, and {bare} with no battery"
 
 
 def _with_self_consumption(config: Config, outcome: Outcome, quarters_s: Floats) -> Registers:

@@ -25,7 +25,7 @@ CHEAP_NIGHTS = {
 
 def configured(privacy=5, battery=None, **sections):
     """The shipped config, with no loss but 5 % each way, so that sums by hand are exact."""
-    plain = {"resistance_ohm": 0, "self_discharge_pct_per_month": 0}
+    plain = {"resistance_ohm": 0, "self_discharge_pct_per_month": 0, "wear_price": 0}
     policy = {"privacy": privacy} | sections.pop("policy", {})
     return changed("everyday", policy=policy, battery=plain | (battery or {}), **sections)
 

@@ -23,6 +23,7 @@ TARGETS = (
     targets.Target(min_w=TAKES_W),
     targets.Target(max_w=-GIVES_W),
 )
+UNDER_700 = tuple(target.under(700) for target in TARGETS)
 
 
 def small_problem(seed, skies, **changes):
@@ -59,20 +60,26 @@ def one_slot(problem, slot, energy_wh, load_w, solar_w, target):
 
     def bill(grid_w):
         if grid_w > 0:
-            return grid_w * hours / 1000 * problem.import_price[slot]
+            over = max(0, grid_w - problem.peak_w) * problem.over_peak_price
+            return (grid_w * problem.import_price[slot] + over) * hours / 1000
         return -min(-grid_w, problem.max_export_w) * hours / 1000 * problem.export_price[slot]
 
     wanted_w = sorted([target.min_grid_w, target.load_w - solar_w, target.max_grid_w])[1] - house_w
     power_w = sorted([target.min_w, wanted_w, target.max_w])[1]
+    power_w = min(power_w, target.peak_w - house_w)
     if power_w > 0:
         power_w = max(0, min(power_w, TAKES_W, problem.max_import_w - house_w))
     else:
         power_w = -max(0, min(-power_w, GIVES_W, house_w + problem.battery_export_w))
     change_wh = hours * (power_w * CHARGING if power_w > 0 else power_w / DISCHARGING)
-    after_wh = sorted([FLOOR_WH, energy_wh + change_wh, CEILING_WH])[1]
+    lowest_wh = max(FLOOR_WH, min(energy_wh, problem.reserve_wh))
+    after_wh = sorted([lowest_wh, energy_wh + change_wh, CEILING_WH])[1]
     stuck = 1 - (after_wh - energy_wh) / change_wh if change_wh else 0
     working = 1 - stuck if power_w else 0
     cost = working * bill(house_w + power_w) + (1 - working) * bill(house_w - problem.awake_loss_w)
+    cost += working * max(0, -power_w) * hours / 1000 * problem.wear_price
+    if problem.least_wh is not None:
+        cost += max(0, problem.least_wh[slot] - after_wh) / 1000 * problem.shortfall_price
 
     hidden = math.isinf(target.min_w) and math.isinf(target.max_w) and abs(power_w - wanted_w) <= 1
     shown = 0 if hidden else 1
@@ -93,7 +100,8 @@ def by_loops(problem):
         for charge, sky, choice in product(range(CHARGES), skies, choices):
             for deviation, chance in zip(solver.DEVIATIONS, solver.DEVIATION_CHANCES, strict=True):
                 load_w = problem.load_w[slot] + deviation * problem.load_spread_w[slot]
-                now = (energies_wh[charge], load_w, problem.solar_w[slot, sky], TARGETS[choice])
+                target = problem.targets[choice]
+                now = (energies_wh[charge], load_w, problem.solar_w[slot, sky], target)
                 cost, after_wh = one_slot(problem, slot, *now)
                 for then in skies:
                     ahead = np.interp(after_wh, energies_wh, value[:, then, choice])
@@ -114,6 +122,8 @@ def by_loops(problem):
         (1, 3, {}),
         (2, 3, {"slot_s": 900, "battery_export_w": 0, "per_change": 0}),
         (3, 1, dict.fromkeys(("max_import_w", "max_export_w", "battery_export_w"), math.inf)),
+        (4, 1, {"wear_price": 0.05, "peak_w": 700, "over_peak_price": 2, "targets": UNDER_700}),
+        (5, 1, {"reserve_wh": 1500, "least_wh": np.array([0, 0, 1900, 0]), "shortfall_price": 3}),
     ],
 )
 def test_the_table_is_that_of_plain_loops(seed, skies, changes):

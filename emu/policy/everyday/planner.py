@@ -3,6 +3,7 @@
 import logging
 import math
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from random import Random
 
 import numpy as np
@@ -11,8 +12,10 @@ from emu.config import Config
 from emu.config.policy import USUAL_PRIVACY
 from emu.policy.everyday import targets
 from emu.policy.everyday.delay import Delay
+from emu.policy.everyday.goals import ChargeGoal, ChargeGoals
 from emu.policy.everyday.habits import BIN_S, Habits, LoadForecast
 from emu.policy.everyday.noise import Whim
+from emu.policy.everyday.peak_limit import PeakLimit, daily_costs, under_peak
 from emu.policy.everyday.solver import Problem
 from emu.policy.everyday.sun import ForecastCheck, Sun, sky_transitions
 from emu.policy.everyday.table import Table
@@ -21,6 +24,7 @@ from emu.policy.everyday.worth import Savings, mean_price, size
 from emu.schedule import QUARTER_S
 from emu.series import Floats
 from emu.tariff import Forecasts
+from emu.tariff.bill import wear_price
 
 HORIZON_S = 48 * 3600
 SOLVE_EVERY_S = 12 * 3600
@@ -35,6 +39,10 @@ HOLDING_SHARE = 0.008  # of the price, for each hour that a kWh is stored
 PRICE_COVER = 20
 EXPORT_MARGIN_W = 150  # right at its limit on export, an inverter begins to throttle solar power
 LEAST_CHANGE_KWH = 0.0003  # so that equal targets do not take turns
+SHORTFALL_PRICES = 20  # a kWh short of a goal costs this many times the highest price
+PEAK_STEP = 0.02  # a smaller move of the peak's limit waits for the next solve
+
+Solved = tuple[Table, dict[float, float]]  # with what a day costs under each limit that was tried
 
 log = logging.getLogger(__name__)
 
@@ -58,8 +66,13 @@ class Planner:
         self._schedule = config.schedule()
         self._forecasts = forecasts
         self._executor = executor
-        self._solving: Future[Table] | None = None
-        self._whim = Whim(random or Random())
+        self._solving: Future[Solved] | None = None
+        random = random or Random()
+        self._whim = Whim(random)
+        self.goals = ChargeGoals(random)
+        self.peak = config.tariff.peak and PeakLimit(config.tariff.peak, self._schedule)
+        self._peak_w = math.inf  # in the last problem
+        self._energy_wh = config.usable_wh[1]
         self._posed_s, self._revision = -math.inf, -1
         self._submitted_s = math.inf
 
@@ -81,6 +94,22 @@ class Planner:
             if self.forecast_check.cause != before:
                 self.forget_table()
 
+    def require(self, reason: str, goal: ChargeGoal | None) -> None:
+        """Plan for this goal, in place of any with the same reason. None drops that one."""
+        if self.goals.require(reason, goal):
+            self.forget_table()
+
+    def review(self, wall_s: float, energy_wh: float) -> None:
+        """See, as a slot begins, whether the goals or the peak's limit have changed."""
+        self._energy_wh, config = energy_wh, self._config
+        news = self.goals.review(config, wall_s, 100 * energy_wh / config.battery.capacity_wh)
+        if news or self._peak_moved(wall_s):
+            self.forget_table()
+
+    def _peak_moved(self, wall_s: float) -> bool:
+        limit_w = self.peak.limit_w(wall_s) if self.peak else math.inf
+        return not math.isclose(limit_w, self._peak_w, rel_tol=PEAK_STEP)
+
     def has_news(self, wall_s: float) -> bool:
         """Whether an input has changed since the last problem was posed. Cheap for each step."""
         self._forecasts.advance(wall_s)
@@ -99,12 +128,14 @@ class Planner:
             return
         self._posed_s, self._revision = wall_s, self._forecasts.revision
         problem = self.problem(wall_s)
+        self._peak_w = self.peak.limit_w(wall_s) if self.peak else math.inf
+        job = (problem, self._peak_w, self.peak.to_try_w(problem) if self.peak else [])
         if self._executor is None:
-            self._adopt(Table(problem))
+            self._adopt(_solve(*job))
             return
         self._submitted_s = wall_s
         try:
-            self._solving = self._executor.submit(Table, problem)
+            self._solving = self._executor.submit(_solve, *job)
         except RuntimeError as error:  # no thread is to be had
             self._solving = Future()
             self._solving.set_exception(error)
@@ -124,9 +155,23 @@ class Planner:
             self.failed = False
         return not self.failed
 
-    def _adopt(self, table: Table) -> None:
-        self.savings.note(table)
-        self.table = table
+    def _adopt(self, solved: Solved) -> None:
+        self.table, costs = solved
+        self.savings.note(self.table)
+        if self.peak and costs:
+            self.peak.note(costs)
+            if self._peak_moved(self._posed_s):
+                self.forget_table()
+
+    def remember(self) -> dict[str, list[float]]:
+        memory = self.habits.remember() | self.sun.remember() | self.savings.remember()
+        return memory | self.goals.remember() | (self.peak.remember() if self.peak else {})
+
+    def recall(self, memory: dict[str, list[float]]) -> None:
+        for part in (self.habits, self.sun, self.savings, self.goals, self.peak):
+            if part:
+                part.recall(memory)
+        self.forget_table()
 
     def problem(self, wall_s: float) -> Problem:
         config, limits = self._config, self._config.limits
@@ -147,7 +192,8 @@ class Planner:
         cover = 1 + PRICE_COVER * float(buy.std()) / price
         worth = price * size(config.usable_wh, load.mean_w) * self.savings.share(solar_w, buy)
         worth *= config.policy.privacy / USUAL_PRIVACY / cover**0.25
-        return Problem(
+        wear, peak = wear_price(config), config.tariff.peak
+        problem = Problem(
             start_s=first_s,
             slot_s=slot_s,
             battery=config.battery.build(),
@@ -163,12 +209,34 @@ class Planner:
             sky_transitions=sky_transitions(solar_w, slot_s),
             import_price=buy,
             export_price=sell,
-            left_over_price=max(0.0, float(buy.mean() + np.minimum(buy, sell).mean()) / 2),
+            left_over_price=max(0.0, float(buy.mean() + np.minimum(buy, sell).mean()) / 2 - wear),
             # Not all goes by doubt: an evening out matters even where evenings are predictable.
             showing_per_hour=SHOWING_KWH * worth * (1 + 3 * load.doubt) / 4,
             per_change=max(CHANGE_KWH * worth / cover, LEAST_CHANGE_KWH * price),
             steep_import=STEEP_SHARE * worth / 1000 / size_w / cover**2,
             holding_price=HOLDING_SHARE * worth / cover * self._whim.at(start_s),
+            wear_price=wear,
+            over_peak_price=peak.price_per_kwh if peak else 0.0,
+        )
+        return self._with_goals(problem)
+
+    def _with_goals(self, problem: Problem) -> Problem:
+        least_wh = self.goals.least_wh(problem, self._energy_wh)
+        if least_wh is None:
+            return problem
+        reserve_wh, ceiling_wh = problem.usable_wh
+        max_w = problem.battery.rated_bounds_w()[1]
+        rungs_w = [*targets.ladder(max_w / 8, max_w / 2), max_w]
+        quick = [targets.importing(watts, problem.max_import_w) for watts in rungs_w]
+        quick += [targets.STORE_SOLAR, Target(min_w=max_w)]
+        dearest = max(float(np.abs(problem.import_price).max()), problem.wear_price, 0.01)
+        return replace(
+            problem,
+            usable_wh=(min(reserve_wh, self._energy_wh), ceiling_wh),
+            reserve_wh=reserve_wh,
+            least_wh=least_wh,
+            shortfall_price=SHORTFALL_PRICES * dearest,
+            targets=tuple(dict.fromkeys([*problem.targets, *quick])),
         )
 
     def _targets(
@@ -201,3 +269,7 @@ class Planner:
         if prices_move:
             found += [targets.STORE_SOLAR, Target(min_w=max_w), Target(max_w=min_w)]
         return tuple(found)
+
+
+def _solve(problem: Problem, peak_w: float, to_try_w: list[float]) -> Solved:
+    return Table(under_peak(problem, peak_w)), daily_costs(problem, to_try_w)

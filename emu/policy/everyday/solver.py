@@ -6,6 +6,7 @@ since a change tells something of the charge, and so of what the household has u
 third term prefers a long, low import to a short, high one, which would say when the need arose.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +53,12 @@ class Problem:
     per_change: float
     steep_import: float = 0.0  # per hour and W² of the target
     holding_price: Floats | None = None  # per hour and kWh stored
+    wear_price: float = 0.0  # per kWh that the battery gives
+    reserve_wh: float = 0.0  # where it lies within `usable_wh`, the battery only charges below it
+    least_wh: Floats | None = None  # what the battery is to hold as each slot ends
+    shortfall_price: float = 0.0  # per kWh below that
+    peak_w: float = math.inf
+    over_peak_price: float = 0.0  # per kWh imported beyond it
 
 
 def solve(problem: Problem) -> Singles:
@@ -74,12 +81,17 @@ def solve(problem: Problem) -> Singles:
     value[:] = -problem.left_over_price * stored_kwh[:, None, None]
     costs = np.empty((slots, *value.shape), dtype=np.float32)
     rise = np.zeros((CHARGES, states), dtype=np.float32)
+    reserve = np.interp(problem.reserve_wh, problem.usable_wh, (0, CHARGES - 1))
+    lowest = np.minimum(charge, np.float32(reserve))
     for slot in reversed(range(slots)):
         ahead = (transitions[slot] @ value).reshape(CHARGES, states)
         ahead += holding[slot] * stored_kwh[:, None]
+        if problem.least_wh is not None and problem.least_wh[slot]:
+            short_kwh = (problem.least_wh[slot] / 1000 - stored_kwh).clip(0)
+            ahead += problem.shortfall_price * short_kwh[:, None]
         np.subtract(ahead[1:], ahead[:-1], out=rise[:-1])
         wanted = charge + cells[slot]  # by charge, deviation and state
-        reached = np.minimum(np.maximum(wanted, 0), CHARGES - 1)
+        reached = np.minimum(np.maximum(wanted, lowest), CHARGES - 1)
         below = np.floor(reached)
         index = (below * states + state).astype(np.intp)
         cost = ahead.take(index) + rise.take(index) * (reached - below)
@@ -111,7 +123,8 @@ def _outcomes(problem: Problem) -> tuple[Singles, Singles, Singles]:
     """By slot, deviation and state: the change of charge in cells of the grid, and the slot's cost
     while the battery works and while it stands at an end."""
     hours, battery = problem.slot_s / 3600, problem.battery
-    load_w, min_grid_w, max_grid_w, least_w, most_w = np.array(problem.targets, np.float32).T
+    targets = np.array(problem.targets, np.float32)
+    load_w, min_grid_w, max_grid_w, least_w, most_w, peak_w = targets.T
     solar_w = problem.solar_w.astype(np.float32)[:, None, :, None]
     loads_w = problem.load_w[:, None] + problem.load_spread_w[:, None] * DEVIATIONS
     house_w = loads_w.astype(np.float32)[:, :, None, None] - solar_w
@@ -120,6 +133,7 @@ def _outcomes(problem: Problem) -> tuple[Singles, Singles, Singles]:
 
     min_w, max_w = battery.rated_bounds_w()
     battery_w = wanted_w.clip(np.maximum(least_w, min_w), np.minimum(most_w, max_w))
+    battery_w = np.minimum(battery_w, np.maximum(peak_w - house_w, min_w))
     battery_w = battery_w.clip(
         np.minimum(0, -house_w - problem.battery_export_w),
         np.maximum(0, problem.max_import_w - house_w),
@@ -132,12 +146,19 @@ def _outcomes(problem: Problem) -> tuple[Singles, Singles, Singles]:
         for price in (problem.import_price, problem.export_price)
     )
     rates = Rates(buy, sell, problem.slot_s, problem.max_export_w)
+
+    def bill(grid_w: Singles) -> Singles:
+        cost = rates.net_cost(grid_w)
+        if problem.peak_w < math.inf:
+            cost += (grid_w - problem.peak_w).clip(0) * (problem.over_peak_price * hours / 1000)
+        return cost
+
     showing = (problem.showing_per_hour * hours).astype(np.float32)[:, None, None, None]
     privacy_cost = shows * showing + target_w.clip(0) ** 2 * (problem.steep_import * hours)
-    asleep_cost = rates.net_cost(house_w - problem.awake_loss_w)
-    held_cost = (
-        np.where(battery_w == 0, asleep_cost, rates.net_cost(house_w + battery_w)) + privacy_cost
-    )
+    asleep_cost = bill(house_w - problem.awake_loss_w)
+    working_cost = bill(house_w + battery_w)
+    working_cost -= np.minimum(battery_w, 0) * (problem.wear_price * hours / 1000)
+    held_cost = np.where(battery_w == 0, asleep_cost, working_cost) + privacy_cost
     stuck_cost = asleep_cost + privacy_cost
 
     powers_w = np.r_[np.linspace(min_w, 0, 9), np.linspace(0, max_w, 9)[1:]]

@@ -11,6 +11,7 @@ from emu.control.lag import LagLedger
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Snapshot
 from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wish
+from emu.policy.everyday.goals import ChargeGoal
 from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
@@ -95,12 +96,15 @@ class EverydayStrategy(Strategy):
                 self._sky.observe(watched_s, slot.solar_w, table.problem.solar_w[at])
         if slot.fresh:
             planner.delay.restart()
+            if planner.peak:
+                planner.peak.month.pause()
             self._ledger.restart()
             self._wanted_w = None
             if self._register_noise:
                 self._register_noise.restart()
         self._ledger.forgive()
         planner.collect()
+        planner.review(slot.wall_s, slot.energy_wh)
         planner.refresh(slot.wall_s)
         # On the meter's own beat, so that the moment of a change says nothing more.
         if slot.wall_s // QUARTER_S != self._quarter:
@@ -109,9 +113,17 @@ class EverydayStrategy(Strategy):
             self._slot = slot
             self._choose(slot)
 
-    def _follow_news(self, wall_s: float) -> None:
-        """New prices or a new forecast do not wait for the next slot."""
-        planner, table = self._planner, self._planner.table
+    def require(self, reason: str, goal: ChargeGoal | None) -> None:
+        """Have at least so much charge by such a time. None drops the goal with this reason."""
+        self._planner.require(reason, goal)
+
+    def _follow_news(self, now: Snapshot) -> None:
+        """New prices, a new forecast or a new goal do not wait for the next slot."""
+        planner, table, wall_s = self._planner, self._planner.table, now.wall_s
+        if planner.peak:
+            planner.peak.month.read(
+                wall_s, None if now.house_w is None else now.house_w + now.battery_w
+            )
         planner.collect()
         if planner.has_news(wall_s):
             planner.refresh(wall_s)
@@ -134,7 +146,9 @@ class EverydayStrategy(Strategy):
         # Only as one of the table's slots begins, unless the table is new.
         if (table, at) != self._used:
             sky, known = self._sky.chances(table.peak_solar_w), failing if self._unmet_w else None
-            energy_wh = self._planner.delay.look_up_wh(slot.energy_wh, usable_wh, size_w)
+            energy_wh = slot.energy_wh
+            if table.problem.least_wh is None:  # a goal is for the true charge
+                energy_wh = self._planner.delay.look_up_wh(energy_wh, usable_wh, size_w)
             self._target = table.choose(at, energy_wh, sky, self._held, known)
             self._used = table, at
         size_w *= EXPORT_NOISE_SHARE if self._target.min_grid_w else 1
@@ -152,7 +166,7 @@ class EverydayStrategy(Strategy):
         return clamp(grid_w, target.min_grid_w, target.max_grid_w)
 
     def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
-        self._follow_news(now.wall_s)
+        self._follow_news(now)
         if now.house_w is None:
             return Wish(0.0, 0.0)
         target, grid_w = self._target, self._grid_w(now)
@@ -203,15 +217,11 @@ class EverydayStrategy(Strategy):
 
     def remember(self) -> dict[str, list[float]]:
         lag = {"inverter_lag_s": [self._ledger.lag_s, self._ledger.spread_s]}
-        planner = self._planner
-        return planner.habits.remember() | planner.sun.remember() | planner.savings.remember() | lag
+        return self._planner.remember() | lag
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         memory = {k: v for k, v in memory.items() if all(abs(each) < LARGEST_MEMORY for each in v)}
-        self._planner.habits.recall(memory)
-        self._planner.sun.recall(memory)
-        self._planner.savings.recall(memory)
-        self._planner.forget_table()
+        self._planner.recall(memory)
         lags_s = memory.get("inverter_lag_s", [])
         if len(lags_s) == 2 and all(0 <= each <= MAX_LAG_S for each in lags_s):
             self._ledger.lag_s, self._ledger.spread_s = lags_s

@@ -72,6 +72,8 @@ class Table:
             solar_w = float(sky @ problem.solar_w[slot])
             house_w = float(problem.load_w[slot]) - solar_w
             min_w, max_w = battery.power_bounds_w(energy_wh, problem.slot_s, *problem.usable_wh)
+            if energy_wh < problem.reserve_wh:
+                min_w = 0.0
             min_w = max(min_w, min(0.0, -house_w - problem.battery_export_w))
             max_w = min(max_w, max(0.0, problem.max_import_w - house_w))
             battery_w = clamp(held.battery_w(house_w, held.grid_w(solar_w)), min_w, max_w)

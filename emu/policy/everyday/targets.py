@@ -23,6 +23,7 @@ class Target(NamedTuple):
     # Bounds on the battery's power. With any, the load shows.
     min_w: float = -math.inf
     max_w: float = math.inf
+    peak_w: float = math.inf  # the battery takes any load beyond this import, whatever those say
 
     @property
     def hides(self) -> bool:
@@ -41,7 +42,12 @@ class Target(NamedTuple):
         return clamp(self.load_w - solar_w, self.min_grid_w, self.max_grid_w)
 
     def battery_w(self, house_w: float, grid_w: float) -> float:
-        return clamp(grid_w - house_w, self.min_w, self.max_w)
+        return min(clamp(grid_w - house_w, self.min_w, self.max_w), self.peak_w - house_w)
+
+    def under(self, peak_w: float) -> "Target":
+        if self.hides:
+            return self._replace(max_grid_w=min(self.max_grid_w, peak_w))
+        return self._replace(peak_w=peak_w)
 
 
 SELF_CONSUMPTION = Target()
