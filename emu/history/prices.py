@@ -1,6 +1,7 @@
 """The prices in a history, in whole currency for each kWh."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -25,6 +26,9 @@ def read_prices(config: Config, catalog: SensorCatalog, notes: Notes) -> dict[st
     for role in PRICES:
         name, flag = getattr(config.history, role), f"--{role.replace('_', '-')}"
         parts = catalog.require(name, flag) if name else catalog.find(role) if name is None else []
+        if parts and not name and not any(len(readings(log)) for log in chain(*parts)):
+            notes.assume(f"The column {role} is empty, and was left out.")
+            continue
         steps = []
         for logs in parts:
             logs = [replace(log, values=_per_kwh(log, config)) for log in logs]

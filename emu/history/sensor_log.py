@@ -23,6 +23,7 @@ class TableFacts:
     # The first and the last time as seconds of the day: as written, then in the home's zone.
     faces_s: tuple[tuple[float, float], ...] = ()
     usual_unit: str | None = None  # of this supplier's columns
+    step_s: float = 60  # of the sensor with the most rows
 
 
 @dataclass(frozen=True)

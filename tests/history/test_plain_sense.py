@@ -133,3 +133,16 @@ def test_a_register_that_runs_while_nothing_is_drawn_is_not_dropped(inspect):
     line = "{start},Bezug,{kwh}\n{start},Lieferung,{back}"
     refusal = inspect(table("Zeit,OBIS,Verbrauch (kWh)", line, days(sun_kw=3)))
     assert 'whether "Lieferung Verbrauch (kWh)" is import or export' in refusal
+
+
+@pytest.mark.parametrize("odd_one", ["IMPORT", "Import.", "Import T2", '"Import\nestimated"'])
+def test_a_register_that_is_spelt_otherwise_in_one_row(read, odd_one):
+    rows = days(minutes=60, sun_kw=3)
+    text = table("Start,Register,kWh", "{start},Import,{kwh}\n{start},Export,{back}", rows)
+    history = read(text.replace("Import", odd_one, 1), sections=EVERYDAY)
+    assert history.house_w == pytest.approx([row.watts for row in rows])
+
+
+def test_an_empty_column_of_prices_is_no_price(read):
+    history = read(table("time,load_w,import_price", "{start},{watts},", days()), sections=EVERYDAY)
+    assert history.import_price is None

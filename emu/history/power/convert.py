@@ -192,6 +192,8 @@ class PowerConverter:
             time_s, values, _ = in_order([log], name, self.notes.about(log.path), keep_blanks=True)
             marks = "end" if kind == "power" else self._energy_marks(log, time_s)
             length_s = lengths_from_steps_s(time_s, marks)
+            if len(time_s) <= 3 and log.sensor.is_register:  # too few rows to show their own step
+                length_s = np.full(len(time_s), log.table.step_s)
             time_s = time_s - length_s if marks == "end" else time_s
             log = replace(log, time_s=time_s, values=values, length_s=length_s)
         if kind == "power" or log.length_s is None:
@@ -212,7 +214,7 @@ class PowerConverter:
     def _energy_marks(self, log: SensorLog, time_s: Floats) -> Stamps:
         if marks := log.table.marks or log.table.settings.stamps:
             return marks
-        steps_s = np.diff(time_s) if len(time_s) > 1 else np.array([60.0])
+        steps_s = np.diff(time_s) if len(time_s) > 1 else np.array([log.table.step_s])
         first_s, last_s = commonest(steps_s[:5]), commonest(steps_s[-5:])
         marks = evident_marks(log.table.faces_s, first_s, last_s, both=False)
         if not marks and QUARTER_S <= commonest(steps_s) <= HOUR_S:

@@ -262,7 +262,8 @@ def _tell_clashes(clashes: int, moments: int, whole_minutes: bool, name: str, no
     if clashes > max(3, moments / 4) and whole_minutes:
         raise EmuError(
             f"{name} has different readings for the same minute, {clashes:,} times. If a "
-            "spreadsheet cut off the seconds, use the original export. If the files hold "
+            "spreadsheet cut off the seconds, or a column that tells import from export is empty "
+            "or gone, use the original export. If the files hold "
             "different meters, name each by its file: --mains first --export second, or "
             "--mains first+second to add them up."
         )

@@ -1,5 +1,6 @@
 """Reading the wanted sensors from one table."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -17,11 +18,11 @@ from emu.history.cells.local_time import offsets_s, to_unix
 from emu.history.cells.numbers import BLANK, NumberReader, cell_measure, is_number
 from emu.history.cells.shapes import Cells, Places, places_of_each, quoted
 from emu.history.cells.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
-from emu.history.cells.units import measure_of, scale_of
+from emu.history.cells.units import is_unit, measure_of, scale_of
 from emu.history.cells.words import meanings, without_ids
 from emu.history.notes import Notes
 from emu.history.power.counters import is_counter
-from emu.history.power.intervals import numbered_intervals, stated_lengths_s
+from emu.history.power.intervals import commonest, numbered_intervals, stated_lengths_s
 from emu.history.sensor import FLOWS, Sensor, plain
 from emu.history.sensor_log import SensorLog, TableFacts
 from emu.history.tables.columns import ColumnLayout, Quantity, find_layout, telling_words
@@ -70,6 +71,7 @@ class TableReader:
         self._groups: dict[tuple[tuple[str, ...], tuple[str, ...]], _Group] = {}
         self._meters: dict[tuple[str, ...], int] = {}
         self._codes: dict[tuple[str, ...], int] = {}  # the whole cells of "words" tags
+        self._spellings: dict[str, str] = {}
         self._times = TimeReader(self._settings.date_order)
         self._untimed_count = self._first_untimed = self._last_line = 0
         self._faces_s: list[tuple[float, float, float]] = []  # Unix time, as written, at home
@@ -103,7 +105,10 @@ class TableReader:
         if not logs:
             return []
         faces_s = tuple(zip(min(self._faces_s)[1:], max(self._faces_s)[1:], strict=True))
-        return [replace(log, table=replace(log.table, faces_s=faces_s)) for log in logs]
+        step_s = commonest(np.abs(np.diff(max((log.time_s for log in logs), key=len)[:1000])))
+        return [
+            replace(log, table=replace(log.table, faces_s=faces_s, step_s=step_s)) for log in logs
+        ]
 
     def _take_block(
         self, head: TableHead, layout: ColumnLayout, block: list[str], line: int
@@ -143,7 +148,7 @@ class TableReader:
             pairs = list(zip(cells, is_words, strict=True))
             code = tuple(cell.strip() for cell, words in pairs if words)
             codes[places] = self._codes.setdefault(code, len(self._codes))
-            tags = tuple(telling_words(cell) if words else cell for cell, words in pairs)
+            tags = tuple(self._spelling(telling_words(c) if words else c) for c, words in pairs)
             groups.setdefault(tags, []).append(places)
         for tags, parts in groups.items():
             places = np.sort(np.concatenate(parts))
@@ -152,6 +157,11 @@ class TableReader:
                 and (group := self._group(layout, tags)).wanted
             ):
                 self._take_group(group, rows.only(places), codes if any(is_words) else None)
+
+    def _spelling(self, tag: str) -> str:
+        """The first that the file has of a tag: IMPORT and "Import." are one register."""
+        bare = unicodedata.normalize("NFKC", tag).strip().rstrip(".")
+        return self._spellings.setdefault(bare if is_unit(bare) else bare.casefold(), tag)
 
     def _group(self, layout: ColumnLayout, tags: tuple[str, ...]) -> _Group:
         tags = tuple(tag.strip() for tag in tags)

@@ -1,6 +1,7 @@
 """Lines cut into cells."""
 
 import csv
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
@@ -11,6 +12,8 @@ import numpy as np
 from emu.errors import EmuError
 from emu.history.cells.numbers import is_number
 from emu.history.cells.shapes import Cells, Places
+
+_MOST_BREAKS = 5  # within a cell
 
 
 def interval_header(zone: str | None) -> str:
@@ -40,7 +43,21 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
         if len(rows) == len(lines):
             return rows
     # A stray quote must not take the lines after it along.
-    return [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+    return [
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        for line in _rejoined(lines, separator)
+    ]
+
+
+def _rejoined(lines: list[str], separator: str) -> list[str]:
+    """With each row on its first line, where a quoted cell has a line break in it."""
+    lines = list(lines)
+    odd = [at for at, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in zip(odd[::2], odd[1::2], strict=False):
+        inside = "".join(lines[first + 1 : last]) + lines[last].partition('"')[0]
+        if last - first <= _MOST_BREAKS and not re.search(rf"\d{re.escape(separator)}", inside):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+    return lines
 
 
 @dataclass(frozen=True)
