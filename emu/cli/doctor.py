@@ -21,34 +21,39 @@ def doctor(
         bool,
         typer.Option(
             "--test-step",
-            help="Also charge at up to 300 W, to test signs, delay, meter, solar and watchdog.",
+            help="Also charge and discharge a little, to test signs, meter, watchdog and release.",
         ),
     ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Give the findings as JSON.")] = False,
     share: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Also write a result that holds no private data."),
     ] = None,
 ) -> None:
     """Check the config, readings, prices and inverter. Only --test-step writes to the inverter."""
+    import json
     import signal
+    import sys
     import textwrap
     import time
     from contextlib import closing
+    from functools import partial
 
     from emu.config import load_config
     from emu.files import replacing
     from emu.onboarding.checks.finding import Finding
     from emu.onboarding.doctor import Doctor
-    from emu.onboarding.share import shareable
+    from emu.onboarding.share import as_document, shareable
     from emu.onboarding.step import StepTest
 
     findings: list[Finding] = []
     signals: list[int] = []
+    say = partial(print, file=sys.stderr if as_json else sys.stdout, flush=True)
 
     def report(finding: Finding) -> None:
         findings.append(finding)
         lines = textwrap.wrap(finding.text, 82, break_long_words=False, break_on_hyphens=False)
-        print(f"{finding.verdict:5} {finding.subject:9}", f"\n{'':16}".join(lines), flush=True)
+        say(f"{finding.verdict:5} {finding.subject:9}", f"\n{'':16}".join(lines))
 
     def sleep(seconds: float) -> None:
         if signals:
@@ -71,20 +76,22 @@ def doctor(
     if share:
         with replacing(share) as file:
             file.write(shareable(config, findings).encode())
-        print(f"\nWrote {share}, which holds no address, name or reading. You may send it in.")
+        say(f"\nWrote {share}, which holds no address, name or reading. You may send it in.")
+    if as_json:
+        print(json.dumps(as_document(findings, test_step), indent=2))
     verdicts = [finding.verdict for finding in findings]
     if failed := verdicts.count("FAIL"):
-        print(f"\n{failed} of the checks failed.")
+        say(f"\n{failed} of the checks failed.")
         raise typer.Exit(1)
     if any(finding.undecided for finding in findings):
-        print("\nNo check failed, but the meter may count the wrong way.", end=" ")
-        print(f"To find out: emu doctor {typed(config_path)} --test-step")
+        say("\nNo check failed, but the meter may count the wrong way.", end=" ")
+        say(f"To find out: emu doctor {typed(config_path)} --test-step")
         return
-    print(f"\nReady{', with warnings' if 'warn' in verdicts else ''}.", end=" ")
+    say(f"\nReady{', with warnings' if 'warn' in verdicts else ''}.", end=" ")
     if examiner.running:
-        print(f"emu is running already. To see what it does: emu status {typed(config_path)}")
+        say(f"emu is running already. To see what it does: emu status {typed(config_path)}")
     elif test_step:
-        print(f"Next: emu run {typed(config_path)}")
+        say(f"Next: emu run {typed(config_path)}")
     else:
-        print(f"Next: emu run {typed(config_path)} --dry-run")
-        print("Only --test-step can tell whether the battery and the meter count the right way.")
+        say(f"Next: emu run {typed(config_path)} --dry-run")
+        say("Only --test-step can tell whether the battery and the meter count the right way.")

@@ -153,6 +153,10 @@ class Inverter(Device, ABC):
     def owner_settings(self) -> Settings:
         """What `take` will change. Store it before taking, and keep it until a release succeeds."""
 
+    def restorable_settings(self) -> Settings:
+        """All that must read the same after a release as before `take`."""
+        return self.owner_settings()
+
     @abstractmethod
     def take(self) -> None:
         """Set the revert timer, take control at 0 W, and check that both held. May be repeated."""

@@ -97,6 +97,20 @@ class VendorInverter(GuardedInverter):
             settings |= {n: raw for step in steps for n, raw in step.defaults.items() if n in names}
         return settings
 
+    def restorable_settings(self) -> dict[str, int]:
+        """Also the modes that `take` sets, in case the profile's release forgets one."""
+        control, settings = self._control(), self.owner_settings()
+        if self.in_control() is False:  # a device that does not show that may show no mode
+            modes = {n for step in control.take for n, to in step.parts if isinstance(to, int)}
+            powers = registers_set_to(control.command, "power_w", "magnitude_w")
+            settings |= self._registers.held(modes.difference(powers))
+        for step in control.release:  # a limit that was not set may come back as the rating
+            if step.if_refused and (
+                most := self._registers.read([step.if_refused])[step.if_refused]
+            ):
+                settings |= {n: min(settings[n], int(most)) for n in step.names if n in settings}
+        return settings
+
     def _control(self) -> Control:
         """A mode for the grid set point is used only where the firmware has its registers."""
         control = self._wanted_control

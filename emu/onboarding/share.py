@@ -1,6 +1,6 @@
-"""A doctor's result that an owner can send in, to say how their make behaves."""
+"""A doctor's result for others: as JSON, or as a text that an owner can send in."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from emu import __version__
 from emu.config import Config
@@ -11,13 +11,39 @@ from emu.onboarding.checks.finding import Finding
 VERSION = 1
 # Any other subject is about the home's own setup, or is the name of an appliance.
 _SUBJECTS = {
-    *("inverter", "fallback", "limits", "solar", "meter"),
-    *("step", "delay", "sign", "revert", "release"),
+    *("inverter", "fallback", "consent", "limits", "solar", "meter"),
+    *("step", "delay", "sign", "discharge", "grid", "revert", "release"),
 }
 _SETTINGS = {
-    *("unit", "word_order", "sunspec_model", "revert_s", "write_s", "poll_s", "ac_rating_w"),
+    *(
+        "unit",
+        "rtu_over_tcp",
+        "word_order",
+        "sunspec_model",
+        "revert_s",
+        "write_s",
+        "poll_s",
+        "ac_rating_w",
+    ),
     *("flip_command", "flip_reading", "allow_solar_throttling", "use_grid_set_point"),
 }
+
+
+def as_document(findings: Sequence[Finding], test_step: bool) -> dict[str, object]:
+    return {
+        "version": VERSION,
+        "passed": all(finding.verdict != "FAIL" for finding in findings),
+        "test_step": test_step,
+        "findings": [
+            {
+                "verdict": finding.verdict.lower(),
+                "subject": finding.subject,
+                "text": finding.text,
+                "figures": finding.figures or {},
+            }
+            for finding in findings
+        ],
+    }
 
 
 def shareable(config: Config, findings: Iterable[Finding]) -> str:
@@ -29,7 +55,7 @@ def shareable(config: Config, findings: Iterable[Finding]) -> str:
         settings = inverter.model_dump(include=_SETTINGS, exclude_defaults=True)
         lines += [f"{key} = {value}" for key, value in settings.items()]
     lines.append("")
-    for verdict, subject, _, shared, _ in findings:
+    for verdict, subject, _, shared, *_ in findings:
         if subject in _SUBJECTS and (shared or verdict != "note"):
             lines.append(f"{verdict:5} {subject:9} {shared}".rstrip())
     return "\n".join([*lines, ""])

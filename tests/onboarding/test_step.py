@@ -1,18 +1,26 @@
 """The test step against the simulator's Modbus server, in time that passes only in its sleeps."""
 
+import json
 import re
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
+from random import Random
 
 import pytest
 
+from benchmarks.wrong_profiles import MAKES, failure, findings, wrong_profiles
 from emu.config import Config
+from emu.config.devices import MeterConfig
 from emu.daemon.lock import InUse, InverterLock
 from emu.devices.connect import open_inverter, open_meter
 from emu.errors import EmuError
 from emu.onboarding.step import StepTest
 from emu.simulator.flow import OwnerLimits
 from tests.support.sim import ACCEPTED, HandClock, simulated
+
+PROOFS = ("sign", "delay", "discharge", "meter", "revert", "release")
 
 
 class Bench:
@@ -54,17 +62,19 @@ def clock():
 
 @pytest.mark.parametrize(
     ("device", "profile"),
-    [("sunspec", "sunspec"), ("sunspec-124", "sunspec"), ("sungrow", "sungrow")],
+    [("sunspec", "sunspec"), ("fronius", "sunspec"), ("sungrow", "sungrow")],
 )
 def test_measures_sign_delay_and_revert_then_releases(clock, device, profile):
     with simulated(device, clock, delay_s=4, self_consume=True) as sim:
         clock.advance(10)
         bench = Bench(sim, clock, profile, revert_s=12)
+        if device == "fronius":  # on which any request restarts the timer
+            bench.config = bench.config.model_copy(update={"meter": MeterConfig(unit=200)})
         verdicts = bench.run()
-        assert [verdicts[key] for key in ("sign", "delay", "revert", "release")] == ["ok"] * 4
+        assert [verdicts[key] for key in PROOFS] == ["ok"] * len(PROOFS)
         assert bench.seconds("delay") == pytest.approx(4, abs=0.3)
         assert "lag_s = 4" in bench.found["delay"].text
-        assert 12 <= bench.seconds("revert") <= 12 + 4.5
+        assert 12 <= bench.seconds("revert") <= 12 + 4 + 3
         assert max(bench.powers_w) == pytest.approx(300, abs=5)
         assert not sim.truth().obeying
     assert not list(Path("state").rglob("*.json"))
@@ -166,7 +176,7 @@ def test_notices_solar_that_is_throttled_under_control(clock, max_export_w, verd
         clock.advance(20)
         verdicts = Bench(sim, clock, revert_s=2).run()
         assert (verdicts["solar"], verdicts["sign"]) == (verdict, "ok")
-        assert "meter" not in verdicts
+        assert verdicts["meter"] != "FAIL"
         assert (sim.truth().curtailed_wh > 0) == (verdict == "FAIL")
 
 
@@ -181,3 +191,105 @@ def test_takes_a_cloud_for_neither_throttling_nor_a_wrong_sign(clock):
         verdicts = Bench(sim, clock, revert_s=2).run(cloud)
         assert verdicts["solar"] != "FAIL"
         assert verdicts["sign"] == "ok"
+
+
+@pytest.mark.parametrize("load_w", [0, 700])
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("meter_drops_export", "gives import only"), ("meter_drops_sign", "drops the sign")],
+)
+def test_fails_a_meter_that_cannot_show_an_export(clock, fault, cause, load_w):
+    with simulated(clock=clock) as sim:
+        sim.home.set_plug("heater", load_w)
+        sim.inject(fault)
+        bench = Bench(sim, clock)
+        assert bench.run()["meter"] == "FAIL"
+        assert cause in bench.found["meter"].text
+        assert not sim.truth().obeying
+
+
+@pytest.mark.parametrize("fault", ["meter_drops_export", "meter_drops_sign"])
+def test_fails_such_a_meter_in_sun_too(clock, fault):
+    with simulated("sunspec-124", clock, solar_w=2500) as sim:
+        sim.inject(fault)
+        assert "FAIL" in Bench(sim, clock).run().values()
+
+
+@pytest.mark.parametrize(("load_w", "limits"), [(3000, {}), (0, {"allow_export": False})])
+def test_says_so_where_no_safe_power_takes_the_meter_across_zero(clock, load_w, limits):
+    with simulated(clock=clock) as sim:
+        sim.home.set_plug("heater", load_w)
+        bench = Bench(sim, clock, limits=limits, revert_s=2)
+        assert bench.run()["meter"] == "warn"
+        assert "No export" in bench.found["meter"].text
+        assert max(map(abs, bench.powers_w)) <= 300
+        assert sim.truth().export_wh < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_passes_a_late_meter_under_a_wavering_load_with_a_fridge(clock, seed):
+    random = Random(seed)
+    with simulated(clock=clock, delay_s=2, meter_delay_s=6, noise_w=10, self_consume=True) as sim:
+        fridge_s = clock() + random.uniform(5, 40)
+
+        def waver():
+            sim.home.set_plug("others", abs(random.gauss(100, 30)) + 150 * (clock() > fridge_s))
+
+        clock.advance(20)
+        bench = Bench(sim, clock, revert_s=2)
+        verdicts = bench.run(waver)
+        assert [verdicts[key] for key in PROOFS] == ["ok"] * len(PROOFS)
+        assert bench.found["delay"].figures["meter_s"] == pytest.approx(8, abs=1)
+
+
+def own_profile(text):
+    Path("mine.toml").write_text(text)
+    return "mine.toml"
+
+
+def test_fails_a_release_that_forgets_a_setting(clock):
+    steps = '[{ set = "remote", to = 0 }, { set = "power", to = 0 }]'
+    profile = own_profile(f'extends = "growatt"\ncontrol.release = {steps}')
+    with simulated("growatt", clock) as sim:
+        bench = Bench(sim, clock, profile)
+        assert bench.run()["release"] == "FAIL"
+        assert "authority was 0, and is 1" in bench.found["release"].text
+
+
+def test_stops_a_battery_that_runs_far_beyond_its_command(clock):
+    profile = own_profile('extends = "sungrow"\nregisters.power.scale = 0.1')
+    with simulated("sungrow", clock) as sim:
+        bench = Bench(sim, clock, profile)
+        with pytest.raises(EmuError, match="told 300 W, it reported 3000 W"):
+            bench.run()
+        assert sim.truth().taken_wh < 3000 * 4 / 3600
+        assert not sim.truth().obeying
+
+
+def test_fails_a_profile_that_charges_when_told_to_discharge():
+    profile = dict(wrong_profiles("sungrow"))["command when discharging: direction 170 for 187"]
+    assert failure(findings("sungrow", profile)).startswith("discharge: Told to discharge")
+
+
+@pytest.mark.parametrize("make", MAKES)
+def test_each_make_passes_and_fails_with_a_wrong_sign_or_scale(make):
+    """benchmarks/wrong_profiles.py tries every one."""
+    assert failure(findings(make)) == ""
+    wrong = [each for each in wrong_profiles(make) if each[0].endswith(("sign", "times 10"))]
+    for label, profile in (wrong[0], *wrong[-2:]):
+        assert failure(findings(make, profile)), label
+
+
+@pytest.mark.slow
+def test_gives_its_findings_as_json(emu, broker):
+    with simulated() as sim:
+        sim.inject("wrong_sign")
+        places = f"--inverter 127.0.0.1:{sim.port} --broker 127.0.0.1:{broker.port}"
+        emu("init", *f"--yes --capacity-wh 5000 --power-w 3000 {places}".split())
+        command = [sys.executable, "-m", "emu", "doctor", "emu.toml", "--test-step", "--json"]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    document = json.loads(result.stdout)
+    (sign,) = [each for each in document["findings"] if each["subject"] == "sign"]
+    assert (result.returncode, document["version"], document["passed"]) == (1, 1, False)
+    assert sign["verdict"] == "fail"
+    assert sign["figures"] == {"asked_w": 300, "battery_w": -300, "meter_w": -300}
