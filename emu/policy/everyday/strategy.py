@@ -26,6 +26,7 @@ from emu.tariff import Forecasts
 CARRIED_HOURS = 8  # noise and delay go by the mean load, or one that the battery carries this long
 EXPORT_NOISE_SHARE = 0.6  # the sun already moves an export about
 REPAYING_MARGIN_W = 100  # to pay back right up to the limit on export would throttle solar power
+PEAK_GUARD_SHARE = 1 / 3
 LARGEST_MEMORY = 1e7
 TRICKLE_W = 25  # a battery that may do no more than this is at its end, and is left to sleep
 
@@ -144,16 +145,21 @@ class EverydayStrategy(Strategy):
         floor_wh, ceiling_wh = usable_wh = table.problem.usable_wh
         size_w = min(table.mean_load_w, (ceiling_wh - floor_wh) / CARRIED_HOURS)
         # Only as one of the table's slots begins, unless the table is new.
+        # The plan does not know of the noise or the delay. Where a battery that runs empty would
+        # raise the month's peak, neither may draw on the last of the charge.
+        low = slot.energy_wh < floor_wh + PEAK_GUARD_SHARE * (ceiling_wh - floor_wh)
+        guarded = low and table.problem.peak_w < math.inf
         if (table, at) != self._used:
             sky, known = self._sky.chances(table.peak_solar_w), failing if self._unmet_w else None
             energy_wh = slot.energy_wh
-            if table.problem.least_wh is None:  # a goal is for the true charge
+            if table.problem.least_wh is None and not guarded:  # a goal is for the true charge
                 energy_wh = self._planner.delay.look_up_wh(energy_wh, usable_wh, size_w)
             self._target = table.choose(at, energy_wh, sky, self._held, known)
             self._used = table, at
         size_w *= EXPORT_NOISE_SHARE if self._target.min_grid_w else 1
         privacy = self._config.policy.privacy / USUAL_PRIVACY
-        self._noise_w = self._noise_share * size_w * math.sqrt(privacy)
+        share = abs(self._noise_share) if guarded else self._noise_share
+        self._noise_w = share * size_w * math.sqrt(privacy)
 
     def demand_w(self, now: Snapshot) -> float:
         return self._target.battery_w(now.house_w or 0.0, self._grid_w(now))
