@@ -25,10 +25,11 @@ from emu.devices.interfaces import (
     Pace,
 )
 from emu.devices.link import Link, Refused
+from emu.devices.owner_settings import overruled, restorable, to_save
 from emu.devices.registers import Registers, holds, known
 from emu.devices.schema import Control, Profile, Step, registers_set_to
 from emu.devices.solar import DAYLIGHT, shining
-from emu.devices.steps import Targets, Write, Writer
+from emu.devices.steps import Targets, Writer
 from emu.devices.takeover import check_takeover, keep_alive_s, unaccepted
 from emu.devices.words import percent
 from emu.rate_limit import RateLimit
@@ -90,26 +91,10 @@ class VendorInverter(GuardedInverter):
         return holds(condition, self._registers.read(condition))
 
     def owner_settings(self) -> dict[str, int]:
-        steps = self._control().release
-        names = registers_set_to(steps, "saved")
-        settings = self._registers.held(names)
-        if self.in_control():  # then these are an earlier controller's, not the owner's
-            settings |= {n: raw for step in steps for n, raw in step.defaults.items() if n in names}
-        return settings
+        return to_save(self._registers, self._control(), self.in_control())
 
     def restorable_settings(self) -> dict[str, int]:
-        """Also the modes that `take` sets, in case the profile's release forgets one."""
-        control, settings = self._control(), self.owner_settings()
-        if self.in_control() is False:  # a device that does not show that may show no mode
-            modes = {n for step in control.take for n, to in step.parts if isinstance(to, int)}
-            powers = registers_set_to(control.command, "power_w", "magnitude_w")
-            settings |= self._registers.held(modes.difference(powers))
-        for step in control.release:  # a limit that was not set may come back as the rating
-            if step.if_refused and (
-                most := self._registers.read([step.if_refused])[step.if_refused]
-            ):
-                settings |= {n: min(settings[n], int(most)) for n in step.names if n in settings}
-        return settings
+        return restorable(self._registers, self._control(), self.in_control())
 
     def _control(self) -> Control:
         """A mode for the grid set point is used only where the firmware has its registers."""
@@ -349,7 +334,7 @@ class VendorInverter(GuardedInverter):
         failures: list[DeviceError] = []
         for write in self._writer.plan(steps, self._targets(), saved):
             try:
-                if not self._overruled(write, main, saved):
+                if not overruled(self._registers, main, write.step, saved):
                     self._writer.write(write)
             except DeviceError as failure:  # a later step may be the one that hands control back
                 # Some refusals come garbled, so only a second silence means that it is away.
@@ -369,20 +354,6 @@ class VendorInverter(GuardedInverter):
             return True
         names = saved.keys() & self._profile.registers.keys()
         return not self._registers.held(names).items() <= saved.items()
-
-    def _overruled(self, write: Write, control: Control, saved: Mapping[str, int]) -> bool:
-        """Whether the owner has changed a setting since emu did, so that it must stay."""
-        steps = [*control.take, *control.command, *control.hold, *control.keep_alive]
-        steps += [step for step in control.release if step is not write.step]
-        for name in saved.keys() & registers_set_to([write.step], "saved"):
-            ours = {to for step in steps for each, to in step.parts if each == name} - {"saved"}
-            if not ours or not all(isinstance(to, int) for to in ours):
-                continue
-            if control.timers and name in write.step.defaults:
-                ours.add(write.step.defaults[name])  # where its watchdog leaves it
-            if self._registers.held([name]).get(name) not in (*ours, saved[name], None):
-                return True
-        return False
 
 
 def _names(steps: list[Step]) -> set[str]:
