@@ -33,6 +33,10 @@ class Billing:
         since_s = self.savings.since_s
         return None if since_s is None else datetime.fromtimestamp(since_s, self._zone).date()
 
+    @property
+    def month_peak_w(self) -> float | None:
+        return self.savings.peaks["bill"].peak_w if self.savings.peaks else None
+
     def pause(self) -> None:
         self._held: tuple[float, float, float] | None = None  # since when, house and battery
 
@@ -50,7 +54,7 @@ class Billing:
         if self._held and now_s - self._held[0] <= MAX_GAP_S:
             since_s, *powers_w = self._held
             prices = (self.import_price, self.export_price)
-            self.savings.add(now_s - since_s, powers_w[0], powers_w[1], *prices, soc_pct)
+            self.savings.add(now_s - since_s, powers_w[0], powers_w[1], *prices, soc_pct, wall_s)
         known = house_w is not None and battery_w is not None
         self._held = (now_s, house_w or 0.0, battery_w or 0.0) if known else None
 
@@ -64,8 +68,11 @@ class Billing:
             self.cause, self._cause_s = outlook.cause(wall_s), now_s
 
     def remember(self) -> dict[str, list[float]]:
-        return {f"savings.{key}": [value] for key, value in self.savings.state().items()}
+        peaks = {f"peak.{name}": peak.remember() for name, peak in self.savings.peaks.items()}
+        return {f"savings.{key}": [value] for key, value in self.savings.state().items()} | peaks
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         saved = {key: each for key, each in memory.items() if each and math.isfinite(each[0])}
         self.savings.restore({key.removeprefix("savings."): each[0] for key, each in saved.items()})
+        for name, peak in self.savings.peaks.items():
+            peak.recall(saved.get(f"peak.{name}", []))

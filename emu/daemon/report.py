@@ -114,6 +114,7 @@ class Reporter:
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,
             savings_since=billing.since,
             currency=billing.currency,
+            month_peak_w=billing.month_peak_w,
         )
 
     def _note_runs(self, now: Readings, outcome: Outcome) -> None:

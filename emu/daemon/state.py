@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 
 VERSION = 1
 # Room for the longest figures and cause.
-COMMON_BYTES = 1472
+COMMON_BYTES = 1504
 CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
@@ -59,6 +59,7 @@ class State(NamedTuple):
     savings_vs_self_consumption: float | None = None
     savings_since: date | None = None
     currency: str | None = None
+    month_peak_w: float | None = None
 
 
 def encode(state: State, names: Sequence[str]) -> bytes:
@@ -103,6 +104,7 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "savings_vs_self_consumption": _rounded(state.savings_vs_self_consumption, 3),
         "savings_since": state.savings_since and state.savings_since.isoformat(),
         "currency": state.currency,
+        "month_peak_w": _rounded(state.month_peak_w, 1),
     }
     size = COMMON_BYTES + APPLIANCE_BYTES * len(names) + len(json.dumps(names))
     return json.dumps(record, allow_nan=False).encode().ljust(size)

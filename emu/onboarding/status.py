@@ -37,6 +37,7 @@ _FIGURES = [
     Figure("Loss", "loss_wh", "{:.1f} Wh", "lost in the battery under emu's control, in all"),
     Figure("Import", "import_price", "{:.4g}", "what a kWh from the grid costs now"),
     Figure("Export", "export_price", "{:.4g}", "what a kWh into the grid earns now"),
+    Figure("Peak", "month_peak_w", "{:.0f} W", "this month's so far, as your tariff counts it"),
     Figure("Saved", "savings", "{:+z.2f}", "{currency} since {since}, against having no battery"),
     Figure("", "savings_vs_self_consumption", "{:+z.2f}", "against the battery without emu"),
     Figure("Belief", "belief", "{:.0%}", "that an appliance is on, as of up to a minute ago"),

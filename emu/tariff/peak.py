@@ -4,6 +4,7 @@ from emu.config.tariff import PeakConfig
 from emu.schedule import DAY_S, Schedule, month_of
 
 LONGEST_S = 3 * 3600  # a step that is longer is a gap, and says nothing of the intervals in it
+UNSET_CLOCK_S = 1e9  # a start in 1970 or 2000 must not end the month
 
 
 class MonthPeak:
@@ -34,7 +35,7 @@ class MonthPeak:
     def add(self, end_s: float, duration_s: float, import_w: float) -> float:
         """Count a steady import that lasted until `end_s`. Returns what that adds to the bill."""
         cost, interval_s = 0.0, self.tariff.interval_s
-        at_s = end_s - duration_s if duration_s <= LONGEST_S else end_s
+        at_s = end_s - duration_s if duration_s <= LONGEST_S and end_s > UNSET_CLOCK_S else end_s
         while at_s < end_s:
             interval, into_s = divmod(self._schedule.local_s(at_s), interval_s)
             length_s = min(end_s - at_s, max(interval_s - into_s, 1e-3))

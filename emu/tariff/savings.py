@@ -3,6 +3,7 @@
 from emu.clamp import clamp
 from emu.config import Config
 from emu.tariff.bill import Rates
+from emu.tariff.peak import MonthPeak
 
 LATEST_S = 1e10  # a later Unix time comes from a damaged file
 
@@ -15,12 +16,15 @@ class Savings:
     has just been filled cheaply stands at a loss until it is used.
     """
 
-    _SAVED = ("bill", "bill_without_battery", "bill_with_self_consumption", "shadow_wh", "since_s")
+    _BILLS = ("bill", "bill_without_battery", "bill_with_self_consumption")
+    _SAVED = (*_BILLS, "shadow_wh", "since_s")
 
     def __init__(self, config: Config) -> None:
         self.bill = self.bill_without_battery = self.bill_with_self_consumption = 0.0
         self.shadow_wh: float | None = None
         self.since_s: float | None = None  # when the counting began, if that is known
+        peak, schedule = config.tariff.peak, config.schedule()
+        self.peaks = {name: MonthPeak(peak, schedule) for name in self._BILLS} if peak else {}
         self._config = config
         self._battery = config.battery.build()
         self._usable_wh = config.usable_wh
@@ -41,16 +45,18 @@ class Savings:
         import_price: float,
         export_price: float,
         soc_pct: float | None = None,
+        end_s: float = 0.0,
     ) -> None:
+        """Count an interval. Only a peak tariff needs the Unix time at which it ends."""
         if duration_s <= 0:
             return
-        cost = Rates(
-            import_price, export_price, duration_s, self._config.limits.export_cap_w
-        ).net_cost
-        self.bill += float(cost(house_w + battery_w))
-        self.bill_without_battery += float(cost(house_w))
+        rates = Rates(import_price, export_price, duration_s, self._config.limits.export_cap_w)
         shadow_w = self.run_shadow(duration_s, house_w, soc_pct)
-        self.bill_with_self_consumption += float(cost(house_w + shadow_w))
+        for name, added_w in zip(self._BILLS, (battery_w, 0.0, shadow_w), strict=True):
+            cost = float(rates.net_cost(house_w + added_w))
+            if self.peaks:
+                cost += self.peaks[name].add(end_s, duration_s, house_w + added_w)
+            setattr(self, name, getattr(self, name) + cost)
 
     def state(self) -> dict[str, float]:
         """What `restore` needs, fit for JSON."""

@@ -93,6 +93,7 @@ def test_publishes_the_documented_state(broker):
                 "savings_vs_self_consumption",
                 "savings_since",
                 "currency",
+                "month_peak_w",
             ]
         )
 

@@ -9,4 +9,4 @@ PAGE = (Path(__file__).parents[2] / "docs/tariffs.md").read_text()
 def test_each_example_loads(configured):
     examples = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
     feeds = [len(Outlook(configured(each)).feeds) for each in examples]
-    assert feeds == [0, 0, 1, 2, 2, 1]
+    assert feeds == [0, 0, 0, 3, 1]

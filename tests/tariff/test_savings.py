@@ -2,7 +2,9 @@ import json
 
 import pytest
 
-from emu.tariff import Savings
+from emu.daemon.billing import Billing
+from emu.tariff import Outlook, Savings
+from tests.tariff.test_prices import MONDAY
 
 
 def test_an_idle_battery_forgoes_what_self_consumption_saves(configured):
@@ -30,3 +32,26 @@ def test_the_shadow_keeps_the_reserve_and_pays_for_being_awake(configured):
         savings.add(3600, 900, 0, 1.0, 0, soc_pct=50)
     # 950 W an hour takes 1 kWh from the cells, so the 3 kWh above the reserve cover three hours.
     assert savings.bill_with_self_consumption == pytest.approx(7 * 0.9)
+
+
+def test_the_months_peak_is_billed_and_outlasts_a_restart_on_an_unset_clock(configured):
+    config = configured(
+        "[tariff]\nimport_price = 0\nexport_price = 0\npeak = { interval_s = 900, price_per_kw = 4 }"
+    )
+
+    def quarter_hour(billing, start_s, house_w, battery_w):
+        billing.pause()
+        for at_s in range(0, 901, 60):
+            billing.note(start_s + at_s, at_s, house_w, battery_w, 0)
+
+    before, after = Billing(config, Outlook(config)), Billing(config, Outlook(config))
+    quarter_hour(before, MONDAY, 5000, -2000)
+    after.recall(json.loads(json.dumps(before.remember())))
+    quarter_hour(after, 0, 9000, 0)
+    quarter_hour(after, MONDAY + 86400, 1000, 1000)
+    assert after.month_peak_w == pytest.approx(3000)
+    assert after.savings.against_no_battery == pytest.approx(4 * (5 - 3))
+    assert after.since.isoformat() == "2026-06-01"
+    quarter_hour(after, MONDAY + 30 * 86400, 1000, 1000)
+    assert after.month_peak_w == pytest.approx(2000)
+    assert after.savings.against_no_battery == pytest.approx(4 * (5 - 3) + 4 * (1 - 2))
