@@ -20,16 +20,16 @@ LEAK_PER_KEPT = 1.5  # the slope of the dial around its default, in docs/everyda
 # For each term, the values within emu.policy.everyday that take it out.
 TERMS = {
     "cost perturbation": {"planner.HOLDING_SHARE": 0},
-    "privacy weight by savings": {"worth.LEAST_SHARE": 1},
-    "weekly rhythm": {"habits.WEEKLY_SHARE": 0},
-    "recent load": {"habits.RECENT_SHARE": 0},
-    "uncertainty by time of day": {"habits.LEAST_DOUBT": 1},
+    "privacy weight by savings": {"privacy_weight.LEAST_SHARE": 1},
+    "weekly rhythm": {"load_forecast.WEEKLY_SHARE": 0},
+    "recent load": {"load_forecast.RECENT_SHARE": 0},
+    "uncertainty by time of day": {"load_forecast.LEAST_UNCERTAINTY": 1},
     "delay": {"delay.ACTIVE_SHARE": 0},
     "steep import": {"planner.STEEP_SHARE": 0},
     "failing targets": {"table.FAILING_HOURS": 0},
     "weight of a full battery": {"solver.FULL_WEIGHT": 1},
     "wider spread": {"planner.SPREAD_WIDENING": 1},
-    "price variability": {"planner.PRICE_COVER": 0},
+    "price variability": {"planner.VARIABILITY_WEIGHT": 0},
     "noise": {"noise.SWING": 0, "noise.HOURLY": 0, "noise.QUARTERLY": 0},
 }
 

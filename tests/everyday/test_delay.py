@@ -8,7 +8,7 @@ import pytest
 
 from emu.policy.everyday import delay
 from emu.policy.everyday.delay import Delay
-from emu.policy.everyday.habits import Habits
+from emu.policy.everyday.load_forecast import LoadForecaster
 from tests.everyday.households import configured, household, lively_load_w, run, usual_load_w
 
 PAST = household(lively_load_w(14, seed=1))
@@ -66,7 +66,7 @@ def test_an_end_of_the_battery_is_never_hidden_from_the_table():
     ("hour", "load_w", "unusual"), [(19, 1000, 0), (19, 50, -1), (3, 50, 0), (3, 1000, 1)]
 )
 def test_activity_counts_only_where_it_is_not_the_habit(hour, load_w, unusual):
-    habits = Habits()
+    habits = LoadForecaster()
     for number, watts in enumerate(usual_load_w(20).tolist()):
         habits.observe(1800 * number + 900, 1800, watts - 100 * (number % 48 < 12))
     assert habits.unusual_activity(3600 * hour, load_w) == pytest.approx(unusual, abs=0.05)

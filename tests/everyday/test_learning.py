@@ -12,8 +12,8 @@ import pytest
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
 from emu.policy.everyday import worth
-from emu.policy.everyday.habits import Habits
-from emu.policy.everyday.sun import SKY_CHANCES, Sun
+from emu.policy.everyday.load_forecast import LoadForecaster
+from emu.policy.everyday.solar_forecast import SKY_CHANCES, SolarForecaster
 from emu.simulator.replay import replay
 from emu.tariff import ReplayOutlook
 from tests.everyday.households import (
@@ -119,7 +119,7 @@ def test_the_plan_follows_a_change_of_season(before, after):
 
 
 def test_it_learns_that_one_day_of_the_week_is_busier():
-    habits, start_s = Habits(), 1800 * np.arange(48 * 7 * 20)
+    habits, start_s = LoadForecaster(), 1800 * np.arange(48 * 7 * 20)
     for time_s in start_s.tolist():
         day, hour = divmod(time_s / 3600, 24)
         habits.observe(time_s + 900, 1800, 400 + 1000 * (day % 7 == 2 and 8 <= hour < 20))
@@ -130,7 +130,7 @@ def test_it_learns_that_one_day_of_the_week_is_busier():
 
 
 def test_a_car_that_is_no_longer_charged_leaves_no_forecast_of_a_load_below_zero():
-    habits, start_s = Habits(), 1800 * np.arange(48 * 7 * 22)
+    habits, start_s = LoadForecaster(), 1800 * np.arange(48 * 7 * 22)
     for time_s in start_s.tolist():
         day, hour = divmod(time_s / 3600, 24)
         charging = day < 7 * 20 and day % 7 < 5 and hour < 4
@@ -139,7 +139,7 @@ def test_a_car_that_is_no_longer_charged_leaves_no_forecast_of_a_load_below_zero
 
 
 def test_it_learns_that_most_mornings_are_foggy():
-    sun, days_w = Sun(), sun_w([2000] * 14).reshape(14, 48)
+    sun, days_w = SolarForecaster(), sun_w([2000] * 14).reshape(14, 48)
     days_w[3:, :24] *= 0.3
     for number, watts in enumerate(days_w.ravel().tolist()):
         sun.observe(1800 * number + 900, 1800, watts)

@@ -36,7 +36,8 @@ def test_the_shadow_keeps_the_reserve_and_pays_for_being_awake(configured):
 
 def test_the_months_peak_is_billed_and_outlasts_a_restart_on_an_unset_clock(configured):
     config = configured(
-        "[tariff]\nimport_price = 0\nexport_price = 0\npeak = { interval_s = 900, price_per_kw = 4 }"
+        "[tariff]\nimport_price = 0\nexport_price = 0\n"
+        "peak = { interval_s = 900, price_per_kw = 4 }"
     )
 
     def quarter_hour(billing, start_s, house_w, battery_w):

@@ -17,7 +17,7 @@ from emu.series import Floats
 # The standard deviation of each part, as a share of the mean load.
 SWING, HOURLY, QUARTERLY = 0.42, 0.42, 0.1
 SWING_S = 14 * 3600
-WHIM_S = 6 * 3600
+PERTURBATION_S = 6 * 3600
 
 
 class Noise:
@@ -37,11 +37,11 @@ class Noise:
         return SWING * math.sqrt(2) * swing + HOURLY * self._hourly + QUARTERLY * gauss(0, 1)
 
 
-class Whim:
+class CostPerturbation:
     """A slowly changing liking for a fuller or an emptier battery.
 
     Where several plans cost about the same it picks among them, so that two days with the same load
-    do not look the same. Each solve sees the same whim for the same moment.
+    do not look the same. Each solve sees the same one for the same moment.
     """
 
     def __init__(self, random: Random) -> None:
@@ -55,7 +55,7 @@ class Whim:
 
     def at(self, wall_s: Floats) -> Floats:
         """For these times, which are in order, with a standard deviation of about 1."""
-        numbers = range(int(wall_s[0] // WHIM_S), int(wall_s[-1] // WHIM_S) + 2)
+        numbers = range(int(wall_s[0] // PERTURBATION_S), int(wall_s[-1] // PERTURBATION_S) + 2)
         known = self._knots
         self._knots = {n: known[n] if n in known else self._random.gauss(0, 1) for n in numbers}
-        return np.asarray(np.interp(wall_s / WHIM_S, numbers, list(self._knots.values())))
+        return np.asarray(np.interp(wall_s / PERTURBATION_S, numbers, list(self._knots.values())))

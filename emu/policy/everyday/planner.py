@@ -1,4 +1,47 @@
-"""Poses the problem from the habits, the sun and the prices, and has it solved in good time."""
+"""Poses the everyday policy's problem, and has it solved in good time.
+
+The problem
+-----------
+The meter shows a *target*, and the battery takes up the difference to the load. While it can, the
+meter says nothing of the household. The load shows only when the battery is empty, full or at its
+rated power. But a target cannot be held for ever, since the battery's charge sums up the
+household's use, and the next target must answer that charge. So there are two leaks: hours in which
+the load shows, and changes of target. Each gets a price, and the plan minimises, over two days,
+
+    the bill + the battery's wear + price * hours that show + price * changes of target
+
+That is a stochastic control problem, which `solver` solves by dynamic programming. Its state is the
+charge, the sky (dull, middling or bright: a Markov chain) and the target now held. Its actions are
+the few `targets`, on a fixed ladder that tells nothing of the home. The result is a `table` of
+expected costs, in which each slot looks up its target at the true charge. So a surprise in the load
+needs no new solve; only a new input does, or the passing of half a day.
+
+What it rests on
+----------------
+`load_forecast` gives each slot's mean and spread. The solver takes slots as independent, which they
+are not, so the spread is widened. `solar_forecast` gives the power under each sky, from a service
+or from the last two weeks. Prices come from `emu.tariff`, flat wherever they would be a guess.
+
+The prices of privacy
+---------------------
+Both are multiples of one *privacy weight*: `policy.privacy`, times the mean price, times the home's
+size and its share of the usual savings (`privacy_weight`). So a setting costs every home a like
+share of its savings. Two things then bend them. An hour is dearer where there is more *uncertainty*
+whether the household is active. And with more *price variability* a change is cheaper, since an
+attacker puts it down to the prices.
+
+Beside the optimum
+------------------
+An optimal plan is a function of the charge, which an attacker could learn to invert. Three terms
+blur it: `noise` on the target, a random *cost perturbation* that picks among plans of like cost,
+and a `delay` of the answer to a busy or a quiet spell. benchmarks/ablation.py measures what each
+term gains.
+
+Constraints
+-----------
+The owner's limits bound each action. `goals` put a high price on too little charge at a given time.
+A peak tariff is a further limit on import, which `peak_limit` moves through the month.
+"""
 
 import logging
 import math
@@ -13,14 +56,14 @@ from emu.config.policy import USUAL_PRIVACY
 from emu.policy.everyday import targets
 from emu.policy.everyday.delay import Delay
 from emu.policy.everyday.goals import ChargeGoal, ChargeGoals
-from emu.policy.everyday.habits import BIN_S, Habits, LoadForecast
-from emu.policy.everyday.noise import Whim
+from emu.policy.everyday.load_forecast import BIN_S, LoadForecast, LoadForecaster
+from emu.policy.everyday.noise import CostPerturbation
 from emu.policy.everyday.peak_limit import PeakLimit, daily_costs, under_peak
+from emu.policy.everyday.privacy_weight import SavingsShare, mean_price, size
+from emu.policy.everyday.solar_forecast import ForecastCheck, SolarForecaster, sky_transitions
 from emu.policy.everyday.solver import Problem
-from emu.policy.everyday.sun import ForecastCheck, Sun, sky_transitions
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import Target
-from emu.policy.everyday.worth import Savings, mean_price, size
 from emu.schedule import QUARTER_S
 from emu.series import Floats
 from emu.tariff import Forecasts
@@ -36,7 +79,7 @@ STEEP_SHARE = 0.004  # of the price, for an import as high as the mean load
 HOLDING_SHARE = 0.008  # of the price, for each hour that a kWh is stored
 # Where prices move, the target's moves are mostly their doing, and tell that much less. They also
 # blur, a little, an hour in which the load shows.
-PRICE_COVER = 20
+VARIABILITY_WEIGHT = 20
 EXPORT_MARGIN_W = 150  # right at its limit on export, an inverter begins to throttle solar power
 LEAST_CHANGE_KWH = 0.0003  # so that equal targets do not take turns
 SHORTFALL_PRICES = 20  # a kWh short of a goal costs this many times the highest price
@@ -57,7 +100,7 @@ class Planner:
         executor: Executor | None,
         random: Random | None = None,
     ) -> None:
-        self.habits, self.sun, self.savings = Habits(), Sun(), Savings()
+        self.load, self.solar, self.savings = LoadForecaster(), SolarForecaster(), SavingsShare()
         self.delay = Delay(math.sqrt(config.policy.privacy / USUAL_PRIVACY))
         self.forecast_check = ForecastCheck()
         self.table: Table | None = None
@@ -68,7 +111,7 @@ class Planner:
         self._executor = executor
         self._solving: Future[Solved] | None = None
         random = random or Random()
-        self._whim = Whim(random)
+        self._perturbation = CostPerturbation(random)
         self.goals = ChargeGoals(random)
         self.peak = config.tariff.peak and PeakLimit(config.tariff.peak, self._schedule)
         self._peak_w = math.inf  # in the last problem
@@ -80,10 +123,10 @@ class Planner:
         """Learn from the means of an interval that is no longer than a half hour."""
         middle_s = end_s - length_s / 2
         local_s, load_w = self._schedule.local_s(middle_s), house_w + (solar_w or 0.0)
-        if self.habits.ready:
-            self.delay.observe(length_s, self.habits.unusual_activity(local_s, load_w))
-        self.habits.observe(local_s, length_s, load_w)
-        self.sun.observe(middle_s, length_s, solar_w or 0.0)
+        if self.load.ready:
+            self.delay.observe(length_s, self.load.unusual_activity(local_s, load_w))
+        self.load.observe(local_s, length_s, load_w)
+        self.solar.observe(middle_s, length_s, solar_w or 0.0)
 
     def check_forecast(self, end_s: float, length_s: float, solar_w: float | None) -> None:
         """Hold the solar forecast against an interval that has just been measured."""
@@ -124,7 +167,7 @@ class Planner:
         if self._solving and wall_s - self._submitted_s > BIN_S:
             self.failed = True
         current = not self.has_news(wall_s) and 0 <= wall_s - self._posed_s < SOLVE_EVERY_S
-        if (current and not self.failed) or self._solving or not self.habits.ready:
+        if (current and not self.failed) or self._solving or not self.load.ready:
             return
         self._posed_s, self._revision = wall_s, self._forecasts.revision
         problem = self.problem(wall_s)
@@ -164,11 +207,11 @@ class Planner:
                 self.forget_table()
 
     def remember(self) -> dict[str, list[float]]:
-        memory = self.habits.remember() | self.sun.remember() | self.savings.remember()
+        memory = self.load.remember() | self.solar.remember() | self.savings.remember()
         return memory | self.goals.remember() | (self.peak.remember() if self.peak else {})
 
     def recall(self, memory: dict[str, list[float]]) -> None:
-        for part in (self.habits, self.sun, self.savings, self.goals, self.peak):
+        for part in (self.load, self.solar, self.savings, self.goals, self.peak):
             if part:
                 part.recall(memory)
         self.forget_table()
@@ -181,17 +224,17 @@ class Planner:
         slot_s = QUARTER_S
         if np.array_equal(buy[::2], buy[1::2]) and np.array_equal(sell[::2], sell[1::2]):
             slot_s, start_s, buy, sell = BIN_S, start_s[::2], buy[::2], sell[::2]
-        load = self.habits.forecast(self._schedule.local_times_s(start_s))
+        load = self.load.forecast(self._schedule.local_times_s(start_s))
         given_w = self._forecasts.solar_w(start_s, slot_s)
         if self.forecast_check.cause:
             given_w = np.full(len(start_s), np.nan)
-        solar_w = self.sun.forecast_w(start_s, given_w)
+        solar_w = self.solar.forecast_w(start_s, given_w)
 
         price = mean_price(buy, sell)
         size_w = max(float(np.abs(load.mean_w).mean()), 1.0)
-        cover = 1 + PRICE_COVER * float(buy.std()) / price
-        worth = price * size(config.usable_wh, load.mean_w) * self.savings.share(solar_w, buy)
-        worth *= config.policy.privacy / USUAL_PRIVACY / cover**0.25
+        variability = 1 + VARIABILITY_WEIGHT * float(buy.std()) / price
+        weight = price * size(config.usable_wh, load.mean_w) * self.savings.share(solar_w, buy)
+        weight *= config.policy.privacy / USUAL_PRIVACY / variability**0.25
         wear, peak = wear_price(config), config.tariff.peak
         problem = Problem(
             start_s=first_s,
@@ -210,11 +253,11 @@ class Planner:
             import_price=buy,
             export_price=sell,
             left_over_price=max(0.0, float(buy.mean() + np.minimum(buy, sell).mean()) / 2 - wear),
-            # Not all goes by doubt: an evening out matters even where evenings are predictable.
-            showing_per_hour=SHOWING_KWH * worth * (1 + 3 * load.doubt) / 4,
-            per_change=max(CHANGE_KWH * worth / cover, LEAST_CHANGE_KWH * price),
-            steep_import=STEEP_SHARE * worth / 1000 / size_w / cover**2,
-            holding_price=HOLDING_SHARE * worth / cover * self._whim.at(start_s),
+            # Only in part: an evening out matters even where evenings are predictable.
+            showing_per_hour=SHOWING_KWH * weight * (1 + 3 * load.uncertainty) / 4,
+            per_change=max(CHANGE_KWH * weight / variability, LEAST_CHANGE_KWH * price),
+            steep_import=STEEP_SHARE * weight / 1000 / size_w / variability**2,
+            holding_price=HOLDING_SHARE * weight / variability * self._perturbation.at(start_s),
             wear_price=wear,
             over_peak_price=peak.price_per_kwh if peak else 0.0,
         )

@@ -12,11 +12,11 @@ from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Snapshot
 from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wish
 from emu.policy.everyday.goals import ChargeGoal
-from emu.policy.everyday.habits import BIN_S, MEMORY_DAYS
+from emu.policy.everyday.load_forecast import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
 from emu.policy.everyday.register_noise import RegisterNoise
-from emu.policy.everyday.sun import Sky
+from emu.policy.everyday.solar_forecast import Clearness
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import SELF_CONSUMPTION, Target
 from emu.schedule import DAY_S, QUARTER_S
@@ -39,7 +39,7 @@ class EverydayStrategy(Strategy):
     ) -> None:
         self._config = config
         self._planner = Planner(config, forecasts, executor, random)
-        self._sky = Sky()
+        self._clearness = Clearness()
         self._noise = Noise(random)
         noise_w = (config.policy.register_noise_w, config.most_register_noise_w)
         self._register_noise = RegisterNoise(*noise_w, random) if all(noise_w) else None
@@ -58,7 +58,7 @@ class EverydayStrategy(Strategy):
 
     @property
     def learning(self) -> bool:
-        return not self._planner.habits.ready
+        return not self._planner.load.ready
 
     @property
     def cause(self) -> str:
@@ -94,7 +94,7 @@ class EverydayStrategy(Strategy):
             table = planner.table
             at = table.slot_at(slot.wall_s - watched_s / 2) if table else None
             if table and at is not None and slot.solar_w is not None:
-                self._sky.observe(watched_s, slot.solar_w, table.problem.solar_w[at])
+                self._clearness.observe(watched_s, slot.solar_w, table.problem.solar_w[at])
         if slot.fresh:
             planner.delay.restart()
             if planner.peak:
@@ -150,7 +150,8 @@ class EverydayStrategy(Strategy):
         low = slot.energy_wh < floor_wh + PEAK_GUARD_SHARE * (ceiling_wh - floor_wh)
         guarded = low and table.problem.peak_w < math.inf
         if (table, at) != self._used:
-            sky, known = self._sky.chances(table.peak_solar_w), failing if self._unmet_w else None
+            sky = self._clearness.chances(table.peak_solar_w)
+            known = failing if self._unmet_w else None
             energy_wh = slot.energy_wh
             if table.problem.least_wh is None and not guarded:  # a goal is for the true charge
                 energy_wh = self._planner.delay.look_up_wh(energy_wh, usable_wh, size_w)
@@ -216,7 +217,7 @@ class EverydayStrategy(Strategy):
     def planned(self) -> tuple[PlannedSlot, ...]:
         table, slot = self._planner.table, self._slot
         if self._planned is None and table and slot:
-            at, sky = table.slot_at(slot.wall_s), self._sky.chances(table.peak_solar_w)
+            at, sky = table.slot_at(slot.wall_s), self._clearness.chances(table.peak_solar_w)
             if at is not None:
                 self._planned = table.expected_day(at, slot.energy_wh, sky, self._target)
         return self._planned or ()

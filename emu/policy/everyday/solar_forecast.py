@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from emu.policy.everyday.habits import BIN_S, BINS
+from emu.policy.everyday.load_forecast import BIN_S, BINS
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -20,7 +20,7 @@ NO_SUN_W = 20
 CHECK_MEMORY_S, FAR_MORE, FAR_MORE_W = 2 * 3600, 3, 200
 
 
-class Sun:
+class SolarForecaster:
     """Goes by UTC, since the sun ignores summer time."""
 
     def __init__(self) -> None:
@@ -127,7 +127,7 @@ def sky_transitions(solar_w: Floats, slot_s: float) -> Floats:
     return np.asarray(stays * np.eye(skies) + (1 - stays) * SKY_CHANCES)
 
 
-class Sky:
+class Clearness:
     """Today's sky, from the last hours' solar power beside what each sky would have given."""
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ READY_DAYS = 2
 # A hot spell or a visit lasts for days, so part of the last day's departure from the mean is kept.
 RECENT_SHARE = 0.5
 MEDIAN_PACE = 0.5  # of the load, by which its running median can move in a day
-LEAST_DOUBT = 0.02
+LEAST_UNCERTAINTY = 0.02
 # The week's rhythm is seen seven times less often, so it is kept coarser, longer and in part.
 WEEK_S, BLOCK_S = 7 * DAY_S, 4 * 3600
 BLOCKS = WEEK_S // BLOCK_S
@@ -25,10 +25,10 @@ MEMORY_WEEKS, WEEKLY_SHARE = 7, 0.9
 class LoadForecast(NamedTuple):
     mean_w: Floats
     spread_w: Floats  # the standard deviation
-    doubt: Floats  # how hard it is to guess whether the household is active; 1 on average
+    uncertainty: Floats  # how hard it is to guess whether the household is active; 1 on average
 
 
-class Habits:
+class LoadForecaster:
     def __init__(self) -> None:
         # For each half hour, with older days fading: seconds watched, and the sums of W and W²;
         # and the seconds in which the load was above its median.
@@ -90,8 +90,12 @@ class Habits:
         size_w = np.abs(mean_w)
         mean_w += size_w * max(RECENT_SHARE * self._recent_w / max(size_w.mean(), 1), -1.0)
         active = _blurred((np.array(self._active_s) + 1) / (watched_s + 2), 1)
-        doubt = np.maximum(active * (1 - active), LEAST_DOUBT)
-        by_bin = (_blurred(mean_w, 1), np.sqrt(_blurred(variance, 2).clip(0)), doubt / doubt.mean())
+        uncertainty = np.maximum(active * (1 - active), LEAST_UNCERTAINTY)
+        by_bin = (
+            _blurred(mean_w, 1),
+            np.sqrt(_blurred(variance, 2).clip(0)),
+            uncertainty / uncertainty.mean(),
+        )
         at = (local_s % DAY_S // BIN_S).astype(np.intp)
         day = LoadForecast(*(each[at] for each in by_bin))
         # The week fades more slowly than the day, so it may take away a load that has since gone.

@@ -29,7 +29,7 @@ def size(usable_wh: tuple[float, float], load_w: Floats) -> float:
     return math.sqrt((usable_wh[1] - usable_wh[0]) / USUAL_CAPACITY_WH * mean_w / USUAL_LOAD_W)
 
 
-class Savings:
+class SavingsShare:
     """The plans' savings over the last year, as a share of what is usual for their size."""
 
     def __init__(self) -> None:
