@@ -11,7 +11,7 @@ import pytest
 
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
-from emu.policy.everyday import worth
+from emu.policy.everyday import privacy_weight
 from emu.policy.everyday.load_forecast import LoadForecaster
 from emu.policy.everyday.solar_forecast import SKY_CHANCES, SolarForecaster
 from emu.simulator.replay import replay
@@ -165,10 +165,12 @@ def test_it_learns_what_the_battery_saves(peak_w):
     strategy = trained(config, history, history)
     replay(config, history, strategy)
     share, weight_days = strategy.remember()["habits_savings"]
-    learnt = (share * weight_days - worth.ASSUMED_DAYS) / (weight_days - worth.ASSUMED_DAYS)
+    learnt = (share * weight_days - privacy_weight.ASSUMED_DAYS) / (
+        weight_days - privacy_weight.ASSUMED_DAYS
+    )
     stored_kwh = (solar_w - load_w).clip(0)[:48].sum() / 2000
     saved = stored_kwh * (0.30 * 0.95**2 - 0.08)
-    assert learnt * worth.USUAL_SAVINGS_KWH * 0.30 == pytest.approx(saved, abs=0.2)
+    assert learnt * privacy_weight.USUAL_SAVINGS_KWH * 0.30 == pytest.approx(saved, abs=0.2)
 
 
 def test_a_home_that_saves_little_pays_less_for_privacy():
