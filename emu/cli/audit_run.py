@@ -33,6 +33,13 @@ class AuditJob:
     def currency(self) -> str:
         return self.assumptions.currency or self.config.tariff.currency or ""
 
+    def has_usual_prices(self, history: "History") -> bool:
+        """Whether nobody gave a price, so that the bills are in the euros of the usual ones."""
+        from emu.shipped import FOLDER
+
+        own = self.config.path.parent != FOLDER or self.config.tariff != self.written.tariff
+        return not own and history.import_price is None and history.export_price is None
+
     def read(self) -> "History":
         from emu.cli.reading import describe, read_for
 
@@ -57,7 +64,8 @@ def run_presence(job: AuditJob, flags: PresenceFlags) -> None:
         from emu.audit.presence.audit import audit_presence
         from emu.audit.presence.report import page, terminal, week
 
-        done = audit_presence(job.config, history, flags.meter_interval, job.currency, report)
+        currency = job.currency or ("EUR" if job.has_usual_prices(history) else "")
+        done = audit_presence(job.config, history, flags.meter_interval, currency, report)
     if picture:
         _write(picture, week.picture(done, picture.suffix[1:].lower(), flags.caption))
     if output:  # first, as a closed pipe ends the printing

@@ -1,11 +1,16 @@
 """An invented household that keeps a diary, to hold the presence audit's readings against."""
 
+from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
-from emu.series import History
+from emu.audit.presence.calendar import Calendar
+from emu.audit.presence.exposure import LoadExposure
+from emu.audit.presence.net_meter import find_behind_meter
+from emu.series import History, Origin
 from tests.support.homes import MIDNIGHT  # a Monday in January, in Europe/Zurich
 
 
@@ -55,3 +60,51 @@ def household(days, interval_s=900, away=(), solar_peak_w=0, seed=0):
         solar_w.ravel() if solar_peak_w else None,
     )
     return Household(history.means(interval_s), *diary)
+
+
+def exposure_of(history):
+    calendar = Calendar(history.start_s + 3600, int(history.resolution_s))
+    load_w, solar_w = map(calendar.grid, (history.load_w, history.load_w - history.house_w))
+    return LoadExposure(calendar, load_w, solar_w, find_behind_meter(calendar, history).unknown)
+
+
+def net_meter(history, mains_w):
+    return replace(history, mains_w=mains_w, solar_w=None, origin=Origin("meter"))
+
+
+def history_of(load_w, interval_s, solar_w=None):
+    start_s = MIDNIGHT + interval_s * np.arange(len(load_w), dtype=float)
+    house_w = load_w if solar_w is None else load_w - solar_w
+    no_plugs = np.empty((len(start_s), 0))
+    return History((), start_s, start_s + interval_s, no_plugs, house_w, interval_s, solar_w)
+
+
+AIMLESS = ("blips", "noise", "bursts", "rare bursts", "weather", "busy days", "spells")
+
+
+def aimless(kind, days, interval_s, seed):
+    """A home that nobody leaves, and in which nothing goes by the clock."""
+    random, quarters = np.random.default_rng(seed), days * 96
+
+    def drift(hours):
+        """A normal variable that forgets over about so many hours."""
+        kept = np.exp(-1 / (4 * hours))
+        shocks = random.normal(size=quarters) * np.sqrt(1 - kept**2)
+        return lfilter([1], [1, -kept], shocks, zi=[random.normal()])[0]
+
+    def bursts(per_day):
+        begins = random.random(quarters) < per_day / 96
+        return np.convolve(begins * random.uniform(300, 2500, quarters), [1, 0.7, 0.3], "same")
+
+    base_w = random.uniform(50, 300)
+    fridge_w = 80 * (np.sin(np.cumsum(random.uniform(1.5, 2.5, quarters))) > 0.3)
+    load_w = {
+        "blips": lambda: random.uniform(276, 280, quarters) + bursts(0.1),
+        "noise": lambda: base_w * random.lognormal(0, random.uniform(0.2, 1), quarters),
+        "bursts": lambda: base_w + fridge_w + bursts(random.uniform(5, 15)),
+        "rare bursts": lambda: base_w + fridge_w + bursts(random.uniform(1, 5)),
+        "weather": lambda: base_w + 600 * np.exp(0.5 * drift(72) + 0.3 * drift(1)) + bursts(4),
+        "busy days": lambda: base_w + bursts(np.repeat(8 * random.lognormal(0, 0.4, days), 96)),
+        "spells": lambda: base_w * np.exp(0.8 * drift(random.uniform(1, 8))) + fridge_w,
+    }[kind]()
+    return history_of(load_w, 900).means(interval_s)

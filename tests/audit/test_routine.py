@@ -15,22 +15,9 @@ from emu.audit.presence.exposure import LoadExposure
 from emu.audit.presence.findings import Shown
 from emu.audit.presence.net_meter import find_behind_meter
 from emu.audit.presence.routine import daytime
-from emu.series import Origin
-from tests.audit.households import household
+from tests.audit.households import exposure_of, household, net_meter
 
 AWAY = (9, 22, 23, 24, 25, 26)
-
-
-def exposure_of(history):
-    calendar = Calendar(history.start_s + 3600, int(history.resolution_s))
-    load_w, solar_w = map(calendar.grid, (history.load_w, history.load_w - history.house_w))
-    return LoadExposure(
-        calendar, load_w, solar_w, find_behind_meter(calendar, history).hides(load_w)
-    )
-
-
-def net_meter(history, mains_w):
-    return replace(history, mains_w=mains_w, solar_w=None, origin=Origin("meter"))
 
 
 @pytest.mark.parametrize("interval_s", [900, 1800, 3600])
@@ -41,7 +28,7 @@ def test_getting_up_bedtime_and_days_away_match_the_diary(interval_s):
     at_home = 42 - len(AWAY)
     assert (np.abs(routine.getting_up_h - home.getting_up_h) <= within_h).sum() >= at_home - 1
     assert (np.abs(routine.bedtime_h - home.bedtime_h) <= within_h).sum() >= at_home - 2
-    assert tuple(np.flatnonzero(routine.away)) == AWAY
+    assert tuple(np.flatnonzero(exposure.away)) == AWAY
     found = exposure.household()
     assert found.days_away[:2] == ["2026-01-21", "2026-02-03"]
     assert found.getting_up["weekdays"].usual_h == pytest.approx(6.75, abs=0.75)
@@ -66,7 +53,7 @@ def test_a_gap_is_neither_sleep_nor_a_day_away():
     first_s = history.start_s[0]
     history = history.within([(first_s, first_s + 4.8 * 86400), (first_s + 6.4 * 86400, np.inf)])
     routine = exposure_of(history).routine
-    assert not routine.away.any()
+    assert not routine.still.any()
     assert np.isnan([*routine.bedtime_h[4:6], *routine.getting_up_h[5:7]]).all()
 
 
@@ -76,7 +63,7 @@ def test_behind_a_net_meter_the_sun_is_not_taken_for_an_absence(least_w):
     history = net_meter(home.history, np.maximum(home.history.house_w, least_w))
     exposure = exposure_of(history)
     assert find_behind_meter(exposure.calendar, history)[:2] == (True, False)
-    assert tuple(np.flatnonzero(exposure.routine.away)) == AWAY
+    assert tuple(np.flatnonzero(exposure.away)) == AWAY[1:]  # a lone evening proves nothing
     assert exposure.household().quiet_on_weekdays_h is None
     assert np.nanmax(np.abs(exposure.routine.bedtime_h - home.bedtime_h)) <= 0.5
 
@@ -105,8 +92,8 @@ def test_the_readings_agree_with_presence_that_residents_logged(real_data):
     )
     assert np.nanmean(occupied[routine.active == 1]) >= 0.95
     share_in = mean(occupied[:, hours].T)
-    assert routine.away[share_in < 0.1].all()
-    assert (share_in[routine.away] < 0.15).all()
+    assert routine.still[share_in < 0.1].all()
+    assert (share_in[routine.still] < 0.15).all()
     days = np.flatnonzero(np.isfinite(routine.getting_up_h))
     assert len(days) >= 30
     assert np.nanmean(occupied[days, (4 * routine.getting_up_h[days]).astype(int)]) >= 0.9

@@ -12,6 +12,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from threadpoolctl import threadpool_limits
 
 from emu.audit.presence.calendar import Calendar, mean, moving_mean
+from emu.audit.presence.evidence import range_of, resamplings
 from emu.audit.presence.findings import Scores
 from emu.series import Floats
 
@@ -19,7 +20,8 @@ LEAST_DAYS = 14
 FOLDS = 3
 DAYS_TOGETHER = 2  # in one fold, since a night belongs to two days
 LEVELS = 256  # of the attacker's confidence
-RESAMPLES = 300
+# Of more than plenty of readings, it learns from two an hour. More teach it next to nothing.
+PLENTY, MOST_PER_HOUR = 15_000, 2
 LEAST_AUC_GAIN = 0.02  # from a meter with no battery; below it a leak is mostly noise
 
 
@@ -40,11 +42,15 @@ class PresenceAttacker:
         counts = np.bincount(self._fold * 2 + self._truth, minlength=2 * FOLDS)
         return self._days >= LEAST_DAYS and bool(counts.min() >= 10)
 
-    def guesses(self, meter_w: Floats | None) -> Floats:
-        """Counts of intervals, by day, by truth and by confidence. None attacks with no meter."""
+    def guesses(self, meter_w: Floats | None, both_ways_w: Floats | None = None) -> Floats:
+        """Counts of intervals, by day, by truth and by confidence. None attacks with no meter.
+
+        `both_ways_w` is what both registers counted in an interval, beside the net power.
+        """
         if meter_w is None:
             return self._counts(self._blind_chance)
-        chance = self._learn([*self._public(), *self._of_meter(meter_w)])
+        marks = () if both_ways_w is None else self._of_both_registers(both_ways_w)
+        chance = self._learn([*self._public(), *self._of_meter(meter_w), *marks])
         # On a few weeks the meter's accidents mislead the learner, so it may trust them less.
         mixes = (trust * chance + (1 - trust) * self._blind_chance for trust in (1, 0.6, 0.3, 0))
         return max(map(self._counts, mixes), key=lambda counts: float(_auc(counts.sum(axis=0))))
@@ -60,11 +66,13 @@ class PresenceAttacker:
         learner = HistGradientBoostingClassifier(
             max_iter=60, learning_rate=0.15, max_bins=127, early_stopping=False, random_state=0
         )
+        kept_share = max(MOST_PER_HOUR / self._calendar.per_hour, PLENTY / len(features))
+        kept = np.random.default_rng(0).random(len(features)) < kept_share
         # On a busy machine the learner's threads wait for each other, and run many times slower.
         with threadpool_limits(1):
             for fold in range(FOLDS):
                 tested = self._fold == fold
-                learner.fit(features[~tested], self._truth[~tested])
+                learner.fit(features[kept & ~tested], self._truth[kept & ~tested])
                 chance[tested] = learner.predict_proba(features[tested])[:, 1]
         return chance
 
@@ -100,6 +108,12 @@ class PresenceAttacker:
             for hours in ((2, 0), (0, 2), (8, 0), (0, 8), (0, 24)):
                 yield self._around(watts, *hours)
 
+    def _of_both_registers(self, both_ways_w: Floats) -> Iterator[Floats]:
+        """A battery answers each switching late, which leaves a mark in both registers."""
+        both_wh = np.round(both_ways_w.ravel() / self._calendar.per_hour)
+        yield from (np.roll(both_wh, by) for by in (-1, 0, 1))
+        yield self._around(both_wh, 1, 1)
+
     def _around(self, series: Floats, before_h: int, after_h: int) -> Floats:
         per_hour = self._calendar.per_hour
         return moving_mean(series, before_h * per_hour, after_h * per_hour)
@@ -107,9 +121,7 @@ class PresenceAttacker:
 
 def leaks(guesses: Floats, no_meter: Floats, no_battery: Floats) -> Floats | None:
     """The leak over all days, and then over each resampling of them, the same for every meter."""
-    days = len(guesses)
-    drawn = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), RESAMPLES)
-    weights = np.vstack([np.ones(days), drawn])
+    weights = resamplings(len(guesses))
     own, blind, bare = (
         _auc(np.tensordot(weights, each, 1)) for each in (guesses, no_meter, no_battery)
     )
@@ -123,11 +135,11 @@ def scores(guesses: Floats, leak: Floats) -> Scores:
     counts = guesses.sum(axis=0)
     false_alarms, found = np.pad(counts[:, ::-1].cumsum(axis=1), ((0, 0), (1, 0)))
     missed = found[-1] - found
-    low, high = np.percentile(leak[1:], [5, 95])
+    low, high = range_of(leak)
     return Scores(
         leak=float(leak[0]),
-        leak_low=float(low),
-        leak_high=float(high),
+        leak_low=low,
+        leak_high=high,
         auc=float(_auc(counts)),
         f=float((2 * found / (2 * found + false_alarms + missed)).max()),
         wrong_hours_per_day=float((false_alarms + missed).min() / counts.sum() * 24),

@@ -5,20 +5,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.audit.presence import car
 from emu.audit.presence.attacker import PresenceAttacker, leaks, scores
 from emu.audit.presence.calendar import Calendar
 from emu.audit.presence.exposure import LoadExposure
+from emu.audit.presence.fees import with_fees
 from emu.audit.presence.findings import (
     FORMAT_VERSION,
+    Fees,
     MeterName,
     MeterResult,
     PresenceConditions,
     PresenceFindings,
     Scores,
-    Verdict,
+    Shown,
 )
-from emu.audit.presence.net_meter import BehindMeter, at_zero, find_behind_meter
+from emu.audit.presence.load_estimate import with_estimated_battery
+from emu.audit.presence.net_meter import BehindMeter, at_zero, find_behind_meter, register_marks
 from emu.audit.presence.simulation import Simulation, simulate
+from emu.audit.presence.verdict import (
+    Judgement,
+    by_gain,
+    gains_in_jumps,
+    hardly_stirs,
+    monthly_peaks_w,
+    peak_rises,
+)
 from emu.config import Config
 from emu.errors import EmuError
 from emu.series import Floats, History
@@ -26,8 +38,7 @@ from emu.series import Floats, History
 METER_INTERVALS_S = (900, 1800, 3600)
 PACE_SLACK = 1.25  # a sensor that means to report every quarter hour is often a little slower
 LEAST_HOURS = 20
-LEAST_JUMPS = 10
-CLEAR_GAIN, LARGE_GAIN = 0.1, 0.3  # in leak
+BOTH_WAYS_SHARE = 0.01  # of the readings; with fewer, the second register adds nothing
 SIMULATION_SHARE = 0.6  # of the time, for the progress bar
 
 
@@ -39,6 +50,20 @@ class PresenceAudit(NamedTuple):
     meters_w: dict[MeterName, Floats]  # grids of the calendar
 
 
+class AttackOutcome(NamedTuple):
+    """Empty where scores would be noise."""
+
+    no_meter: Scores | None
+    net: dict[MeterName, Scores]
+    both_registers: dict[MeterName, Scores]
+    leaks: dict[MeterName, Floats]  # on the net reading: over all days, then each resampling
+
+
+NO_ATTACK = AttackOutcome(None, {}, {}, {})
+# Behind a battery with no readings, only the events that it lets through could be counted.
+NO_EVENTS = (Shown(0, 0), Shown(0, 0), Shown(0, 0))
+
+
 def audit_presence(
     config: Config,
     history: History,
@@ -47,72 +72,94 @@ def audit_presence(
     progress: Callable[[float], None] = lambda share: None,
 ) -> PresenceAudit:
     interval_s = _meter_interval_s(history, interval_s)
-    history = history.means(interval_s)
-    if (hours := len(history.start_s) * interval_s / 3600) < LEAST_HOURS:
-        raise EmuError(
-            f"the history has {hours:g} hours of whole readings, too few to show a household's "
-            "day. Give at least a day, and if you can a month or more."
-        )
+    as_read, fees = with_fees(config, _whole_intervals(history, interval_s))
+    calendar = Calendar(config.schedule().local_times_s(as_read.start_s), interval_s)
+    behind = find_behind_meter(calendar, as_read)
+    history = with_estimated_battery(config, calendar, as_read) if behind.battery else as_read
     simulation = simulate(
         config, history, interval_s, lambda share: progress(SIMULATION_SHARE * share)
     )
-    calendar = Calendar(config.schedule().local_times_s(history.start_s), interval_s)
-    behind = find_behind_meter(calendar, history)
-    load_w = calendar.grid(history.load_w)
-    exposure = LoadExposure(
-        calendar, load_w, calendar.grid(history.load_w - history.house_w), behind.hides(load_w)
-    )
     meters_w = {name: calendar.grid(meter.power_w) for name, meter in simulation.meters.items()}
-    price = calendar.grid(simulation.import_price)
-    no_meter, scored = _attack(
-        PresenceAttacker(calendar, exposure.routine.active, exposure.solar_w, price),
-        meters_w,
-        lambda share: progress(SIMULATION_SHARE + (1 - SIMULATION_SHARE) * share),
-    )
+    today: MeterName = "recorded" if "recorded" in meters_w else "self_consumption"
+    solar_w = calendar.grid(history.load_w - history.house_w)
+    exposure = LoadExposure(calendar, calendar.grid(history.load_w), solar_w, behind.unknown)
+    conditions = _conditions(simulation, exposure, behind, currency, fees)
+    both_ways_w = calendar.grid(history.registers.both_ways_w) if history.registers else None
+
+    attack = NO_ATTACK
+    if not behind.battery and not hardly_stirs(exposure):  # an estimate is no truth to learn
+        price = calendar.grid(simulation.import_price)
+        attack = _attack(
+            PresenceAttacker(calendar, exposure.routine.active, solar_w, price),
+            meters_w,
+            both_ways_w if conditions.both_registers else None,
+            lambda share: progress(SIMULATION_SHARE + (1 - SIMULATION_SHARE) * share),
+        )
+    sessions = car.find_sessions(calendar, calendar.grid(as_read.load_w))
+    peaks_w = {name: monthly_peaks_w(calendar, meter_w) for name, meter_w in meters_w.items()}
     results = {
         name: MeterResult(
             simulation.bill_per_year(name),
             exposure.jumps(meter_w),
-            *exposure.events(meter_w),
-            scored.get(name),
+            *(NO_EVENTS if behind.battery else exposure.events(meter_w)),
+            car_sessions=car.shown(sessions, meter_w, solar_w),
+            monthly_peak_w=float(peaks_w[name][0]),
+            scores=attack.net.get(name),
+            scores_both_registers=attack.both_registers.get(name),
         )
         for name, meter_w in meters_w.items()
     }
-    today: MeterName = "recorded" if "recorded" in results else "self_consumption"
-    conditions = _conditions(config, simulation, exposure, behind, currency)
+    judgement = _judge(conditions, exposure, attack, meters_w, today)
+    marks = None
+    if both_ways_w is not None and conditions.both_registers and today == "recorded":
+        marks = register_marks(calendar, meters_w[today], both_ways_w)
     findings = PresenceFindings(
         version=FORMAT_VERSION,
         audit="presence",
-        verdict=verdict(results[today], results["emu"], conditions),
+        verdict=judgement.verdict,
+        doubt=judgement.doubt,
         today=today,
         extra_cost_per_year=results["emu"].bill_per_year - results[today].bill_per_year,
+        cheapest=min([today, *results], key=lambda name: round(results[name].bill_per_year)),
+        peak_rises=peak_rises(peaks_w[today], peaks_w["emu"]),
         conditions=conditions,
-        household=exposure.household(),
+        household=exposure.household(sessions),
+        register_marks=marks,
         results=results,
-        no_meter=no_meter,
+        no_meter=attack.no_meter,
         notes=list(history.origin.assumed),
     )
     return PresenceAudit(findings, exposure, meters_w)
 
 
-def verdict(today: MeterResult, emu: MeterResult, conditions: PresenceConditions) -> Verdict:
+def _judge(
+    conditions: PresenceConditions,
+    exposure: LoadExposure,
+    attack: AttackOutcome,
+    meters_w: dict[MeterName, Floats],
+    today: MeterName,
+) -> Judgement:
     """By the trained attacker, or else by the jumps that show.
 
     With unseen solar the attacker is scored after dark only, and misses what a full battery shows.
     """
     if not conditions.comparable:
-        return "cannot_tell"
-    if today.scores and emu.scores and not conditions.unseen_solar:
-        gain = today.scores.leak - emu.scores.leak
-        doubt = (emu.scores.leak_high - emu.scores.leak_low) / 2
-    elif emu.jumps.of >= LEAST_JUMPS:
-        gain = (today.jumps.shown - emu.jumps.shown) / emu.jumps.of
-        doubt = emu.jumps.of**-0.5
-    else:
-        return "cannot_tell"
-    if abs(gain) < max(CLEAR_GAIN, doubt):
-        return "adds_little"
-    return "shows_more" if gain < 0 else "hides_more" if gain < LARGE_GAIN else "hides_much_more"
+        return Judgement("cannot_tell", "no_export")
+    if hardly_stirs(exposure) and not conditions.unseen_battery:
+        return Judgement("cannot_tell", "no_activity")
+    if attack.leaks and not conditions.unseen_solar:
+        return by_gain(attack.leaks[today] - attack.leaks["emu"])
+    return by_gain(gains_in_jumps(exposure, meters_w[today], meters_w["emu"]))
+
+
+def _whole_intervals(history: History, interval_s: int) -> History:
+    means = history.means(interval_s)
+    if (hours := len(means.start_s) * interval_s / 3600) < LEAST_HOURS:
+        raise EmuError(
+            f"the history has {hours:g} hours of whole readings, too few to show a household's "
+            "day. Give at least a day, and if you can a month or more."
+        )
+    return means
 
 
 def _meter_interval_s(history: History, asked_s: int | None) -> int:
@@ -132,31 +179,41 @@ def _meter_interval_s(history: History, asked_s: int | None) -> int:
 
 
 def _attack(
-    attacker: PresenceAttacker, meters_w: dict[MeterName, Floats], progress: Callable[[float], None]
-) -> tuple[Scores | None, dict[MeterName, Scores]]:
-    """The scores with no meter and on each meter; none where they would be noise."""
+    attacker: PresenceAttacker,
+    meters_w: dict[MeterName, Floats],
+    both_ways_w: Floats | None,
+    progress: Callable[[float], None],
+) -> AttackOutcome:
+    """`both_ways_w` belongs to the meter that the file recorded."""
     if not attacker.has_enough:
-        return None, {}
-    blind, guesses = attacker.guesses(None), {}
+        return NO_ATTACK
+    blind, bare = attacker.guesses(None), attacker.guesses(meters_w["no_battery"])
+    if (none := leaks(blind, blind, bare)) is None:
+        return NO_ATTACK
+    found = AttackOutcome(scores(blind, none), {}, {}, {})
     for name, meter_w in meters_w.items():
-        guesses[name] = attacker.guesses(meter_w)
-        progress(len(guesses) / len(meters_w))
-
-    def scored(own: Floats) -> Scores | None:
-        leak = leaks(own, blind, guesses["no_battery"])
-        return None if leak is None else scores(own, leak)
-
-    return scored(blind), {name: each for name, own in guesses.items() if (each := scored(own))}
+        idle = np.allclose(meter_w, meters_w["no_battery"], atol=0.5, equal_nan=True)
+        guesses = bare if idle else attacker.guesses(meter_w)
+        found.leaks[name] = np.asarray(leaks(guesses, blind, bare))
+        found.net[name] = scores(guesses, found.leaks[name])
+        progress(len(found.net) / len(meters_w))
+    if both_ways_w is not None:
+        name = "recorded" if "recorded" in meters_w else "no_battery"
+        guesses = attacker.guesses(meters_w[name], both_ways_w)
+        found.both_registers[name] = scores(guesses, np.asarray(leaks(guesses, blind, bare)))
+    return found
 
 
 def _conditions(
-    config: Config,
     simulation: Simulation,
     exposure: LoadExposure,
     behind: BehindMeter,
     currency: str,
+    fees: Fees | None,
 ) -> PresenceConditions:
-    battery, history, calendar = config.battery, simulation.history, exposure.calendar
+    config, history, calendar = simulation.config, simulation.history, exposure.calendar
+    battery, registers = config.battery, history.registers
+    read_w = simulation.meters["recorded"].power_w if behind.battery else history.house_w
     least_w, most_w = battery.build().rated_bounds_w()
     buy, sell = simulation.import_price, simulation.export_price
     return PresenceConditions(
@@ -182,6 +239,9 @@ def _conditions(
         battery_removed=history.origin.battery_removed,
         unseen_solar=behind.solar,
         unseen_battery=behind.battery,
-        share_at_zero=float(at_zero(history.house_w).mean()),
-        export_known=bool((history.house_w < 0).any()),
+        share_at_zero=float(at_zero(read_w).mean()),
+        export_known=bool((read_w < 0).any()),
+        both_registers=bool(registers and (registers.both_ways_w > 0).mean() >= BOTH_WAYS_SHARE),
+        max_import_w=config.limits.max_import_w,
+        fees=fees,
     )

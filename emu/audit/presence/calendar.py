@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,8 @@ class Calendar:
         self._cell = (local_s // interval_s).astype(int) - first_day * self.per_day
         self.days = int(self._cell.max()) // self.per_day + 1
         self.weekday = (self._first.weekday() + np.arange(self.days)) % 7  # Monday is 0
+        self.kinds_of_day = {"weekdays": self.weekday < 5, "weekends": self.weekday >= 5}
+        self.hour = np.arange(self.per_day) / self.per_hour  # at which each column begins
 
     def date(self, day: int | np.integer) -> date:
         return self._first + timedelta(int(day))
@@ -33,6 +36,18 @@ class Calendar:
         count = np.bincount(self._cell, minlength=size)
         means = np.bincount(self._cell, values, size) / np.where(count, count, np.nan)
         return np.asarray(means).reshape(self.days, self.per_day)
+
+    def rows(self, grid: Floats) -> Floats:
+        """The way back: one value for each interval that the calendar was made from."""
+        return np.asarray(grid.ravel()[self._cell])
+
+    def between(self, first_h: float, stop_h: float) -> Mask:
+        """The columns of these hours."""
+        return (self.hour >= first_h) & (self.hour < stop_h)
+
+    def months(self) -> list[slice]:
+        firsts = [day for day in range(1, self.days) if self.date(day).day == 1]
+        return [slice(*ends) for ends in pairwise([0, *firsts, self.days])]
 
     def weeks(self, reach_days: int) -> Iterator[tuple[slice, slice]]:
         """Each seven days, and the days around them."""
@@ -68,3 +83,9 @@ def quantile(values: Floats, share: float) -> Floats:
     """Of each column, passing over NaN. Many times faster than numpy's, and silent on all NaN."""
     rank = np.round(share * np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)).astype(int)
     return np.asarray(np.take_along_axis(np.sort(values, axis=0), rank[None], axis=0)[0])
+
+
+def runs_of(mask: Mask) -> tuple[Rows, Rows]:
+    """Where each run of True begins, and the place after its end."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]

@@ -1,20 +1,22 @@
 """Counting how many of the household's events still show on a meter with a battery behind it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from emu.audit.presence import car
 from emu.audit.presence.calendar import Calendar, Mask, mean, moving_mean, quantile
+from emu.audit.presence.days_away import days_away
 from emu.audit.presence.findings import Habit, Household, Shown
+from emu.audit.presence.habits import habits, quiet_on_weekdays_h
 from emu.audit.presence.net_meter import at_zero
 from emu.audit.presence.routine import DailyRoutine, active_above_w, daytime, read_routine
 from emu.series import Floats
 
 JUMP_W = 100
-LEAST_FOR_A_HABIT = 4  # days
 UNUSUAL_H, SAME_TIME_H = 1, 0.5
-LEAST_QUIET_H, LEAST_WEEKDAYS = 2, 5
 
 
 @dataclass(frozen=True)
@@ -32,21 +34,38 @@ class LoadExposure:
 
     @cached_property
     def routine(self) -> DailyRoutine:
-        return read_routine(self.calendar, self.load_w, active_above_w(self.calendar, self.load_w))
+        above_w = active_above_w(self.calendar, self.load_w)
+        routine = read_routine(self.calendar, self.load_w, above_w)
+        # The sun only lowers the meter, so a high reading is activity even where it shines.
+        stirs = (self.unknown & (self.read_w > above_w[:, None]))[:, daytime(self.calendar)]
+        return routine._replace(still=routine.still & (stirs.sum(axis=1) < self.calendar.per_hour))
 
-    def household(self) -> Household:
-        routine = self.routine
+    @cached_property
+    def away(self) -> Mask:
+        return days_away(self.calendar, self.routine)
+
+    @cached_property
+    def getting_up(self) -> dict[str, Habit]:
+        return habits(self.calendar, self.routine, self.routine.getting_up_h, self.routine.rises)
+
+    @cached_property
+    def bedtime(self) -> dict[str, Habit]:
+        return habits(self.calendar, self.routine, self.routine.bedtime_h, self.routine.falls)
+
+    def household(self, sessions: Sequence[car.ChargingSession] = ()) -> Household:
+        calendar, routine = self.calendar, self.routine
         return Household(
-            getting_up=self._habits(routine.getting_up_h),
-            bedtime=self._habits(routine.bedtime_h),
-            quiet_on_weekdays_h=self._quiet_on_weekdays_h(),
-            days_away=[self.calendar.date(day).isoformat() for day in np.flatnonzero(routine.away)],
+            getting_up=self.getting_up,
+            bedtime=self.bedtime,
+            quiet_on_weekdays_h=quiet_on_weekdays_h(calendar, routine, self.load_w),
+            days_away=[calendar.date(day).isoformat() for day in np.flatnonzero(self.away)],
             days_judged=int(routine.judged.sum()),
+            car=car.describe(calendar, sessions),
         )
 
     def jumps(self, meter_w: Floats) -> Shown:
         """The load's jumps that the meter repeats to within a third."""
-        jumped, repeated = self._jumps(meter_w)
+        jumped, repeated = self.jump_grids(meter_w)
         return Shown(int(repeated.sum()), int(jumped.sum()))
 
     def uncovered(self, meter_w: Floats) -> Mask:
@@ -54,7 +73,7 @@ class LoadExposure:
         idle = at_zero(meter_w + self.solar_w - self.read_w)
         # A battery that holds the meter at zero idles for a moment as the sun overtakes the load.
         passing = at_zero(meter_w) & ~np.roll(idle, 1)
-        return (idle & ~passing) | self._jumps(meter_w)[1]
+        return (idle & ~passing) | self.jump_grids(meter_w)[1]
 
     def events(self, meter_w: Floats) -> tuple[Shown, Shown, Shown]:
         """Unusual times of getting up, unusual bedtimes, and days away.
@@ -69,14 +88,17 @@ class LoadExposure:
             read_routine(calendar, visible_w, active_above_w(calendar, level_w))
             for level_w in (visible_w, self.load_w)
         ]
-        suspects = [*(each.away for each in readings), *self._lowest_days(used_w)]
+        suspects = [*(each.still for each in readings), *self._lowest_days(used_w)]
         return (
-            self._unusual(truth.getting_up_h, [each.getting_up_h for each in readings]),
-            self._unusual(truth.bedtime_h, [each.bedtime_h for each in readings]),
-            _best_of(truth.away, suspects),
+            self._unusual(
+                self.getting_up, truth.getting_up_h, [each.getting_up_h for each in readings]
+            ),
+            self._unusual(self.bedtime, truth.bedtime_h, [each.bedtime_h for each in readings]),
+            _best_of(self.away, suspects),
         )
 
-    def _jumps(self, meter_w: Floats) -> tuple[Mask, Mask]:
+    def jump_grids(self, meter_w: Floats) -> tuple[Mask, Mask]:
+        """Where the load jumps, and where the meter repeats that."""
         jump_w, shown_w = (
             np.diff(each.ravel(), prepend=np.nan).reshape(each.shape)
             for each in (self.read_w, meter_w + self.solar_w)
@@ -96,50 +118,24 @@ class LoadExposure:
             mean_w = moving_mean(used_w.ravel(), -late, late + calendar.per_day - 1)
             mean_w = np.where(self.routine.judged, mean_w[:: calendar.per_day], np.nan)
             rank = np.argsort(np.argsort(mean_w - calendar.usual(mean_w)))
-            suspects.append(rank < self.routine.away.sum())
+            suspects.append(rank < self.away.sum())
         return suspects
 
-    def _unusual(self, true_h: Floats, readings_h: list[Floats]) -> Shown:
+    def _unusual(self, usual: dict[str, Habit], true_h: Floats, readings_h: list[Floats]) -> Shown:
         unusual = np.zeros(len(true_h), dtype=bool)
-        for days in self._kinds_of_day().values():
-            if np.isfinite(true_h[days]).sum() >= LEAST_FOR_A_HABIT:
-                unusual[days] = np.abs(true_h[days] - quantile(true_h[days], 0.5)) >= UNUSUAL_H
+        for kind, habit in usual.items():
+            days = self.calendar.kinds_of_day[kind]
+            unusual[days] = np.abs(true_h[days] - habit.usual_h) >= UNUSUAL_H
         return _best_of(unusual, [np.abs(each - true_h) <= SAME_TIME_H for each in readings_h])
 
     def clock_is_odd(self) -> bool:
         """Whether the sun peaks far from noon, or else the nights are busier than the evenings."""
-        hour = np.arange(self.calendar.per_day) / self.calendar.per_hour
         usual_w = quantile(self.read_w, 0.5)
         sun_w = np.nan_to_num(mean(self.solar_w) + np.maximum(-usual_w, 0))
         if sun_w.max() > JUMP_W:
-            return not 9 <= hour[sun_w.argmax()] <= 16
-        night_w, evening_w = (mean(usual_w[(hour >= h) & (hour < h + 4)]) for h in (1, 18))
+            return not 9 <= self.calendar.hour[sun_w.argmax()] <= 16
+        night_w, evening_w = (mean(usual_w[self.calendar.between(h, h + 4)]) for h in (1, 18))
         return bool(night_w > 1.5 * evening_w > 0)
-
-    def _kinds_of_day(self) -> dict[str, Mask]:
-        return {"weekdays": self.calendar.weekday < 5, "weekends": self.calendar.weekday >= 5}
-
-    def _habits(self, times_h: Floats) -> dict[str, Habit]:
-        habits = {}
-        for kind, days in self._kinds_of_day().items():
-            read_h = times_h[days & np.isfinite(times_h)]
-            if len(read_h):
-                usual_h, early_h, late_h = (float(quantile(read_h, q)) for q in (0.5, 0.25, 0.75))
-                habits[kind] = Habit(usual_h, early_h, late_h, len(read_h))
-        return habits
-
-    def _quiet_on_weekdays_h(self) -> tuple[float, float] | None:
-        """The longest part of the day in which two weekdays of three show no activity."""
-        calendar, hours = self.calendar, daytime(self.calendar)
-        active = self.routine.active[(calendar.weekday < 5) & ~self.routine.away, hours]
-        seen = np.isfinite(active).sum(axis=0)
-        quiet = (seen >= LEAST_WEEKDAYS) & (np.nansum(active, axis=0) <= seen / 3)
-        spans = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
-        # One that reaches either end of the day may be sleep.
-        spans = spans[(spans[:, 0] > 0) & (spans[:, 1] < len(quiet))]
-        spans_h = ((spans + hours.start) / calendar.per_hour).tolist()
-        begin_h, end_h = max(spans_h, key=lambda span: span[1] - span[0], default=(0, 0))
-        return (begin_h, end_h) if end_h - begin_h >= LEAST_QUIET_H else None
 
 
 def _best_of(events: Mask, attempts: list[Mask]) -> Shown:

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 FORMAT_VERSION = 1
-MeterName = Literal["no_battery", "recorded", "self_consumption", "emu"]
+MeterName = Literal["no_battery", "recorded", "self_consumption", "price_following", "emu"]
 Verdict = Literal["hides_much_more", "hides_more", "adds_little", "shows_more", "cannot_tell"]
+
+Fees = Literal["added", "left_out"]
+# Why a verdict is "cannot_tell".
+Doubt = Literal["no_export", "no_activity", "too_few_readings", "within_chance"]
 
 
 @dataclass(frozen=True)
@@ -29,14 +33,17 @@ class PresenceConditions:
     solar_known: bool
     battery_removed: bool  # an existing battery's power was taken out of the readings
     unseen_solar: bool  # behind the meter, with no readings of its own
-    unseen_battery: bool
+    unseen_battery: bool  # then every meter but the recorded one rests on an estimate
     export_known: bool
     share_at_zero: float  # of the readings
+    both_registers: bool  # the file counts import and export apart, and some readings have both
+    max_import_w: float | None
+    fees: Fees | None  # the config's, to the history's prices
 
     @property
     def comparable(self) -> bool:
         """Whether the readings say enough to simulate this home's battery."""
-        return not self.unseen_battery and (self.export_known or not self.unseen_solar)
+        return self.unseen_battery or self.export_known or not self.unseen_solar
 
 
 @dataclass(frozen=True)
@@ -50,14 +57,34 @@ class Habit:
 
 
 @dataclass(frozen=True)
+class CarCharging:
+    """Long spells at one steady power. A large heater can look the same."""
+
+    sessions: int
+    power_w: float
+    energy_kwh: float  # of a usual session
+    usual_start_h: float | None  # where they keep to a time
+    last_date: str
+
+
+@dataclass(frozen=True)
 class Household:
-    """What can be read off a meter with no battery. Habits are by "weekdays" and "weekends"."""
+    """What a meter with no battery shows beyond chance. Habits are by "weekdays" and "weekends"."""
 
     getting_up: dict[str, Habit]
     bedtime: dict[str, Habit]
     quiet_on_weekdays_h: tuple[float, float] | None
     days_away: list[str]
     days_judged: int  # for being away
+    car: CarCharging | None
+
+
+@dataclass(frozen=True)
+class RegisterMarks:
+    """What both registers count while the owner's battery holds the net reading at zero."""
+
+    share: float  # of those readings, in which both move
+    follow_the_day: bool  # more in the evening than in the dead of night, beyond chance
 
 
 @dataclass(frozen=True)
@@ -89,7 +116,10 @@ class MeterResult:
     unusual_mornings: Shown
     unusual_bedtimes: Shown
     days_away: Shown
-    scores: Scores | None  # None on too few days
+    car_sessions: Shown
+    monthly_peak_w: float  # the mean of each month's highest import
+    scores: Scores | None  # on the net reading; None on too few days
+    scores_both_registers: Scores | None  # only for the meter that the file recorded
 
 
 @dataclass(frozen=True)
@@ -97,10 +127,14 @@ class PresenceFindings:
     version: int
     audit: Literal["presence"]
     verdict: Verdict
+    doubt: Doubt | None
     today: MeterName  # the battery as it runs today, which emu is held against
     extra_cost_per_year: float  # of emu against that
+    cheapest: MeterName
+    peak_rises: bool  # with emu, against today
     conditions: PresenceConditions
     household: Household
+    register_marks: RegisterMarks | None
     results: dict[MeterName, MeterResult]
     no_meter: Scores | None  # the attacker with the clock, the sun and the prices alone
     notes: list[str]  # what was assumed in reading the history

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.audit.presence.findings import MeterName
+from emu.audit.presence.price_following import price_following
 from emu.config import Config
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
@@ -22,10 +23,10 @@ SEED = 0  # the same file gives the same report
 YEAR_S = 365 * DAY_S
 
 
-class Meter(NamedTuple):
+class SimulatedMeter(NamedTuple):
     power_w: Floats
     stored_wh: float = 0  # how much fuller the battery ends than it began
-    both_ways_w: float = 0  # imported and exported within an interval, so not in `power_w`
+    both_ways_w: Floats | float = 0  # imported and exported within an interval, so not in `power_w`
 
 
 class Simulation(NamedTuple):
@@ -35,7 +36,7 @@ class Simulation(NamedTuple):
     history: History
     import_price: Floats
     export_price: Floats
-    meters: dict[MeterName, Meter]
+    meters: dict[MeterName, SimulatedMeter]
 
     def bill_per_year(self, name: MeterName) -> float:
         """Energy left in the battery counts at the mean price, or a few days would mislead."""
@@ -58,17 +59,31 @@ def simulate(
     def curtailed(meter_w: Floats) -> Floats:
         return meter_w.clip(-config.limits.export_cap_w)
 
-    def meter(battery_w: Floats, energy_wh: Floats) -> Meter:
-        return Meter(
-            curtailed(history.house_w + battery_w[first:]), energy_wh[-1] - energy_wh[first - 1]
+    counted_w = history.registers.both_ways_w if history.registers else 0.0
+    has_battery = history.battery_w is not None
+    # A replay has no lag, so each battery is billed for the marks that the real one left.
+    marks_w = counted_w if has_battery else 0.0
+
+    def meter(battery_w: Floats, energy_wh: Floats, noise_w: float = 0) -> SimulatedMeter:
+        return SimulatedMeter(
+            curtailed(history.house_w + battery_w[first:]),
+            energy_wh[-1] - energy_wh[first - 1],
+            marks_w + max(0.0, noise_w - float(np.mean(marks_w))),
         )
 
-    meters: dict[MeterName, Meter] = {"no_battery": Meter(curtailed(history.house_w))}
+    meters: dict[MeterName, SimulatedMeter] = {
+        "no_battery": SimulatedMeter(curtailed(history.house_w), 0, counted_w - marks_w)
+    }
     if history.battery_w is not None:
-        meters["recorded"] = Meter(history.house_w + history.battery_w)
+        meters["recorded"] = SimulatedMeter(history.house_w + history.battery_w, 0, marks_w)
     meters["self_consumption"] = meter(*self_consumption(config, longer.house_w, interval_s))
-    protected = meter(*_everyday(config, longer, interval_s, progress))
-    meters["emu"] = protected._replace(both_ways_w=config.policy.register_noise_w)
+    if max(np.ptp(each) for each in prices) > 1e-6:
+        meters["price_following"] = meter(
+            *price_following(config, longer.house_w, prices, interval_s)
+        )
+    meters["emu"] = meter(
+        *_everyday(config, longer, interval_s, progress), config.policy.register_noise_w
+    )
     return Simulation(config, history, prices[0][first:], prices[1][first:], meters)
 
 
@@ -92,7 +107,7 @@ def with_warm_up(history: History) -> History:
         for field in fields(history)
         if isinstance(getattr(history, field.name), np.ndarray)
     }
-    return replace(history, **joined)
+    return replace(history, registers=None, **joined)
 
 
 def _everyday(

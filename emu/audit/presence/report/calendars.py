@@ -40,26 +40,35 @@ def calendars(audit: PresenceAudit) -> str:
     gaps = " Grey has no reading." if np.isnan(bare_w).any() else ""
     how = f"Each row is a day, from midnight to midnight. White is a meter at zero.{gaps}"
     return (
-        f"<section>{html.text('p', how, 'small')}{_legend(full_w, exports)}"
+        f"<section>{html.text('h2', 'Your meter, day by day')}"
+        f"{html.text('p', how, 'small')}{_legend(full_w, exports)}"
         f'<div class="calendars">{"".join(panels)}</div></section>'
     )
 
 
 def _pictured(findings: PresenceFindings) -> dict[MeterName, tuple[str, str]]:
     conditions = findings.conditions
-    now: MeterName = "recorded" if findings.today == "recorded" else "no_battery"
-    if now == "recorded" or (conditions.measured == "meter" and not conditions.battery_removed):
+    battery = f"simulated battery of {conditions.capacity_wh / 1000:g} kWh"
+    if findings.today == "recorded":
+        home = "an estimate of your home" if conditions.unseen_battery else "your home"
+        pictured: dict[MeterName, tuple[str, str]] = {
+            "no_battery": ("With no battery", "Your use, less any solar power."),
+            "recorded": ("As your supplier sees it now", "Your meter, with your battery."),
+            "emu": ("With emu", f"A {battery} in {home}, run by emu."),
+        }
+        if conditions.unseen_battery:
+            del pictured["no_battery"]
+        return pictured
+    if conditions.measured == "meter":
         source = "Your meter's readings."
     else:
         source = f"Your use{', less solar,' if conditions.solar_known else ''} with no battery."
-    second = "second " if conditions.unseen_battery else ""
-    battery = f"A simulated {second}battery of {conditions.capacity_wh / 1000:g} kWh"
     if conditions.export_known:
-        alone = f"{battery} holds the meter at zero until it is full or empty."
+        alone = f"A {battery} holds the meter at zero until it is full or empty."
     else:
-        alone = f"{battery} has no solar power to store, so it stands idle."
+        alone = f"A {battery} has no solar power to store, so it stands idle."
     return {
-        now: ("As your supplier sees it now", source),
+        "no_battery": ("As your supplier sees it now", source),
         "self_consumption": ("With self-consumption", alone),
         "emu": ("With emu", "The same battery, run by emu."),
     }

@@ -8,8 +8,18 @@ from emu.clamp import clamp
 NONE = "\u2013"
 
 
-def money(findings: PresenceFindings, amount: float) -> str:
-    return f"{round(amount):,} {findings.conditions.currency}".strip().replace("-", "\u2212")
+def whole(amount: float) -> str:
+    return f"{round(amount):,}".replace("-", "\u2212")
+
+
+def yearly(findings: PresenceFindings, amount: float) -> str:
+    """A sum always has its currency and its period."""
+    currency = findings.conditions.currency
+    return f"{whole(amount)} {f'{currency} a year' if currency else 'a year in your currency'}"
+
+
+def kilowatts(watts: float) -> str:
+    return f"{watts / 1000:.1f}\u00a0kW"
 
 
 def percent(part: float) -> str:

@@ -1,11 +1,12 @@
-"""The presence audit's page: pictures first, then plain sentences, and scores last."""
+"""The presence audit's page: the verdict first, then sentences, pictures and scores."""
 
 from emu import __version__
 from emu.audit.presence.attacker import LEAST_DAYS
 from emu.audit.presence.audit import PresenceAudit
 from emu.audit.presence.findings import PresenceFindings
-from emu.audit.presence.report import tables, week, words
+from emu.audit.presence.report import caveats, summary, tables, week
 from emu.audit.presence.report.calendars import calendars
+from emu.audit.presence.report.chapters import chapters
 from emu.audit.report import html
 
 TITLE = "What your meter gives away"
@@ -23,21 +24,24 @@ SCORES_EXPLAINED = (
 
 def page(audit: PresenceAudit) -> str:
     findings = audit.findings
-    chapters = (
+    panels = (
         f"<div>{html.text('h3', title)}{html.bullets(sentences)}</div>"
-        for title, sentences in words.chapters(findings).items()
+        for title, sentences in chapters(findings).items()
     )
     comparable = findings.conditions.comparable
     parts = [
         html.text("h1", TITLE),
-        html.text("p", words.span(findings)),
+        '<section class="verdict">',
+        html.text("h2", summary.verdict(findings)),
+        html.bullets(summary.key_points(findings)),
+        "</section>",
+        html.text("p", summary.span(findings), "small"),
+        *(html.text("p", warning, "warning") for warning in caveats.warnings(findings)),
+        f'<div class="panels">{"".join(panels)}</div>',
         calendars(audit),
-        html.text("h2", words.verdict(findings)),
-        *(html.text("p", warning, "warning") for warning in words.warnings(findings)),
-        f'<div class="panels">{"".join(chapters)}</div>',
         _comparison(audit) if comparable else "",
         html.text("h2", "What was assumed"),
-        html.bullets(words.assumptions(findings)),
+        html.bullets(caveats.assumptions(findings)),
         _scores(findings) if comparable else "",
         html.text(
             "p",
@@ -79,5 +83,5 @@ def _scores(findings: PresenceFindings) -> str:
     return heading + html.text(
         "p",
         f"There are none. A trained attacker needs at least {LEAST_DAYS} days, with active and "
-        "quiet hours that the clock alone does not tell apart.",
+        "quiet hours that the clock alone does not tell apart, and a load that is not estimated.",
     )

@@ -1,16 +1,19 @@
 """The presence audit for a terminal."""
 
 from emu.audit.presence.findings import PresenceFindings
-from emu.audit.presence.report import tables, words
+from emu.audit.presence.report import caveats, summary, tables
+from emu.audit.presence.report.chapters import chapters
 from emu.audit.report.terminal import say, show_table
 
 
 def show(findings: PresenceFindings) -> None:
-    say(words.verdict(findings), bold=True)
-    for warning in words.warnings(findings):
+    say(summary.verdict(findings), bold=True)
+    for sentence in summary.key_points(findings):
+        say(f"- {sentence}")
+    for warning in caveats.warnings(findings):
         say()
         say(warning)
-    for title, sentences in words.chapters(findings).items():
+    for title, sentences in chapters(findings).items():
         say()
         say(title, bold=True)
         for sentence in sentences:
@@ -20,5 +23,5 @@ def show(findings: PresenceFindings) -> None:
             show_table(table)
     say()
     say("What was assumed", bold=True)
-    for sentence in words.assumptions(findings):
+    for sentence in caveats.assumptions(findings):
         say(f"- {sentence}")

@@ -4,7 +4,9 @@ import io
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from emu.audit.presence.audit import PresenceAudit
 from emu.audit.presence.findings import MeterName
@@ -56,6 +58,12 @@ def picture(audit: PresenceAudit, format: str, caption: str) -> bytes:
     return data.getvalue()
 
 
+def _bars(axes: Axes, edges: ArrayLike, heights: ArrayLike, **style: Any) -> None:
+    """As `Axes.stairs` draws them, in a fraction of its time."""
+    steps = np.append(np.nan_to_num(heights), 0)
+    axes.fill_between(edges, steps, step="post", linewidth=0, **style)
+
+
 def _figure(audit: PresenceAudit, width_in: float) -> Figure:
     calendar, days = audit.exposure.calendar, typical_week(audit)
     figure = Figure((width_in, 5), layout="constrained")
@@ -64,10 +72,9 @@ def _figure(audit: PresenceAudit, width_in: float) -> Figure:
     for axes, name in zip(figure.subplots(3, sharex=True, sharey=True), names, strict=True):
         meter_kw = audit.meters_w[name][days].ravel() / 1000
         shown = audit.exposure.uncovered(audit.meters_w[name])[days].ravel()
-        bars: Any = {"edges": edges, "fill": True, "linewidth": 0}
-        axes.stairs(shown, color=SHOWN_BEHIND, transform=axes.get_xaxis_transform(), **bars)
-        axes.stairs(meter_kw * shown, color=SHOWN, label="The house shows", **bars)
-        axes.stairs(meter_kw * ~shown, color=HIDDEN, label="The battery covers it", **bars)
+        _bars(axes, edges, shown, color=SHOWN_BEHIND, transform=axes.get_xaxis_transform())
+        _bars(axes, edges, meter_kw * shown, color=SHOWN, label="The house shows")
+        _bars(axes, edges, meter_kw * ~shown, color=HIDDEN, label="The battery covers it")
         axes.axhline(0, color="#555555", linewidth=0.5)
         axes.set_title(TITLES[name], loc="left", fontsize=10, fontweight="bold")
         if width_in == WIDE_IN:
