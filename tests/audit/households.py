@@ -8,6 +8,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from emu.audit.presence.calendar import Calendar
+from emu.audit.presence.car import find_sessions
 from emu.audit.presence.exposure import LoadExposure
 from emu.audit.presence.net_meter import find_behind_meter
 from emu.series import History, Origin
@@ -108,3 +109,21 @@ def aimless(kind, days, interval_s, seed):
         "spells": lambda: base_w * np.exp(0.8 * drift(random.uniform(1, 8))) + fridge_w,
     }[kind]()
     return history_of(load_w, 900).means(interval_s)
+
+
+def with_car(history, days, power_w, kwh=16):
+    """It charges from 22:00 on those days."""
+    car_w = np.zeros(len(history.start_s))
+    for day in days:
+        begin_s = MIDNIGHT + (24 * day + 22) * 3600
+        end_s = begin_s + kwh * 3.6e6 / power_w
+        overlap_s = np.minimum(history.end_s, end_s) - np.maximum(history.start_s, begin_s)
+        car_w += power_w * overlap_s.clip(0) / history.resolution_s
+    return replace(history, mains_w=history.house_w + car_w)
+
+
+def claims(history):
+    """The names of what the audit would say of this household."""
+    exposure = exposure_of(history)
+    found = exposure.household(find_sessions(exposure.calendar, exposure.read_w))
+    return [name for name, value in vars(found).items() if value and name != "days_judged"]

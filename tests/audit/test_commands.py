@@ -100,7 +100,7 @@ def test_a_download_alone_gives_a_private_report_that_names_nobody(download, tmp
     report, picture = tmp_path / "report.html", tmp_path / "week.png"
     done = emu("audit", download, "-o", report, "--picture", picture)
     assert done.returncode == 0, done.stderr
-    assert "You get up at about 0" in done.stdout
+    assert "At a first look, emu would" in done.stdout
     assert [path.stat().st_mode & 0o777 for path in (report, picture)] == [0o600, 0o600]
     said = (report.read_text() + done.stdout + done.stderr).replace(str(tmp_path), "")
     assert not [word for word in ("Lovelace", "Analytical", "9900123456789") if word in said]

@@ -10,14 +10,15 @@ import pytest
 from matplotlib.image import imread
 
 from emu.audit.assumptions import Assumptions, usual_config
-from emu.audit.presence.audit import audit_presence, verdict
-from emu.audit.presence.findings import MeterResult, Scores, Shown
-from emu.audit.presence.report import week, words
+from emu.audit.presence.audit import audit_presence
+from emu.audit.presence.findings import Shown
+from emu.audit.presence.report import summary, week
+from emu.audit.presence.report.chapters import chapters
 from emu.audit.presence.report.page import page
 from emu.audit.presence.simulation import simulate, with_warm_up
 from emu.errors import EmuError
 from emu.series import Origin
-from tests.audit.households import household
+from tests.audit.households import aimless, household, with_car
 from tests.audit.pages import Page
 
 DAY_S = 86400
@@ -52,16 +53,16 @@ def test_emu_hides_the_day_of_a_home_whose_battery_would_stand_idle():
     assert findings.extra_cost_per_year < 0
 
 
-def test_the_page_has_pictures_then_sentences_then_scores():
+def test_the_page_has_the_verdict_then_sentences_then_pictures_then_scores():
     parsed = Page(page(month()))
     order = [
-        "As your supplier sees it now",
-        "With self-consumption",
-        "With emu",
+        "emu would hide much more",
+        "The cheapest choice is",
         "You get up at about 0",
         "looks empty on 2 days: 21 to 22 January 2026",
         "What it would not hide",
-        "a year against self-consumption",
+        "Against a battery on self-consumption, emu would save",
+        "As your supplier sees it now",
         "A simulated battery of 10 kWh and 5 kW",
         "AUC",
     ]
@@ -133,40 +134,55 @@ def test_a_net_meter_gets_a_warning_of_what_cannot_be_known():
     assert "Bill for a year" not in text
 
 
-def test_a_battery_behind_the_meter_leaves_no_verdict_unless_its_power_is_given():
-    history = household(3, 3600).history
-    battery_w = np.where((history.start_s + 3600) % DAY_S >= 17 * 3600, -history.house_w, 0)
-    findings, text = text_of(
-        replace(history, mains_w=history.house_w + battery_w, origin=Origin("meter"))
-    )
-    assert findings.verdict == "cannot_tell"
-    assert "What it would cost" not in text
-    known = replace(history, battery_w=battery_w, origin=Origin("meter", battery_removed=True))
-    findings, text = text_of(known)
-    assert "a year, in your currency, against your battery as it runs today" in text
-    bill = (history.house_w + battery_w).mean() / 1000 * 8760 * 0.30
-    assert findings.results["recorded"].bill_per_year == pytest.approx(bill)
+def test_where_prices_vary_the_first_screen_compares_with_a_battery_that_follows_them():
+    findings = month().findings
+    bills = {name: result.bill_per_year for name, result in findings.results.items()}
+    assert bills["price_following"] < bills["emu"] < bills["self_consumption"]
+    cheapest, against = list(summary.key_points(findings))[1:3]
+    assert cheapest == "The cheapest choice is a battery run for price alone."
+    assert f"cost about {bills['emu'] - bills['price_following']:.0f} <b> a year" in against
+
+
+def test_a_rise_in_the_monthly_peak_is_told_and_a_limit_on_import_ends_it():
+    history = household(7, 3600).history
+    history = replace(history, mains_w=history.house_w + 400)
+    config = config_with(off_peak=["02:00-04:00=0.05"])
+    findings = audit_presence(config, history).findings
+    assert findings.results["self_consumption"].monthly_peak_w == history.house_w.max()
+    assert "Your monthly peak would rise from" in list(summary.key_points(findings))[-1]
+    limits = config.limits.model_copy(update={"max_import_w": 2000})
+    assert not audit_presence(
+        config.model_copy(update={"limits": limits}), history
+    ).findings.peak_rises
 
 
 @pytest.mark.parametrize(
-    ("today", "emu", "half_range", "said"),
-    [
-        (0.8, 0.3, 0.05, "hide much more"),
-        (0.6, 0.4, 0.05, "hide somewhat more"),
-        (0.6, 0.4, 0.25, "add little"),
-        (0.35, 0.3, 0.01, "add little"),
-        (0.3, 0.5, 0.05, "not help"),
-    ],
+    ("today", "emu", "heading"),
+    [(21, 39, "not hide"), (50, 48, "not hide"), (50, 20, "would hide"), (0, 0, "would hide")],
 )
-def test_the_verdict_follows_the_figures(today, emu, half_range, said):
-    def result(leak):
-        scores = Scores(leak, leak - half_range, leak + half_range, 0, 0, 0)
-        return MeterResult(0, *[Shown(0, 0)] * 4, scores)
+def test_each_thing_stands_under_the_heading_that_its_figures_give(today, emu, heading):
+    findings = month().findings
+    results = findings.results | {
+        name: replace(findings.results[name], unusual_bedtimes=Shown(n, 60), days_away=Shown(n, 60))
+        for name, n in (("self_consumption", today), ("emu", emu))
+    }
+    said = chapters(replace(findings, results=results))
+    for thing in ("Bedtimes", "days away"):
+        (title,) = [title for title, lines in said.items() if any(thing in line for line in lines)]
+        assert title.endswith(heading)
 
-    findings = replace(
-        month().findings, verdict=verdict(result(today), result(emu), month().findings.conditions)
-    )
-    assert said in words.verdict(findings)
+
+def test_a_meter_that_hardly_moves_gets_no_verdict():
+    findings, text = text_of(aimless("blips", 15, 3600, seed=0))
+    assert (findings.verdict, findings.doubt) == ("cannot_tell", "no_activity")
+    assert "Nothing clear was found" in text
+    assert "would hide" not in text
+
+
+def test_the_report_tells_of_a_car_and_of_how_much_of_it_shows():
+    findings, text = text_of(with_car(household(13, 3600).history, range(12), 7400))
+    assert "A car seems to charge here: at least 12 sessions at 7." in text
+    assert findings.results["no_battery"].car_sessions == Shown(12, 12)
 
 
 @pytest.mark.parametrize(

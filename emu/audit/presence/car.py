@@ -47,7 +47,9 @@ def find_sessions(calendar: Calendar, load_w: Floats) -> list[ChargingSession]:
     for power_w in np.unique(powers_w[powers_w >= SOCKET_W].round(-2)):
         sessions = [spells[at] for at in np.flatnonzero(within(ALIKE, power_w))]
         trials = len(sessions) + int(within(BELOW, power_w).sum())
-        if len(sessions) > len(best) and beyond_chance(len(sessions), trials, ALIKE_BY_CHANCE, POWER_TRIES):
+        if len(sessions) > len(best) and beyond_chance(
+            len(sessions), trials, ALIKE_BY_CHANCE, POWER_TRIES
+        ):
             least_kwh = LEAST_USUAL_KWH if power_w >= WALLBOX_W else LEAST_USUAL_ON_A_SOCKET_KWH
             if np.median([each.energy_kwh for each in sessions]) >= least_kwh:
                 best = sessions
@@ -66,7 +68,9 @@ def _as_session(calendar: Calendar, above_w: Floats, cells: slice) -> ChargingSe
         return None
     on = np.flatnonzero(watts >= power_w / 2)
     energy_kwh = float(watts[on].clip(max=power_w).sum()) / calendar.per_hour / 1000
-    return ChargingSession(slice(cells.start + on[0], cells.start + on[-1] + 1), power_w, energy_kwh)
+    return ChargingSession(
+        slice(cells.start + on[0], cells.start + on[-1] + 1), power_w, energy_kwh
+    )
 
 
 def describe(calendar: Calendar, sessions: Sequence[ChargingSession]) -> CarCharging | None:

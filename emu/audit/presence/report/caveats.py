@@ -11,7 +11,7 @@ from emu.audit.report.wording import counted
 def warnings(findings: PresenceFindings) -> Iterator[str]:
     """What the readings cannot know, which a reader must not miss."""
     conditions = findings.conditions
-    yield from (note for note in findings.notes if _sets_aside(note))
+    yield from (note for note in findings.notes if _changes_the_figures(note))
     if conditions.fees == "left_out":
         yield (
             "The config's markup, fees and tax are not in these bills, since the history's prices "
@@ -108,9 +108,9 @@ def assumptions(findings: PresenceFindings) -> Iterator[str]:
             "The history's prices are too low to be final, so the config's markup, fees and tax "
             "were added to them."
         )
-    yield from (note for note in findings.notes if not _sets_aside(note))
+    yield from (note for note in findings.notes if not _changes_the_figures(note))
 
 
-def _sets_aside(note: str) -> bool:
-    """Readings that were left out as outliers are named at the top."""
-    return "set aside" in note.lower()
+def _changes_the_figures(note: str) -> bool:
+    """Outliers that were left out and phases that were netted are told at the top."""
+    return any(words in note.lower() for words in ("set aside", "netted"))

@@ -73,7 +73,7 @@ def _routine(findings: PresenceFindings) -> Iterator[str]:
 def _car(car: CarCharging) -> str:
     when = "" if car.usual_start_h is None else f", mostly from about {clock(car.usual_start_h)}"
     return (
-        f"A car seems to charge here: {counted(car.sessions, 'session')} at "
+        f"A car seems to charge here: at least {counted(car.sessions, 'session')} at "
         f"{kilowatts(car.power_w)}, typically of {car.energy_kwh:.0f} kWh{when}, the last on "
         f"{dates(car.last_date, car.last_date)}. Each tells that it was at home, and about how far "
         "it had been driven. A heater of that size can look the same."

@@ -1,0 +1,124 @@
+"""Audits of homes that have a battery already, and the choices that emu is held against."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from emu.audit.assumptions import Assumptions, usual_config
+from emu.audit.presence.attacker import PresenceAttacker, leaks
+from emu.audit.presence.audit import audit_presence
+from emu.audit.presence.load_estimate import with_estimated_battery
+from emu.audit.presence.price_following import price_following
+from emu.audit.presence.report import summary
+from emu.audit.presence.report.page import page
+from emu.history.read import read_history
+from emu.series import Origin, Registers
+from emu.simulator.self_consumption import self_consumption
+from tests.audit.households import exposure_of, household, net_meter
+from tests.audit.pages import Page
+
+SMALL = Assumptions(capacity_kwh=3).applied_to(usual_config("Europe/Zurich"))
+
+
+@cache
+def battery_home():
+    """Its battery answers late, so both registers count a little of each change of load."""
+    history = household(21, 3600, solar_peak_w=1500).history
+    battery_w, _ = self_consumption(SMALL, history.house_w, 3600)
+    marks_w = np.where(battery_w, np.round(history.load_w / 50), 0)
+    registers = Registers.from_net(history.house_w + battery_w, marks_w)
+    origin = Origin("meter", exports=True, battery_removed=True)
+    return replace(history, battery_w=battery_w, registers=registers, origin=origin)
+
+
+def meter_alone():
+    return replace(net_meter(battery_home(), battery_home().registers.net_w), battery_w=None)
+
+
+@cache
+def audited(history_of):
+    audit = audit_presence(SMALL, history_of(), currency="CHF")
+    return audit.findings, Page(page(audit)).text
+
+
+@pytest.mark.parametrize("history_of", [battery_home, meter_alone])
+def test_emu_is_held_against_the_owners_battery_on_its_real_bill(history_of):
+    findings, text = audited(history_of)
+    import_w, export_w = battery_home().registers
+    bill = (0.30 * import_w.mean() - 0.08 * export_w.mean()) * 8.76
+    assert findings.results["recorded"].bill_per_year == pytest.approx(bill)
+    assert findings.today == "recorded"
+    assert findings.verdict in ("hides_more", "hides_much_more")
+    assert "Against your battery as it runs today, emu would cost about" in text
+
+
+def test_the_meter_alone_gives_nearly_the_same_cost_and_is_called_an_estimate():
+    (known, _), (estimated, text) = audited(battery_home), audited(meter_alone)
+    assert estimated.extra_cost_per_year == pytest.approx(known.extra_cost_per_year, abs=25)
+    assert "By an estimate" in text
+    at_zero = np.mean(np.abs(meter_alone().house_w) <= 25)
+    assert f"holds the meter at zero {100 * at_zero:.0f}\u00a0%" in text
+
+
+def test_both_registers_give_away_more_and_the_report_says_what_it_cannot_simulate():
+    findings, text = audited(battery_home)
+    today = findings.results["recorded"]
+    assert today.scores_both_registers.leak > today.scores.leak + 0.1
+    assert findings.results["emu"].scores_both_registers is None
+    assert "cannot show such marks" in text
+    assert audited(meter_alone)[0].register_marks.follow_the_day
+
+
+def test_marks_that_do_not_follow_the_load_teach_the_attacker_nothing():
+    exposure = exposure_of(household(21, 3600).history)
+    load_w, zero_w = exposure.load_w, 0 * exposure.load_w
+    attacker = PresenceAttacker(exposure.calendar, exposure.routine.active, zero_w, zero_w)
+    noise_w = np.random.default_rng(0).uniform(0, 30, load_w.shape)
+    blind, bare = attacker.guesses(None), attacker.guesses(load_w)
+    assert leaks(attacker.guesses(zero_w, noise_w), blind, bare)[0] < 0.2
+
+
+@pytest.mark.parametrize("charging_w", [0, 2000], ids=["always at zero", "charged at night"])
+def test_an_estimate_keeps_the_meter_even_where_the_load_is_never_seen(charging_w):
+    history = household(4, 3600).history
+    meter_w = np.tile(np.r_[np.full(4, float(charging_w)), np.zeros(20)], 4)
+    history = net_meter(history, meter_w)
+    estimate = with_estimated_battery(SMALL, exposure_of(history).calendar, history)
+    assert estimate.house_w + estimate.battery_w == pytest.approx(meter_w)
+    assert abs(estimate.battery_w[24:72].sum()) < 0.25 * np.abs(estimate.battery_w[24:72]).sum()
+
+
+def test_a_battery_run_for_price_buys_the_days_need_in_the_cheap_hours():
+    """500 W all day, four cheap hours, and a lossless battery that can hold the other twenty."""
+    config = Assumptions(efficiency_pct=100, awake_loss_w=0).applied_to(usual_config("UTC"))
+    buy = np.tile(np.r_[np.full(4, 0.1), np.full(20, 0.4)], 12)
+    house_w = np.full(len(buy), 500.0)
+    battery_w, _ = price_following(config, house_w, (buy, 0 * buy), 3600)
+    day_w = (house_w + battery_w).reshape(12, 24)[8]
+    assert (day_w[:4].sum(), day_w[4:].sum()) == pytest.approx((12000, 0), abs=200)
+    capped = config.model_copy(
+        update={"limits": config.limits.model_copy(update={"max_import_w": 2000})}
+    )
+    assert (house_w + price_following(capped, house_w, (buy, 0 * buy), 3600)[0]).max() <= 2001
+
+
+def test_under_net_metering_an_idle_battery_is_named_as_the_cheapest():
+    config = Assumptions(feed_in_price=0.30).applied_to(SMALL)
+    findings = audit_presence(config, household(4, 3600, solar_peak_w=2000).history).findings
+    said = " ".join(summary.key_points(findings))
+    assert findings.cheapest == "no_battery"
+    assert "The cheapest choice is an idle battery or none. Against an idle battery" in said
+    assert "a year in your currency" in said
+
+
+@pytest.mark.slow
+def test_a_real_batterys_meter_gets_the_verdict_of_its_inverters_columns(real_data):
+    config = Assumptions(capacity_kwh=22).applied_to(usual_config("Europe/Berlin"))
+    whole = read_history(config, [real_data / "germany-real-battery.csv.gz"])
+    alone = replace(net_meter(whole, whole.registers.net_w), battery_w=None)
+    known, estimated = (audit_presence(config, each).findings for each in (whole, alone))
+    assert {known.verdict, estimated.verdict} <= {"hides_more", "hides_much_more"}
+    assert estimated.extra_cost_per_year == pytest.approx(known.extra_cost_per_year, abs=80)
+    assert set(estimated.household.days_away) <= set(known.household.days_away)
