@@ -1,17 +1,20 @@
 """An invented household that keeps a diary, to hold the presence audit's readings against."""
 
 from dataclasses import replace
+from functools import cache
 from random import Random
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
 
+from emu.audit.assumptions import Assumptions, usual_config
 from emu.audit.presence.calendar import Calendar
 from emu.audit.presence.car import find_sessions
 from emu.audit.presence.exposure import LoadExposure
 from emu.audit.presence.net_meter import find_behind_meter
-from emu.series import History, Origin
+from emu.series import History, Origin, Registers
+from emu.simulator.self_consumption import self_consumption
 from tests.support.homes import MIDNIGHT  # a Monday in January, in Europe/Zurich
 
 
@@ -127,3 +130,17 @@ def claims(history):
     exposure = exposure_of(history)
     found = exposure.household(find_sessions(exposure.calendar, exposure.read_w))
     return [name for name, value in vars(found).items() if value and name != "days_judged"]
+
+
+SMALL = Assumptions(capacity_kwh=3).applied_to(usual_config("Europe/Zurich"))
+
+
+@cache
+def battery_home():
+    """Its battery answers late, so both registers count a little of each change of load."""
+    history = household(21, 3600, solar_peak_w=1500).history
+    battery_w, _ = self_consumption(SMALL, history.house_w, 3600)
+    marks_w = np.where(battery_w, np.round(history.load_w / 50), 0)
+    registers = Registers.from_net(history.house_w + battery_w, marks_w)
+    origin = Origin("meter", exports=True, battery_removed=True)
+    return replace(history, battery_w=battery_w, registers=registers, origin=origin)

@@ -9,9 +9,8 @@ import pytest
 
 from emu.cli import main
 from emu.shipped import shipped_file
-from tests.audit.households import household
+from tests.audit.households import battery_home, household
 from tests.audit.pages import Page
-from tests.audit.test_own_battery import battery_home
 from tests.support.homes import ZURICH
 
 HOME = household(4, 3600).history
@@ -73,7 +72,7 @@ def test_prices_in_cents_give_no_bill(audit):
 
 def test_netted_phases_are_told_beside_the_savings(audit):
     phases = {
-        f"Grid L{n} (W)": HOME.house_w.round() + more for n, more in ((1, 0), (2, -400), (3, 90))
+        f"Grid L{n} (W)": HOME.house_w.round() + more for n, more in ((1, 0), (2, -200), (3, 300))
     }
     _, text = audit(phases)
     assert text.index("phases were netted") < text.index("What a stranger could read")

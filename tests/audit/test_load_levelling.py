@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from emu.audit.appliances.load_levelling import LastLevel, SelfConsumption, SteadyTarget, WholeSteps
+from emu.audit.appliances.report.words import POLICIES
 from emu.simulator.replay import replay
 from tests.support.homes import GIVES_W, TAKES_W, changed, home
 
@@ -87,3 +88,8 @@ def test_ls2_tosses_a_coin():
 def test_self_consumption_holds_zero_as_far_as_power_and_charge_allow(soc_pct, meter_w):
     trace = played(SelfConsumption(CONFIG), 200, 2040, -500, soc_pct=soc_pct)
     assert trace.meter_w[::2] == pytest.approx(meter_w, abs=0.1)
+
+
+def test_no_rival_bears_the_name_of_a_paper_that_it_was_not_checked_against():
+    names = " ".join(POLICIES.values()).lower()
+    assert not [name for name in ("nill", "lazy", "best effort") if name in names]

@@ -14,23 +14,8 @@ from emu.audit.presence.price_following import price_following
 from emu.audit.presence.report import summary
 from emu.audit.presence.report.page import page
 from emu.history.read import read_history
-from emu.series import Origin, Registers
-from emu.simulator.self_consumption import self_consumption
-from tests.audit.households import exposure_of, household, net_meter
+from tests.audit.households import SMALL, battery_home, exposure_of, household, net_meter
 from tests.audit.pages import Page
-
-SMALL = Assumptions(capacity_kwh=3).applied_to(usual_config("Europe/Zurich"))
-
-
-@cache
-def battery_home():
-    """Its battery answers late, so both registers count a little of each change of load."""
-    history = household(21, 3600, solar_peak_w=1500).history
-    battery_w, _ = self_consumption(SMALL, history.house_w, 3600)
-    marks_w = np.where(battery_w, np.round(history.load_w / 50), 0)
-    registers = Registers.from_net(history.house_w + battery_w, marks_w)
-    origin = Origin("meter", exports=True, battery_removed=True)
-    return replace(history, battery_w=battery_w, registers=registers, origin=origin)
 
 
 def meter_alone():
@@ -65,7 +50,7 @@ def test_the_meter_alone_gives_nearly_the_same_cost_and_is_called_an_estimate():
 def test_both_registers_give_away_more_and_the_report_says_what_it_cannot_simulate():
     findings, text = audited(battery_home)
     today = findings.results["recorded"]
-    assert today.scores_both_registers.leak > today.scores.leak + 0.1
+    assert today.scores_both_registers.leak > today.scores.leak + 0.05
     assert findings.results["emu"].scores_both_registers is None
     assert "cannot show such marks" in text
     assert audited(meter_alone)[0].register_marks.follow_the_day

@@ -9,7 +9,7 @@ from emu.audit.presence import car
 from emu.audit.presence.attacker import PresenceAttacker, leaks, scores
 from emu.audit.presence.calendar import Calendar
 from emu.audit.presence.exposure import LoadExposure
-from emu.audit.presence.fees import with_fees
+from emu.audit.presence.fees import with_configs_fees
 from emu.audit.presence.findings import (
     FORMAT_VERSION,
     Fees,
@@ -72,7 +72,7 @@ def audit_presence(
     progress: Callable[[float], None] = lambda share: None,
 ) -> PresenceAudit:
     interval_s = _meter_interval_s(history, interval_s)
-    as_read, fees = with_fees(config, _whole_intervals(history, interval_s))
+    as_read, fees = with_configs_fees(config, _whole_intervals(history, interval_s))
     calendar = Calendar(config.schedule().local_times_s(as_read.start_s), interval_s)
     behind = find_behind_meter(calendar, as_read)
     history = with_estimated_battery(config, calendar, as_read) if behind.battery else as_read

@@ -31,7 +31,8 @@ def find_sessions(calendar: Calendar, load_w: Floats) -> list[ChargingSession]:
     usual_w = np.empty_like(load_w)
     for week, around in calendar.weeks(reach_days=14):
         # A car may charge at the same time on most days, so no hour's usual load is a high one.
-        usual_w[week] = quantile(load_w[around], 0.25).clip(0, SPELL_W)
+        most_w = quantile(load_w[around].ravel(), 0.6).clip(0)
+        usual_w[week] = quantile(load_w[around], 0.25).clip(0, most_w)
     above_w = (load_w - usual_w).ravel()
     spells = [
         spell

@@ -7,24 +7,23 @@ import numpy as np
 from emu.audit.presence.findings import Fees
 from emu.config import Config
 from emu.config.tariff import PriceConfig
-from emu.schedule import QUARTER_S
 from emu.series import Floats, History
-from emu.tariff.forecasts import FixedPrice, weekly_prices
-from emu.tariff.quarters import slot_means
+from emu.tariff.feeds import with_fees
+from emu.tariff.quarters import Quarters, slot_means
 
 BELOW_FEES_SHARE = 0.15  # of the time; a final price is that low only while the market is negative
 
 
-def with_fees(config: Config, history: History) -> tuple[History, Fees | None]:
+def with_configs_fees(config: Config, history: History) -> tuple[History, Fees | None]:
     """They are added where the history's prices are too low to hold them already."""
     buy, sell = config.tariff.import_price, config.tariff.export_price
     if history.import_price is None or not _has_fees(buy):
         return history, None
 
     def billed(side: PriceConfig, market: Floats) -> Floats:
-        weekly = FixedPrice(config.zone, weekly_prices(side.periods, side.fees))
-        fees = slot_means(weekly.between, history.start_s, QUARTER_S)
-        return (market * (1 + side.markup_pct / 100) + fees) * (1 + side.tax_pct / 100)
+        sent = Quarters.from_rows(history.start_s, history.end_s, market)
+        paid = with_fees(sent, side, config.zone)
+        return slot_means(paid.between, history.start_s, history.end_s[0] - history.start_s[0])
 
     fees_alone = billed(buy, np.zeros(len(history.start_s)))
     if np.mean(history.import_price < fees_alone) < BELOW_FEES_SHARE:

@@ -16,6 +16,8 @@ from emu.series import Floats
 
 UNITS = 400  # of the usable energy
 FORECAST_DAYS = 7
+LIKELY = 0.9  # a load that is only expected is worth less than one that is there
+MARGIN = 0.3  # in standard deviations, since running short costs more than energy left over
 
 
 def price_following(
@@ -23,7 +25,7 @@ def price_following(
 ) -> tuple[Floats, Floats]:
     """The battery's power in each step, and its energy at the step's end."""
     battery, limits, awake_w = config.battery.build(), config.limits, config.battery.awake_loss_w
-    levels_wh = _levels_wh(config, _forecast_w(house_w, DAY_S // step_s), prices, step_s)
+    levels_wh = _levels_wh(config, house_w, prices, step_s)
     energy_wh = battery.capacity_wh * config.battery.initial_soc_pct / 100
     usable_wh, rows = config.usable_wh, []
     for net_w, levels in zip(house_w.tolist(), levels_wh, strict=True):
@@ -47,8 +49,12 @@ def price_following(
 
 def _forecast_w(house_w: Floats, per_day: int) -> Floats:
     days_w = np.append(house_w, np.full(-len(house_w) % per_day, np.nan)).reshape(-1, per_day)
-    means_w = np.transpose([moving_mean(each, FORECAST_DAYS, -1) for each in days_w.T])
-    return np.nan_to_num(means_w.ravel()[: len(house_w)])
+    mean_w, square = (
+        np.transpose([moving_mean(each, FORECAST_DAYS, -1) for each in values.T]).ravel()
+        for values in (days_w, days_w**2)
+    )
+    spread_w = np.sqrt((square - mean_w**2).clip(0))
+    return np.nan_to_num(mean_w + MARGIN * spread_w)[: len(house_w)]
 
 
 def _levels_wh(
@@ -60,20 +66,30 @@ def _levels_wh(
     unit_wh = (ceiling_wh - floor_wh) / UNITS
     into, out_of = battery.charge_efficiency, battery.discharge_efficiency
     least_w, most_w = battery.rated_bounds_w()
+    awake_w = config.battery.awake_loss_w
+    forecast_w = _forecast_w(house_w, DAY_S // step_s) + awake_w
     buy, sell = prices
-    worths = np.column_stack([buy / into, sell / into, buy * out_of, sell * out_of])
-    from_sun_w, for_load_w = (-house_w).clip(0, most_w), house_w.clip(0, -least_w)
-    from_grid_w = np.minimum(most_w - from_sun_w, (limits.import_cap_w - house_w).clip(0))
+
+    def worths(net_w: Floats) -> Floats:
+        """Of a stored unit, by its source or use. A small flow pays dearly for staying awake."""
+        useful = (np.abs(net_w) + 1) / (np.abs(net_w) + 1 + awake_w)
+        return np.column_stack(
+            [buy / into, sell / into / useful, buy * out_of * useful, sell * out_of]
+        )
+
+    from_sun_w, for_load_w = (-forecast_w).clip(0, most_w), forecast_w.clip(0, -least_w)
+    from_grid_w = np.minimum(most_w - from_sun_w, (limits.import_cap_w - forecast_w).clip(0))
     for_export_w = np.minimum(-least_w - for_load_w, limits.battery_export_cap_w)
     stored_w = [from_grid_w * into, from_sun_w * into, for_load_w / out_of, for_export_w / out_of]
     units = np.round(np.column_stack(stored_w) * step_s / 3600 / unit_wh).clip(0, UNITS).astype(int)
     charging_units = units[:, :2].sum(axis=1).tolist()
     # Negated, so that numpy's rising order puts the first unit, which is worth most, first.
-    costs, ahead = -worths, np.full(UNITS, -float(buy.mean()) * out_of)
-    levels = np.empty(worths.shape)
+    expected, actual = -worths(forecast_w), -worths(house_w)
+    expected[:, 2] *= LIKELY
+    ahead, levels = np.full(UNITS, -float(buy.mean()) * out_of), np.empty(actual.shape)
     for step in reversed(range(len(house_w))):
-        levels[step] = ahead.searchsorted(costs[step])
-        merged = np.concatenate([ahead, costs[step].repeat(units[step])])
+        levels[step] = ahead.searchsorted(actual[step])
+        merged = np.concatenate([ahead, expected[step].repeat(units[step])])
         merged.sort()
         ahead = merged[charging_units[step] :][:UNITS]
     return np.asarray(floor_wh + levels * unit_wh)

@@ -12,7 +12,7 @@ from emu.series import Floats
 
 CLEAR_GAIN, LARGE_GAIN = 0.1, 0.3  # in leak, or in the share of jumps that show
 LITTLE_GAIN = 0.2  # the whole range lies above this for a large gain, and within it for a small one
-LEAST_JUMPS = 20
+LEAST_JUMPS = 10
 LEAST_ACTIVE_SHARE = 0.03  # three quarters of an hour a day
 PEAK_RISE_SHARE, PEAK_RISE_W = 0.15, 400
 WHOLE_MONTH_DAYS = 14
