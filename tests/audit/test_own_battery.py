@@ -10,6 +10,7 @@ from emu.audit.assumptions import Assumptions, usual_config
 from emu.audit.presence.attacker import PresenceAttacker, leaks
 from emu.audit.presence.audit import audit_presence
 from emu.audit.presence.load_estimate import with_estimated_battery
+from emu.audit.presence.net_meter import register_marks
 from emu.audit.presence.price_following import price_following
 from emu.audit.presence.report import summary
 from emu.audit.presence.report.page import page
@@ -53,16 +54,18 @@ def test_both_registers_give_away_more_and_the_report_says_what_it_cannot_simula
     assert today.scores_both_registers.leak > today.scores.leak + 0.05
     assert findings.results["emu"].scores_both_registers is None
     assert "cannot show such marks" in text
-    assert audited(meter_alone)[0].register_marks.follow_the_day
+    assert audited(meter_alone)[0].register_marks.share > 0.9
 
 
-def test_marks_that_do_not_follow_the_load_teach_the_attacker_nothing():
+def test_marks_tell_something_only_where_they_follow_the_load():
     exposure = exposure_of(household(21, 3600).history)
     load_w, zero_w = exposure.load_w, 0 * exposure.load_w
     attacker = PresenceAttacker(exposure.calendar, exposure.routine.active, zero_w, zero_w)
     noise_w = np.random.default_rng(0).uniform(0, 30, load_w.shape)
     blind, bare = attacker.guesses(None), attacker.guesses(load_w)
     assert leaks(attacker.guesses(zero_w, noise_w), blind, bare)[0] < 0.2
+    assert not register_marks(exposure.calendar, zero_w, noise_w).follow_the_day
+    assert register_marks(exposure.calendar, zero_w, load_w / 50).follow_the_day
 
 
 @pytest.mark.parametrize("charging_w", [0, 2000], ids=["always at zero", "charged at night"])

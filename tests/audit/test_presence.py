@@ -61,7 +61,7 @@ def test_the_page_has_the_verdict_then_sentences_then_pictures_then_scores():
         "You get up at about 0",
         "looks empty on 2 days: 21 to 22 January 2026",
         "What it would not hide",
-        "Against a battery on self-consumption, emu would save",
+        "What it would cost",
         "As your supplier sees it now",
         "A simulated battery of 10 kWh and 5 kW",
         "AUC",
