@@ -54,7 +54,7 @@ def _forecast_w(house_w: Floats, per_day: int) -> Floats:
         for values in (days_w, days_w**2)
     )
     spread_w = np.sqrt((square - mean_w**2).clip(0))
-    return np.nan_to_num(mean_w + MARGIN * spread_w)[: len(house_w)]
+    return np.asarray(np.nan_to_num(mean_w + MARGIN * spread_w)[: len(house_w)])
 
 
 def _levels_wh(

@@ -52,9 +52,14 @@ def labelled(svg: str, label: str) -> str:
 
 
 def table(content: ReportTable) -> str:
-    header = "".join(f"<th>{escape(name).replace('/', '<wbr>/')}</th>" for name in content.header)
+    header = "".join(f"<th>{_breakable(name)}</th>" for name in content.header)
     rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in content.rows)
     return f'<div class="scroll"><table><tr>{header}</tr>{rows}</table></div>'
+
+
+def _breakable(name: str) -> str:
+    """A heading that a phone can fit into a narrow column."""
+    return escape(name).replace("/", "<wbr>/").replace("consumption", "consump&shy;tion")
 
 
 def _cell(content: str) -> str:

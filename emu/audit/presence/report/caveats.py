@@ -20,9 +20,9 @@ def warnings(findings: PresenceFindings) -> Iterator[str]:
     if conditions.both_registers and conditions.comparable:
         yield (
             "Your meter counts import and export apart, and a battery that answers late leaves a "
-            "mark in both at each switching. A simulation on readings this far apart cannot show "
-            "such marks. So the comparison is on the net reading, and with emu your real meter may "
-            "show more than is said here."
+            "mark in both at each switching. The simulation holds the power steady between your "
+            "supplier's readings, so it cannot show such marks. The comparison is on the net "
+            "reading, and with emu your real meter may show more than is said here."
         )
     if conditions.odd_clock:
         yield (

@@ -57,8 +57,9 @@ def key_points(findings: PresenceFindings) -> Iterator[str]:
         off_zero = percent(1 - conditions.share_at_zero)
         yield f"Today your meter follows your house {off_zero} of the time."
     if found := _given_away(findings):
-        meter = "With no battery, your meter" if conditions.battery_removed else "Your meter"
-        yield f"{meter} gives away {listed(found)}."
+        bare = conditions.battery_removed
+        meter = "With no battery, your meter would give" if bare else "Your meter gives"
+        yield f"{meter} away {listed(found)}."
     if not conditions.comparable:
         return
     # Where prices vary, self-consumption alone would flatter emu.
