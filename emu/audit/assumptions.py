@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import ValidationError
 
 from emu.config import Config, load_config
@@ -11,6 +13,8 @@ from emu.config.tariff import PER_EURO, PeriodConfig
 from emu.errors import EmuError
 from emu.series import History
 from emu.shipped import FOLDER
+
+SWING_H = 48  # in which a battery goes from its fullest to its emptiest, if it ever does
 
 
 def usual_config(timezone: str) -> Config:
@@ -61,6 +65,27 @@ class Assumptions:
         if self.price is not None or self.off_peak:
             history = replace(history, import_price=None)
         return history if self.feed_in_price is None else replace(history, export_price=None)
+
+    def sized_like_own_battery(self, config: Config, history: History) -> tuple[Config, History]:
+        """With the size that the recorded battery shows, and a note of it, unless one was given."""
+        hours = history.means(3600)
+        if hours.battery_w is None or self.capacity_kwh or len(hours.start_s) < SWING_H:
+            return config, history
+        taken_w, given_w = hours.battery_w.clip(0), (-hours.battery_w).clip(0)
+        if min(taken_w.sum(), given_w.sum()) < 1000:
+            return config, history
+        # All that it took went into what it gave or was lost, so its charge does not drift.
+        each_way = np.sqrt(np.clip(given_w.sum() / taken_w.sum(), 0.6, 1))
+        energy_wh = np.cumsum(taken_w * each_way - given_w / each_way)
+        swings_wh = np.ptp(sliding_window_view(energy_wh, SWING_H), axis=1)
+        capacity_kwh = max(0.5, round(float(np.quantile(swings_wh, 0.95)) / 1000, 1))
+        note = (
+            f"Your battery's readings show about {capacity_kwh:g} kWh in use, so emu was given as "
+            "much (--capacity-kwh, if it holds more)."
+        )
+        origin = replace(history.origin, assumed=(*history.origin.assumed, note))
+        sized = Assumptions(capacity_kwh=capacity_kwh).applied_to(config)
+        return sized, replace(history, origin=origin)
 
     def _tariff(self, config: Config) -> Any:
         tariff, code = config.tariff, self.currency.upper()

@@ -33,12 +33,16 @@ class AuditJob:
     def currency(self) -> str:
         return self.assumptions.currency or self.config.tariff.currency or ""
 
-    def has_usual_prices(self, history: "History") -> bool:
-        """Whether nobody gave a price, so that the bills are in the euros of the usual ones."""
+    @property
+    def has_own_config(self) -> bool:
         from emu.shipped import FOLDER
 
-        own = self.config.path.parent != FOLDER or self.config.tariff != self.written.tariff
-        return not own and history.import_price is None and history.export_price is None
+        return self.config.path.parent != FOLDER
+
+    def has_usual_prices(self, history: "History") -> bool:
+        """Whether nobody gave a price, so that the bills are in the euros of the usual ones."""
+        given = self.has_own_config or self.config.tariff != self.written.tariff
+        return not given and history.import_price is None and history.export_price is None
 
     def read(self) -> "History":
         from emu.cli.reading import describe, read_for
@@ -59,13 +63,15 @@ def run_presence(job: AuditJob, flags: PresenceFlags) -> None:
     picture, output = flags.picture, job.out.output
     if picture and picture.suffix.lower() not in (".png", ".svg"):
         raise EmuError("--picture: give a name that ends in .png or .svg.")
-    history = job.read()
+    config, history = job.config, job.read()
+    if not job.has_own_config:
+        config, history = job.assumptions.sized_like_own_battery(config, history)
     with progress("Auditing") as report:
         from emu.audit.presence.audit import audit_presence
         from emu.audit.presence.report import page, terminal, week
 
         currency = job.currency or ("EUR" if job.has_usual_prices(history) else "")
-        done = audit_presence(job.config, history, flags.meter_interval, currency, report)
+        done = audit_presence(config, history, flags.meter_interval, currency, report)
     if picture:
         _write(picture, week.picture(done, picture.suffix[1:].lower(), flags.caption))
     if output:  # first, as a closed pipe ends the printing

@@ -61,6 +61,7 @@ def test_an_inverters_columns_give_the_households_morning_and_not_the_sunrise(au
     ]
     assert getting_up_h == pytest.approx([6.5, 8.75], abs=0.75)
     assert "--battery" not in text
+    assert findings["conditions"]["capacity_wh"] == pytest.approx(3000, rel=0.1)
     assert len(findings["notes"]) < 5
 
 
