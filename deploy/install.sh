@@ -6,19 +6,24 @@ umask 022
 usage() {
     cat <<'END'
 Usage: sudo deploy/install.sh [--audit] [--from WHEEL] [--force]
+       sudo deploy/install.sh --go-back
        sudo deploy/install.sh --uninstall [--purge] [--force]
 
-Run it again to upgrade. It never changes the config or the state.
+emu needs an MQTT broker, such as Mosquitto, here or elsewhere. This does not install one.
+Run it again to upgrade. It keeps the last version, and goes back to it if the new one does not
+start. It never changes the config.
 
   --audit       Also install what emu audit needs. Upgrades keep it.
   --from WHEEL  Install this wheel, in place of the checkout that holds this script.
+  --go-back     Return to the version before the last upgrade.
   --uninstall   Stop emu and remove it, but keep /etc/emu and /var/lib/emu.
-  --purge       With --uninstall: remove those and the user too.
+  --purge       With --uninstall: remove those too, the user, and changes to the units.
   --force       Upgrade though the new version refuses the config or its table; or
                 uninstall though the inverter's settings have not been restored.
   --root DIR    Try it out below DIR. No user is made and no service is touched.
 
 PYTHON names the interpreter to use. The default is /usr/bin/python3.
+With --root, SYSTEMCTL may name a stand-in for systemctl.
 END
 }
 
@@ -32,16 +37,17 @@ live() {
     [ -n "$root" ] || "$@"
 }
 
+services() {
+    if [ -z "$root" ]; then systemctl "$@"; else "${SYSTEMCTL:-true}" "$@"; fi
+}
+
 # Whether the emu in this environment accepts the owner's config and its table.
 accepts_config() {
     "$1/bin/python" -I - "$etc/emu.toml" <<'END'
 import sys
 from emu.config import load_config
 from emu.errors import EmuError
-try:
-    from emu.policy.registry import stored_table
-except ImportError:  # version 0.1
-    from emu.policy.table import table_for as stored_table
+from emu.policy.registry import stored_table
 try:
     stored_table(load_config(sys.argv[1]))
 except EmuError as error:
@@ -51,6 +57,24 @@ END
 
 is_our_command() {
     grep -qs "Written by emu's installer" "$command"
+}
+
+lock() {
+    mkdir -p "$opt/versions"
+    exec 9<"$opt"
+    flock -n 9 || fail "another installer is running. Wait for it."
+    trap remove_unused EXIT
+    trap 'exit 1' HUP INT TERM
+}
+
+remove_unused() {
+    rm -rf "$opt/state"
+    for each in "$opt"/versions/*; do
+        case $each in
+        "$(readlink "$opt/current")" | "$(readlink "$opt/previous")") ;;
+        *) rm -rf "$each" ;;
+        esac
+    done
 }
 
 # The new version is built beside the old, which runs on untouched if anything fails.
@@ -63,17 +87,13 @@ build() {
     [ ! -e "$command" ] || is_our_command ||
         fail "$command is another program, or an emu installed another way. Remove it first."
     [ "$(getconf LONG_BIT)" = 64 ] ||
-        echo "This system is 32-bit, where some packages may have to be compiled. Prefer 64-bit."
+        echo "This system is 32-bit, where NumPy and the audit may have to be compiled."
     if "$opt/current/bin/python" -I -c 'import sklearn' 2>/dev/null; then
         extra='[audit]'
     fi
 
-    mkdir -p "$opt/versions"
-    exec 9<"$opt"
-    flock -n 9 || fail "another installer is running. Wait for it."
+    lock
     new=$(mktemp -d "$opt/versions/XXXXXX")
-    trap '[ "$(readlink "$opt/current")" = "$new" ] || rm -rf "$new"' EXIT
-    trap 'exit 1' HUP INT TERM
     chmod 755 "$new"
     echo "Installing from $source. On a Pi this takes some minutes."
     "$python" -m venv "$new"
@@ -87,6 +107,60 @@ build() {
     fi
 }
 
+# Makes the version in this folder the current one, with its own units.
+point_to() {
+    install -m 644 "$1"/units/*.service "$units"
+    ln -sfn "$1" "$opt/next"
+    mv -T "$opt/next" "$opt/current"
+    services daemon-reload
+}
+
+# systemd waits until the daemon is ready. One that then crashes is not active a moment later.
+start_again() {
+    [ -n "$running" ] || return 0
+    services restart $running || return
+    for _ in 1 2 3 4 5 6 7 8 9 10; do
+        live sleep 1
+        for unit in $running; do
+            services is-active --quiet "$unit" || return
+        done
+    done
+}
+
+# Changes to the version in this folder, and back again if what was running does not start.
+switch_to() {
+    old=$(readlink "$opt/current") || {
+        point_to "$1"
+        return
+    }
+    running=''
+    for unit in emu-sim.service emu.service; do
+        ! services is-active --quiet "$unit" || running="$running $unit"
+        [ ! -e "$units/$unit" ] || install -D -m 644 -t "$old/units" "$units/$unit"
+    done
+    trap '' HUP INT TERM # a lost terminal must not leave emu stopped
+    [ -z "$running" ] || services stop $running
+    # The old version may not understand what the new one saves.
+    [ ! -d "$state" ] || cp -aT "$state" "$opt/state" || rm -rf "$opt/state"
+    if point_to "$1" && start_again; then
+        ln -sfn "$old" "$opt/previous"
+        return
+    fi
+    [ -z "$running" ] || services stop $running || true
+    [ ! -d "$opt/state" ] || cp -aT "$opt/state" "$state" || true
+    point_to "$old"
+    start_again || fail "neither version starts. The old one is in place. See: journalctl -u emu"
+    fail "$version did not start, so the old version runs again. See why: journalctl -u emu"
+}
+
+go_back() {
+    [ -d "$opt/previous" ] || fail "there is no earlier version to go back to."
+    lock
+    version=$("$opt/previous/bin/emu" --version)
+    switch_to "$(readlink "$opt/previous")"
+    echo "Went back to $version. Check its mode with: sudo emu status $etc/emu.toml"
+}
+
 install_emu() {
     build
     echo 'u emu - "emu daemon" /var/lib/emu' | live systemd-sysusers -
@@ -98,7 +172,7 @@ install_emu() {
         chmod 00700 "$etc/credentials"
     fi
     mkdir -p "$units" "${command%/*}"
-    install -m 644 "$checkout/systemd/emu.service" "$checkout/systemd/emu-sim.service" "$units"
+    install -D -m 644 -t "$new/units" "$checkout"/systemd/*.service
     cat >"$command.new" <<END
 #!/bin/sh
 # Written by emu's installer. With sudo, commands find the password that systemd gives the service.
@@ -109,18 +183,13 @@ END
     mv "$command.new" "$command"
 
     live sync -f "$new" # so that after a power cut the link never leads to half a version
-    ln -sfn "$new" "$opt/next"
-    mv -T "$opt/next" "$opt/current"
-    live systemctl daemon-reload
-    live systemctl try-restart emu-sim.service emu.service ||
-        fail "$version is installed, but did not restart. See: journalctl -u emu -n 20"
-    for old in "$opt"/versions/*; do
-        [ "$old" = "$new" ] || rm -rf "$old"
-    done
+    switch_to "$new"
 
     echo "Installed $version."
     [ -e "$etc/emu.toml" ] || cat <<END
-Nothing runs yet. Write $etc/emu.toml, as docs/install.md shows, and then:
+Nothing runs yet. emu needs an MQTT broker, to show its state and to be turned off. If you have
+none, run: sudo apt install mosquitto
+Write $etc/emu.toml, as docs/install.md shows, and then:
   sudo emu doctor $etc/emu.toml
   sudo systemctl enable --now emu
 END
@@ -129,19 +198,20 @@ END
 uninstall_emu() {
     # The daemon first: it hands the battery back as it stops.
     for unit in emu.service emu-sim.service; do
-        [ ! -e "$units/$unit" ] || live systemctl stop "$unit"
+        [ ! -e "$units/$unit" ] || services stop "$unit"
     done
     if [ -z "$force" ] && [ -e "$state/inverter.json" ]; then
         fail "emu is stopped, but has not restored the inverter's settings. Once that answers," \
             "run: sudo emu release $etc/emu.toml. To remove emu all the same, add --force."
     fi
     for unit in emu.service emu-sim.service; do
-        [ ! -e "$units/$unit" ] || live systemctl disable --quiet "$unit"
+        [ ! -e "$units/$unit" ] || services disable --quiet "$unit"
         rm -f "$units/$unit"
+        [ -z "$purge" ] || rm -rf "$units/$unit.d"
     done
-    live systemctl daemon-reload
+    services daemon-reload
     ! is_our_command || rm "$command"
-    rm -rf "$opt/current" "$opt/next" "$opt/versions"
+    rm -rf "$opt/current" "$opt/previous" "$opt/next" "$opt/state" "$opt/versions"
     [ ! -d "$opt" ] || rmdir --ignore-fail-on-non-empty "$opt"
     if [ -z "$purge" ]; then
         echo "Removed emu. Kept $etc and $state, which --uninstall --purge removes."
@@ -158,6 +228,7 @@ action=install_emu source=$checkout extra='' force='' purge='' root=''
 while [ $# -gt 0 ]; do
     case $1 in
     --audit) extra='[audit]' ;;
+    --go-back) action=go_back ;;
     --uninstall) action=uninstall_emu ;;
     --purge) purge=yes ;;
     --force) force=yes ;;
