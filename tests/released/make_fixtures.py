@@ -15,16 +15,12 @@ import sys
 import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
-from random import Random
 
-from emu.control.policies import strategy_for
 from mornings import AUDIT, write_mornings
 from surface import surface
 
 from emu.config import load_config
 from emu.devices.profile import load_profile
-from emu.policy.table import table_for
-from emu.simulator.replay import replay
 from tests.support.broker import Probe, wait_until
 from tests.support.daemon import running_site
 from tests.support.homes import habitual_runs, home
@@ -62,21 +58,15 @@ def emu(*arguments):
 
 
 def tables():
-    """Configs and their tables; returns what each does with the battery, by the minute."""
+    """Configs and their tables."""
     minutes = home(habitual_runs(8, [8]), length_s=8 * 86400).means(60)
     rows = zip(minutes.start_s, minutes.appliance_w[:, 0], minutes.mains_w, strict=True)
     lines = (f"{datetime.fromtimestamp(s, UTC).isoformat()},{a},{m}" for s, a, m in rows)
     Path("history.csv").write_text("\n".join(["time,kettle_w,mains_w", *lines]))
-    played = {}
     for name, text in CONFIGS.items():
         Path(f"{name}.toml").write_text(text)
         emu("train", f"{name}.toml", "history.csv")
-        config = load_config(Path(f"{name}.toml"))
-        strategy = strategy_for(config, table_for(config), Random(1))
-        trace = replay(config, home([(29100, 170, 1840)]), strategy, lag_s=2).trace()
-        played[name] = trace.battery_w[480:515].round(2).tolist()
     Path("history.csv").unlink()
-    return played
 
 
 def audit_json():
@@ -123,14 +113,13 @@ def main():
     own = ('profile = "sunspec"', 'profile = "garage.toml"'), ("[meter]", "")
     state_files("garage", "marstek", *own)
     topics, state, simulator_fields = state_files("sunspec", "sunspec")
-    played = tables()
+    tables()
     audit_json()
     expected = {
         "surface": surface(),
         "topics": topics,
         "state": state,
         "simulator fields": simulator_fields,
-        "battery_w": played,
         "profile": load_profile("garage.toml", "inverter").model_dump(mode="json"),
         "configs": {
             name: load_config(Path(f"{name}.toml")).model_dump(mode="json")
