@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+HOME_ASSISTANT := 2026.12.2
+HOME_ASSISTANT_READY := .venv-home-assistant/.$(HOME_ASSISTANT)
 
-.PHONY: demo demo-kettle test test-slow test-home-assistant lint bench policies addon
+.PHONY: demo demo-kettle test test-slow test-3.13 test-home-assistant other-pythons lint bench policies addon
 
 demo: .venv/.audit
 	mkdir -p build
@@ -21,8 +23,17 @@ test test-slow: .venv/.dev
 	$(BIN)/python -m compileall -q emu
 	$(BIN)/pytest -q -n 4 --dist worksteal -m "$(MARKS)"
 
+# Where the daemon meets what differs between Pythons: TLS, sockets, threads, signals and files.
+DAEMON_TESTS := tests/mqtt tests/homeassistant/test_entities.py tests/devices/test_link.py \
+	$(addprefix tests/daemon/test_,$(addsuffix .py,everyday lock service stopping store telemetry))
+test-3.13: .venv-3.13/.installed
+	.venv-3.13/bin/python -m compileall -q emu
+	.venv-3.13/bin/python -m pytest -q -n 3 --dist worksteal -m "not slow" $(DAEMON_TESTS)
+
+other-pythons: .venv-3.13/.installed $(HOME_ASSISTANT_READY)
+
 # Home Assistant runs in a network namespace that has nothing but loopback.
-test-home-assistant: .venv/.dev .venv-home-assistant/.installed
+test-home-assistant: .venv/.dev $(HOME_ASSISTANT_READY)
 	EMU_TEST_HASS=$(CURDIR)/.venv-home-assistant/bin/hass \
 		unshare --net $$([ $$(id -u) = 0 ] || echo --map-root-user) \
 		sh -c 'ip link set lo up && exec $(BIN)/pytest -q tests/homeassistant/real'
@@ -58,13 +69,25 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@
 
-# The last release that runs on Python 3.11. Without its own pins, pip backtracks at length.
-HOME_ASSISTANT := homeassistant==2024.3.3
-HOME_ASSISTANT_PIP := .venv-home-assistant/bin/python -m pip install --quiet --disable-pip-version-check
-.venv-home-assistant/.installed:
-	$(PYTHON) -m venv $(@D)
-	$(HOME_ASSISTANT_PIP) --no-deps $(HOME_ASSISTANT)
-	cp $(@D)/lib/python*/site-packages/homeassistant/package_constraints.txt $(@D)/pins.txt
-	$(HOME_ASSISTANT_PIP) --no-compile --constraint $(@D)/pins.txt $(HOME_ASSISTANT) home-assistant-frontend \
-		paho-mqtt janus SQLAlchemy fnv-hash-fast psutil-home-assistant ifaddr numpy Pillow 'josepy<2'
+# Debian 12 has neither of these Pythons.
+CONDA_PYTHON = micromamba create --quiet --yes --prefix $(abspath $(@D)) \
+	--override-channels --channel conda-forge pip
+INSTALL = $(@D)/bin/python -m pip install --quiet --disable-pip-version-check --root-user-action ignore
+
+# A plain install, as on Debian 13.
+.venv-3.13/.installed: pyproject.toml
+	test -x $(@D)/bin/python || $(CONDA_PYTHON) python=3.13
+	$(INSTALL) --editable . hypothesis pytest pytest-xdist pyyaml
+	touch $@
+
+# Home Assistant shows no page until it can import its voice and camera integrations.
+FOR_ITS_PAGES := gazetteer-matcher ha-ffmpeg hassil home-assistant-intents mutagen numpy \
+	pymicro-vad pyspeex-noise PyTurboJPEG
+# Without its own pins, pip backtracks at length.
+$(HOME_ASSISTANT_READY):
+	test -x $(@D)/bin/python || $(CONDA_PYTHON) python=3.14
+	$(INSTALL) --no-compile --no-deps homeassistant==$(HOME_ASSISTANT)
+	cp $(@D)/lib/python3.14/site-packages/homeassistant/package_constraints.txt $(@D)/pins.txt
+	$(INSTALL) --no-compile --constraint $(@D)/pins.txt homeassistant==$(HOME_ASSISTANT) \
+		aiohasupervisor home-assistant-frontend paho-mqtt $(FOR_ITS_PAGES)
 	touch $@

@@ -63,7 +63,10 @@ def judge_risks(config: Config, about: Description) -> Iterator[Finding]:
         text += f" Then run emu release {typed(config.path)}, or end it in the maker's app."
         yield Finding("warn", "fallback", text, about.fallback)
     if about.unaccepted:
-        yield Finding("FAIL", "consent", f"emu would only observe it. {about.unaccepted}")
+        battery = config.home_assistant and config.home_assistant.battery
+        as_meant = battery and not battery.allow_control  # as emu init leaves it
+        text = f"emu would only observe it. {about.unaccepted}"
+        yield Finding("note" if as_meant else "FAIL", "consent", text)
 
 
 def judge_limits(owner: OwnerLimits) -> Finding:

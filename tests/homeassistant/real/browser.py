@@ -39,7 +39,8 @@ class Page:
 
 @contextmanager
 def dashboard_in_browser(hass, dashboard, screenshot):
-    hass.call("lovelace/config/save", config=dashboard)
+    hass.call("lovelace/dashboards/create", url_path="dashboard-emu", title="emu")
+    hass.call("lovelace/config/save", url_path="dashboard-emu", config=dashboard)
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
     for flag in FLAGS.split() + ["--no-sandbox"] * (os.geteuid() == 0):
@@ -49,7 +50,7 @@ def dashboard_in_browser(hass, dashboard, screenshot):
         driver.get(f"{hass.url}/robots.txt")
         login = hass.login | {"hassUrl": hass.url, "clientId": f"{hass.url}/", "expires": 0}
         driver.execute_script("localStorage.hassTokens = arguments[0]", json.dumps(login))
-        driver.get(f"{hass.url}/lovelace/emu")
+        driver.get(f"{hass.url}/dashboard-emu/emu")
         try:
             yield Page(driver)
         finally:

@@ -5,7 +5,6 @@ homeassistant:
   country: CH
   packages:
     emu_watchdog: !include emu-watchdog.yaml
-http: {server_host: 127.0.0.1, server_port: PORT}
 websocket_api:
 api:
 config:

@@ -33,7 +33,8 @@ def add_statistics(hass, entity, unit, kind, values):
     starts = [datetime.fromtimestamp(3600 * (first + n), UTC) for n in range(len(values))]
     rows = [{"start": at.isoformat(), kind: each} for at, each in zip(starts, values, strict=True)]
     metadata = {"statistic_id": entity, "source": "recorder", "name": None}
-    metadata |= {"has_mean": kind == "mean", "has_sum": kind == "sum", "unit_of_measurement": unit}
+    metadata |= {"mean_type": int(kind == "mean"), "has_sum": kind == "sum"}
+    metadata |= {"unit_of_measurement": unit, "unit_class": "power" if unit == "W" else "energy"}
     hass.call("recorder/import_statistics", metadata=metadata, stats=rows)
     last = {"statistic_ids": [entity], "start_time": rows[-1]["start"], "period": "hour"}
     wait_until(lambda: hass.call("recorder/statistics_during_period", **last), 120)
@@ -47,16 +48,13 @@ def fill_energy_dashboard(hass):
         gains = (per_kwh * counters_kwh(hour % 24)[counter] for hour in hours)
         add_statistics(hass, counter, unit, "sum", list(accumulate(gains)))
     bought = {"stat_energy_from": "sensor.inverter_bought", "entity_energy_price": "sensor.prices"}
-    sold = {"stat_energy_to": "sensor.inverter_sold", "number_energy_price": 0.06}
-    unpriced = {"entity_energy_price": None, "number_energy_price": None}
-    bought = unpriced | bought | {"stat_cost": None}
-    sold = unpriced | sold | {"stat_compensation": None}
+    sold = {"stat_energy_to": "sensor.inverter_sold", "number_energy_price_export": 0.06}
     battery = {
         "stat_energy_from": "sensor.inverter_discharged",
         "stat_energy_to": "sensor.inverter_charged",
     }
     sources = [
-        {"type": "grid", "flow_from": [bought], "flow_to": [sold], "cost_adjustment_day": 0},
+        {"type": "grid", **bought, **sold},
         {"type": "solar", "stat_energy_from": "sensor.inverter_yield"},
         {"type": "battery", **battery},
     ]

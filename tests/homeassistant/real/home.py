@@ -1,6 +1,7 @@
 """The real Home Assistant as a process, and a simulated inverter that it shows as entities."""
 
 import json
+import os
 import shutil
 import subprocess
 import threading
@@ -29,8 +30,8 @@ class HomeAssistant:
         self.log = folder / "output.log"
         self.token = self.login = self._process = None
         self._command = [program, "--config", folder, "--skip-pip"]
-        settings = Path(__file__).with_name("configuration.yaml").read_text()
-        (folder / "configuration.yaml").write_text(settings.replace("PORT", str(port)))
+        self._environment = os.environ | {"SETUP_PORT": str(port), "PYTHONPATH": ""}
+        shutil.copy(Path(__file__).with_name("configuration.yaml"), folder)
         # The later steps of onboarding would set up integrations that call out.
         (folder / ".storage").mkdir()
         steps = {"done": ["core_config", "analytics", "integration"]}
@@ -39,8 +40,10 @@ class HomeAssistant:
 
     def start(self):
         with self.log.open("a") as log:
-            self._process = subprocess.Popen(self._command, stdout=log, stderr=log)
-        wait_until(self._ready, 240)
+            self._process = subprocess.Popen(
+                self._command, stdout=log, stderr=log, env=self._environment
+            )
+        wait_until(self._ready, 90)
 
     def stop(self):
         self._process.terminate()
@@ -57,10 +60,12 @@ class HomeAssistant:
         self.login = self.ask("/auth/token", form)
         self.token = self.login["access_token"]
         self.token = self.call("auth/long_lived_access_token", client_name="emu", lifespan=30)
+        wait_until(self._ready, 90)  # until then, a stop would not save the token
         self.stop()  # only a start ends the onboarding, and the browser would be sent there
         self.start()
         flow = self.ask("/api/config/config_entries/flow", {"handler": "mqtt"})["flow_id"]
-        broker = {"broker": "127.0.0.1", "port": broker_port}
+        other = {"set_client_cert": False, "set_ca_cert": "off", "transport": "tcp"}
+        broker = {"broker": "127.0.0.1", "port": broker_port, "other_settings": other}
         self.ask(f"/api/config/config_entries/flow/{flow}", broker)
 
     def ask(self, path, body=None):

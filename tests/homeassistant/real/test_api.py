@@ -51,4 +51,4 @@ def test_recorded_states_give_a_plugs_runs_with_a_gap_where_it_was_unavailable(h
 def test_an_examples_script_is_valid(home, make):
     package = yaml.safe_load((DEPLOY / "home-assistant" / f"{make}.yaml").read_text())
     steps = package["script"]["emu_hand_back"]["sequence"]
-    assert home.hass.call("validate_config", action=steps)["action"]["valid"]
+    assert home.hass.call("validate_config", actions=steps)["actions"]["valid"]
