@@ -108,6 +108,8 @@ def _problem(error: ErrorDetails) -> str:
         choices = re.findall(r"'([^']*)'", context["expected"])
         near = _nearest(str(error["input"]), choices)
         expected = context["expected"].replace("'", '"')
+        if isinstance(error["input"], str) and error["input"] == expected:
+            return f"must be {expected}, with no quotes"
         return f"must be {expected}" + (f'. Did you mean "{near}"?' if near else "")
     if kind == "list_type":
         if _section_at(place):

@@ -43,8 +43,14 @@ def to_unix(wall_s: Floats, zone: ZoneInfo, notes: Notes) -> tuple[Floats, NDArr
     first = int(quarter.min())
     quarter -= first
     ahead_s = np.zeros((2, quarter.max() + 1))  # before and after any change
-    for each in np.flatnonzero(np.bincount(quarter)).tolist():
-        ahead_s[:, each] = offsets_around_s((first + each) * QUARTER_S, zone)
+    # The zone is slow to ask, so it is asked about each quarter only on the day of a change.
+    per_day = DAY_S // QUARTER_S
+    for start in (np.flatnonzero(np.bincount(quarter // per_day)) * per_day).tolist():
+        day = range(start, min(start + per_day, ahead_s.shape[1]))
+        ends = [offsets_around_s((first + each) * QUARTER_S, zone) for each in (day[0], day[-1])]
+        ahead_s[:, day.start : day.stop] = ends[0][0]
+        for each in day if len({*ends[0], *ends[1]}) > 1 else ():
+            ahead_s[:, each] = offsets_around_s((first + each) * QUARTER_S, zone)
     unix_s = wall_s - ahead_s[0][quarter]
     set_back_s = ahead_s[0] - ahead_s[1]
 

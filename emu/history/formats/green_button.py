@@ -30,7 +30,8 @@ _TYPE_FIELDS = (
     *("uom", "powerOfTenMultiplier", "flowDirection", "commodity"),
     *("accumulationBehaviour", "intervalLength"),
 )
-_READING_FIELDS = ("start", "duration", "value")
+_STRUCTURE = {"entry", "ReadingType", "IntervalBlock", "link"}
+_READING_FIELDS = {"start", "duration", "value", "quality"}
 _RUNNING_TOTALS = ("1", "2", "3", "9")  # kinds of accumulation
 _FORECAST = "12"  # a quality
 _ESTIMATES = ("7", "8", "9", "10", "15")  # edited, estimated, questionable, corrected for weather
@@ -82,6 +83,8 @@ class _Feed:
         self._text, self._idle = "", self._idle + 1
         if len(self._open) > _DEEPEST or self._idle > _MOST_IDLE_ELEMENTS:
             raise ValueError
+        if name not in _STRUCTURE:
+            return
         if name == "entry" or (name == "ReadingType" and self.entries[-1].reading_type):
             self.entries.append(_Entry())
         elif name == "IntervalBlock":
@@ -97,12 +100,14 @@ class _Feed:
         name, text = self._open.pop(), self._text.strip()
         self.closed_elements += 1
         if name == "IntervalReading":
-            numbers = [float(self._reading.get(key) or "nan") for key in _READING_FIELDS]
-            if (quality := self._reading.get("quality")) == _FORECAST:
-                numbers[2], self.forecasts = np.nan, self.forecasts + 1
-            self.entries[-1].readings.extend([*numbers, quality in _ESTIMATES])
+            get = self._reading.get
+            value, quality = get("value"), get("quality")
+            if quality == _FORECAST:
+                value, self.forecasts = None, self.forecasts + 1
+            numbers = (get("start") or "nan", get("duration") or "nan", value or "nan")
+            self.entries[-1].readings.extend((*map(float, numbers), quality in _ESTIMATES))
             self._reading, self._idle = {}, 0
-        elif (name in _READING_FIELDS or name == "quality") and "IntervalReading" in self._open:
+        elif name in _READING_FIELDS and "IntervalReading" in self._open:
             self._reading[name] = text
         elif name in ("start", "duration") and self._open[-2:] == ["IntervalBlock", "interval"]:
             self.entries[-1].blocks[-1][1 if name == "start" else 2] = float(text)
@@ -178,8 +183,9 @@ def green_button_lines(source: ByteSource, notes: Notes) -> Iterator[str]:
         flow = series.flow if not homes or series.point in homes else "export at another site"
         unit = _UNITS[kind.get("uom", "72")] if kind else ""
         scale = float(f"1e{kind.get('powerOfTenMultiplier') or 0}")
-        for start, length, value, _ in map(np.ndarray.tolist, rows):
-            yield f"{start:.0f},{start + length:.0f},{meter},{flow},{unit},{value * scale:f}"
+        channel, numbers = f"{meter},{flow},{unit}", iter(rows.ravel().data)
+        for start, length, value, _ in zip(*[numbers] * 4, strict=True):
+            yield f"{round(start)},{round(start + length)},{channel},{value * scale:f}"
     tell_of_estimates(notes, feed.forecasts, estimates)
 
 

@@ -137,6 +137,8 @@ def _likeliest_table(lines: list[str]) -> tuple[str, list[list[str]], int, list[
             score = sum(0.6 if is_number(rows[at][column]) else 1 for at in timed)
             if score > best_score:
                 best, best_score = (separator, rows, column, timed), score
+            if score >= max(2, len(lines) - 1):  # all but a header
+                return best
     return best
 
 
