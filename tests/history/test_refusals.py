@@ -128,3 +128,11 @@ def test_a_meter_alone_is_not_offered_as_a_plug_without_a_word_of_what_it_suits(
     rows = "".join(f"2026-01-05T08:0{minute}:00Z,250\n" for minute in range(5))
     with pytest.raises(EmuError, match="meter alone, it suits only the everyday policy"):
         read("time,consumption_w\n" + rows)
+
+
+def test_running_out_of_memory_gives_a_message(inspect, monkeypatch):
+    def no_room(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr("emu.history.tables.growing_array.GrowingArray.append", no_room)
+    assert "too large for this computer's memory" in inspect("time,load_w\n2026-03-14 08:00,300")
