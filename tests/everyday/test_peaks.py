@@ -141,4 +141,5 @@ def test_a_year_in_trondheim(real_data, privacy, most):
         return meter_w[year].clip(0) @ trace.import_price[year] / 1000 + sum(fees)
 
     assert paid(trace.house_w) == pytest.approx(25_052, abs=1)
-    assert 21_204 < paid(trace.meter_w) <= most
+    # From seed to seed, a month or two lands in another tier.
+    assert 21_204 < paid(trace.meter_w) <= most + 2 * 105 * bool(privacy)

@@ -84,6 +84,9 @@ def judge_solar(config: Config, about: Description, reading: InverterReading) ->
         if reading.solar_w is not None:
             text = f"{reading.solar_w:.0f} W, read from the inverter."
             yield Finding("ok", "solar", text, "The inverter reports it.")
+        elif config.solar.forecast:
+            text = "The inverter reports none, so the forecast is not used. Set source in [solar]."
+            yield Finding("warn", "solar", text).public()
         elif config.policy.learns_as_it_runs:
             text = "The inverter reports none. If you have panels, give them a source in [solar]."
             yield Finding("note", "solar", text).public()
