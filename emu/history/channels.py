@@ -80,7 +80,8 @@ class ChannelReader:
 
     def _channel(self, logs: list[SensorLog], is_mains: bool) -> MeterChannel:
         steps = to_steps(logs, is_mains, self._notes, self._hourly_will_do)
-        steps = without_outliers(steps, self._zone, self._notes)
+        is_whole = is_mains and not logs[0].sensor.meanings & {"tariff", "phase", "export"}
+        steps = without_outliers(steps, is_whole, self._zone, self._notes)
         label = quoted(logs[0].sensor.label)
         if not steps.covered_s:
             raise EmuError(

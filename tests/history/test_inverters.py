@@ -1,5 +1,7 @@
 """The files of inverters' portals, with columns for the load, solar, the battery and the grid."""
 
+from datetime import timedelta
+
 import pytest
 
 from emu.errors import EmuError
@@ -173,3 +175,18 @@ def test_a_real_battery_home_is_read_with_its_registers(real_data, emu):
     status, out, _ = emu("inspect", real_data / "germany-real-battery.csv.gz")
     assert status == 0
     assert all(word in out for word in ("Import", "Export", "Solar", "Battery"))
+
+
+def test_sensors_that_report_on_change_and_are_rounded_and_lossy(read):
+    rows, lines, last = battery_days(), ["entity_id,state,last_changed"], {}
+    for row in rows:
+        states = {"grid": row.G, "solar": 1.04 * row.S, "battery": -0.95 * row.B, "load": row.L}
+        for late_s, (name, watts) in enumerate(states.items(), start=1):
+            if last.get(name) != (state := round(watts, -1)):
+                last[name], time = state, row.utc + timedelta(seconds=late_s)
+                lines.append(f"sensor.{name}_power,{state},{time:%FT%TZ}")
+    history = read("\n".join(lines), sections=EVERYDAY)
+    hours = (history.end_s - history.start_s) / 3600
+    assert history.load_w @ hours == pytest.approx(sum(row.L for row in rows) / 12, rel=0.02)
+    charged_wh = history.battery_w.clip(0) @ hours
+    assert charged_wh == pytest.approx(0.95 * sum(row.C for row in rows) / 12, rel=0.02)

@@ -146,3 +146,13 @@ def test_a_register_that_is_spelt_otherwise_in_one_row(read, odd_one):
 def test_an_empty_column_of_prices_is_no_price(read):
     history = read(table("time,load_w,import_price", "{start},{watts},", days()), sections=EVERYDAY)
     assert history.import_price is None
+
+
+def test_a_boiler_on_its_own_register_for_an_hour_a_day_is_no_total(inspect):
+    rows = days(minutes=60, count=6)
+    text = table(
+        "time,Import general (kWh),Import controlled load (kWh)",
+        lambda r: f"{r.start},{r.kwh},{3 * (r.start.hour == 0)}",
+        rows,
+    )
+    assert inspect(text)["import_kwh"] == pytest.approx(sum(row.kwh for row in rows) + 6 * 3)

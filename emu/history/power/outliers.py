@@ -22,10 +22,10 @@ _NAMED = 3
 Rows = NDArray[np.intp]
 
 
-def without_outliers(steps: PowerSteps, zone: ZoneInfo, notes: Notes) -> PowerSteps:
-    """They become gaps."""
+def without_outliers(steps: PowerSteps, is_whole: bool, zone: ZoneInfo, notes: Notes) -> PowerSteps:
+    """They become gaps. `is_whole` tells a home's meter or load from one circuit or flow."""
     outliers = _too_large(steps.watts)
-    totals, their_zeros = _totals(steps, outliers)
+    totals, their_zeros = _totals(steps, outliers, is_whole)
     outliers = np.setdiff1d(outliers, totals)
     if not len(outliers) and not len(totals):
         return steps
@@ -60,7 +60,7 @@ def _too_large(watts: Floats) -> Rows:
     return np.asarray(large[absurd & (sizes > _TIMES_THE_LEVEL * level_w)])
 
 
-def _totals(steps: PowerSteps, outliers: Rows) -> tuple[Rows, list[slice]]:
+def _totals(steps: PowerSteps, outliers: Rows, is_whole: bool) -> tuple[Rows, list[slice]]:
     """Some suppliers put a month's or a day's energy into one interval, and zero into the rest."""
     if steps.resolution_s < 60 or not (steps.watts == 0).any():
         return outliers[:0], []
@@ -71,7 +71,7 @@ def _totals(steps: PowerSteps, outliers: Rows) -> tuple[Rows, list[slice]]:
     before, after = zeros_before_s >= 22 * HOUR_S, zeros_after_s >= 22 * HOUR_S
     # A battery may hold the meter at zero for days too, but does not let go on the dot each day.
     a_day_on = after & (np.abs(steps.edges_s[following] - steps.edges_s[rows] - DAY_S) <= HOUR_S)
-    a_day_on &= np.abs(steps.watts[rows]) > 1000
+    a_day_on &= is_whole & (np.abs(steps.watts[rows]) > 1000)  # a boiler's timer does
     starts = np.flatnonzero(a_day_on[:-2] & a_day_on[1:-1] & a_day_on[2:])
     lone = (before | after) & np.isin(rows, outliers)
     lone[starts[:, None] + np.arange(3)] = True

@@ -3,7 +3,6 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -16,16 +15,16 @@ from emu.config import Config
 from emu.errors import EmuError
 from emu.history.cells.local_time import offsets_s, to_unix
 from emu.history.cells.numbers import BLANK, NumberReader, cell_measure, is_number
-from emu.history.cells.shapes import Cells, Places, places_of_each, quoted
+from emu.history.cells.shapes import Cells, Places, places_of_each
 from emu.history.cells.times import EARLIEST_S, LATEST_S, TimeReader, looks_like_time
 from emu.history.cells.units import is_unit, measure_of, scale_of
-from emu.history.cells.words import meanings, without_ids
+from emu.history.cells.words import meanings
 from emu.history.notes import Notes
-from emu.history.power.counters import is_counter
 from emu.history.power.intervals import commonest, numbered_intervals, stated_lengths_s
 from emu.history.sensor import FLOWS, Sensor, plain
 from emu.history.sensor_log import SensorLog, TableFacts
 from emu.history.tables.columns import ColumnLayout, Quantity, find_layout, telling_words
+from emu.history.tables.cross_checks import check_total, mixed_codes
 from emu.history.tables.day_rows import find_day_rows
 from emu.history.tables.growing_array import GrowingArray
 from emu.history.tables.header import (
@@ -41,7 +40,6 @@ from emu.schedule import DAY_S
 from emu.series import Floats
 
 MAX_SENSORS = 10_000
-_MOST_CORRECTIONS = 3  # rows that repeat a time under another word
 
 Mask = NDArray[np.bool_]
 Wants = Callable[[Sensor, list[Sensor]], bool]  # given a sensor and those in the same rows
@@ -297,7 +295,8 @@ class TableReader:
         layout, supplier = group.layout, group.layout.supplier
         time_s, length_s, unplaced, logged = self._times_of(group)
         if group.codes and len(self._codes) > 1 and not (supplier and supplier.add_repeats):
-            fault = self._mixed_codes(group.codes.drained()[logged], time_s, length_s)
+            codes = group.codes.drained()[logged]
+            fault = mixed_codes(self._path, list(self._codes), codes, time_s, length_s)
             group.faults |= dict.fromkeys(group.numbers, fault) if fault else {}
         kept = ~np.isnan(time_s) if np.isnan(time_s).any() else slice(None)
         time_s, length_s = time_s[kept], None if length_s is None else length_s[kept]
@@ -324,42 +323,8 @@ class TableReader:
             measure = measure_of(sensor.unit) or measures[quantity.columns[0]]
             log = SensorLog(table, sensor, time_s, values[kept], measure, length_s)
             if totals := group.totals.get(quantity.columns[0]):
-                self._check_total(log, totals)
+                check_total(log, totals, self._notes)
             yield log.with_repeats_added() if supplier and supplier.add_repeats else log
-
-    def _mixed_codes(
-        self, codes: Places, time_s: Floats, length_s: Floats | None
-    ) -> EmuError | None:
-        """Rows for the same times that differ in words which emu does not know are two sensors."""
-        order = np.argsort(time_s, kind="stable")
-        clash = (np.diff(time_s[order]) == 0) & (np.diff(codes[order]) != 0)
-        if length_s is not None:
-            clash &= np.diff(length_s[order]) == 0
-        if clash.sum() <= _MOST_CORRECTIONS:
-            return None
-        at, known = int(clash.argmax()), list(self._codes)
-        pairs = zip(known[codes[order[at]]], known[codes[order[at + 1]]], strict=False)
-        first, second = (
-            quoted(without_ids(cell)) for cell in next((p for p in pairs if p[0] != p[1]), ("", ""))
-        )
-        return EmuError(
-            f"{self._path}: has rows marked {first} and rows marked {second} for the same times, "
-            f"and does not say what they are. Name them, as in --mains {first} --export {second}, "
-            "or add them up with a + between the names."
-        )
-
-    def _check_total(self, log: SensorLog, cells: list[str]) -> None:
-        """Several totals may be those of days, with or without one for all."""
-        values = log.values[np.isfinite(log.values)]
-        if log.measure != "energy" or len(values) < 2 or is_counter(values, False):
-            return
-        reader = NumberReader(None, ",")
-        with suppress(EmuError):
-            totals = reader.read(Cells(cells, self._path, np.zeros(len(cells), np.intp)), 0, 1)
-            if not (totals["doubt"].any() or totals["measure"].any()):
-                summed = values.sum() / (scale_of(log.sensor.unit or "Wh") or 1)
-                readings = (totals["value"].sum(), *totals["value"])
-                self._notes.compare(summed, min(readings, key=lambda t: abs(abs(t) - abs(summed))))
 
 
 def _summed(parts: list[Floats]) -> Floats:
