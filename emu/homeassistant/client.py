@@ -5,12 +5,13 @@ import logging
 import ssl
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from websockets.exceptions import InvalidHandshake, WebSocketException
-from websockets.sync.client import ClientConnection, connect
+from websockets.sync.client import connect
+from websockets.sync.connection import Connection
 
 from emu.config.home_assistant import HomeAssistantConfig
 from emu.config.secrets import read_secret, secret_path
@@ -61,7 +62,8 @@ class Client:
         self._token = _read_token(self._token_path)
         self.secrets_digest = hash(self._token)  # for a reload to notice a new token
         self._tls = _tls_context(config) if config.tls else None
-        self._socket: ClientConnection | None = None
+        self._socket: Connection | None = None
+        self._connected = ExitStack()
         self._id = 0
         self._refused_until_s, self._refused_wait_s = 0.0, REFUSED_WAIT_S[0]
 
@@ -136,7 +138,7 @@ class Client:
         if socket:
             self.on_hang_up()
             with suppress(OSError, WebSocketException):
-                socket.close()
+                self._connected.close()
 
     def __enter__(self) -> Self:
         self.open()
@@ -150,9 +152,9 @@ class Client:
             f"{self.place}: refused the token. {TOKEN_ADVICE}, and put it in {self._token_path}"
         )
 
-    def _connect(self) -> ClientConnection:
+    def _connect(self) -> Connection:
         try:
-            return connect(
+            connection = connect(
                 self._url,
                 ssl=self._tls,
                 proxy=None,
@@ -163,6 +165,7 @@ class Client:
                 max_size=MAX_MESSAGE_BYTES,
                 logger=_NO_LOG,
             )
+            return self._connected.enter_context(connection)
         except ssl.SSLCertVerificationError as error:
             why = f"its certificate is not trusted ({error.verify_message}). Set ca_file"
         except InvalidHandshake:
@@ -176,7 +179,7 @@ class Client:
             why = f"cannot connect ({reason}). Check the address, and that it is running"
         raise self.give_up(why)
 
-    def _open_socket(self) -> ClientConnection:
+    def _open_socket(self) -> Connection:
         if self._socket is None:
             raise self.give_up("connection lost")
         return self._socket
