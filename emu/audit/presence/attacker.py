@@ -61,7 +61,9 @@ class PresenceAttacker:
 
     def _learn(self, columns: list[Floats]) -> Floats:
         """For each interval, the chance of activity, as learnt from the other folds."""
-        features = np.nan_to_num(np.column_stack([each[self._rows] for each in columns]))
+        features = np.empty((len(self._rows), len(columns)), dtype=np.float32)
+        for place, column in enumerate(columns):
+            features[:, place] = np.nan_to_num(column[self._rows])
         chance = np.empty(len(features))
         learner = HistGradientBoostingClassifier(
             max_iter=60, learning_rate=0.15, max_bins=127, early_stopping=False, random_state=0
