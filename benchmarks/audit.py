@@ -82,9 +82,7 @@ def presence(data: Path, folder: Path) -> None:
         print(f"  {year.wall_s / scored.wall_s:.1f} runs of the scorer, at {scored} (target 3)")
     write_download(data / HOME_FILE, 10, download)
     ten = run(*audit)
-    print(
-        f"presence, ten years: {ten}; {ten.processor_s / year.processor_s:.1f} times one (target 10)"
-    )
+    print(f"presence, ten years: {ten}; {ten.processor_s / year.processor_s:.1f} times a year")
 
 
 def false_claims() -> None:

@@ -15,6 +15,7 @@ from emu.series import History
 from emu.shipped import FOLDER
 
 SWING_H = 48  # in which a battery goes from its fullest to its emptiest, if it ever does
+CYCLES_FOR_EFFICIENCY = 20  # with fewer, the charge at either end of the file would mislead
 
 
 def usual_config(timezone: str) -> Config:
@@ -66,26 +67,31 @@ class Assumptions:
             history = replace(history, import_price=None)
         return history if self.feed_in_price is None else replace(history, export_price=None)
 
-    def sized_like_own_battery(self, config: Config, history: History) -> tuple[Config, History]:
-        """With the size that the recorded battery shows, and a note of it, unless one was given."""
-        hours = history.means(3600)
-        if hours.battery_w is None or self.capacity_kwh or len(hours.start_s) < SWING_H:
+    def like_own_battery(self, config: Config, history: History) -> tuple[Config, History]:
+        """With the size and the losses of the recorded battery, unless given, and a note of it."""
+        if history.battery_w is None:
             return config, history
-        taken_w, given_w = hours.battery_w.clip(0), (-hours.battery_w).clip(0)
-        if min(taken_w.sum(), given_w.sum()) < 1000:
+        battery_w = np.asarray(history.means(3600).battery_w)
+        # Being awake is simulated apart from the efficiency.
+        battery_w = battery_w - config.battery.awake_loss_w * (battery_w != 0)
+        taken_w, given_w = battery_w.clip(0), (-battery_w).clip(0)
+        if len(battery_w) < SWING_H or min(taken_w.sum(), given_w.sum()) < 1000:
             return config, history
         # All that it took went into what it gave or was lost, so its charge does not drift.
-        each_way = np.sqrt(np.clip(given_w.sum() / taken_w.sum(), 0.6, 1))
+        each_way = float(np.sqrt(np.clip(given_w.sum() / taken_w.sum(), 0.6, 1)))
         energy_wh = np.cumsum(taken_w * each_way - given_w / each_way)
-        swings_wh = np.ptp(sliding_window_view(energy_wh, SWING_H), axis=1)
-        capacity_kwh = max(0.5, round(float(np.quantile(swings_wh, 0.95)) / 1000, 1))
-        note = (
-            f"Your battery's readings show about {capacity_kwh:g} kWh in use, so emu was given as "
-            "much (--capacity-kwh, if it holds more)."
+        swing_wh = np.quantile(np.ptp(sliding_window_view(energy_wh, SWING_H), axis=1), 0.95)
+        cycled = given_w.sum() >= CYCLES_FOR_EFFICIENCY * swing_wh
+        seen = Assumptions(
+            capacity_kwh=None if self.capacity_kwh else max(0.5, round(float(swing_wh) / 1000, 1)),
+            efficiency_pct=round(100 * each_way, 1) if cycled and not self.efficiency_pct else None,
         )
-        origin = replace(history.origin, assumed=(*history.origin.assumed, note))
-        sized = Assumptions(capacity_kwh=capacity_kwh).applied_to(config)
-        return sized, replace(history, origin=origin)
+        taken = {"size": seen.capacity_kwh, "efficiency": seen.efficiency_pct}
+        notes = [
+            f"The battery's {name} was taken from its readings." for name in taken if taken[name]
+        ]
+        origin = replace(history.origin, assumed=(*history.origin.assumed, *notes))
+        return seen.applied_to(config), replace(history, origin=origin)
 
     def _tariff(self, config: Config) -> Any:
         tariff, code = config.tariff, self.currency.upper()

@@ -65,7 +65,7 @@ def run_presence(job: AuditJob, flags: PresenceFlags) -> None:
         raise EmuError("--picture: give a name that ends in .png or .svg.")
     config, history = job.config, job.read()
     if not job.has_own_config:
-        config, history = job.assumptions.sized_like_own_battery(config, history)
+        config, history = job.assumptions.like_own_battery(config, history)
     with progress("Auditing") as report:
         from emu.audit.presence.audit import audit_presence
         from emu.audit.presence.report import page, terminal, week

@@ -48,6 +48,28 @@ def test_the_meter_alone_gives_nearly_the_same_cost_and_is_called_an_estimate():
     assert f"holds the meter at zero {100 * at_zero:.0f}\u00a0%" in text
 
 
+def test_the_cost_holds_where_the_solar_power_is_known_and_the_battery_is_not():
+    week = [(0, battery_home().start_s[7 * 24])]
+    with_solar = replace(meter_alone(), solar_w=battery_home().solar_w)
+    known, estimated = (
+        audit_presence(SMALL, each.within(week)).findings for each in (battery_home(), with_solar)
+    )
+    assert estimated.extra_cost_per_year == pytest.approx(known.extra_cost_per_year, abs=25)
+
+
+def test_with_no_config_the_battery_gets_the_recorded_ones_size_and_losses():
+    """Each day it takes 5 kWh and gives 4.05, so it is 90 % efficient each way and holds 4.5."""
+    day_w = np.r_[np.zeros(10), np.full(5, 1000), np.full(9, -450)]
+    history = replace(household(30, 3600).history, battery_w=np.tile(day_w, 30))
+    config = Assumptions(awake_loss_w=0).applied_to(SMALL)
+    battery = Assumptions().like_own_battery(config, history)[0].battery
+    assert (battery.capacity_wh, battery.charge_efficiency_pct) == (4500, 90)
+    assert (
+        Assumptions(capacity_kwh=3, efficiency_pct=95).like_own_battery(config, history)[0]
+        == config
+    )
+
+
 def test_both_registers_give_away_more_and_the_report_says_what_it_cannot_simulate():
     findings, text = audited(battery_home)
     today = findings.results["recorded"]

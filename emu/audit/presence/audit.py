@@ -20,7 +20,7 @@ from emu.audit.presence.findings import (
     Scores,
     Shown,
 )
-from emu.audit.presence.load_estimate import with_estimated_battery
+from emu.audit.presence.load_estimate import error_per_year, with_estimated_battery
 from emu.audit.presence.net_meter import BehindMeter, at_zero, find_behind_meter, register_marks
 from emu.audit.presence.simulation import Simulation, simulate
 from emu.audit.presence.verdict import (
@@ -97,9 +97,10 @@ def audit_presence(
         )
     sessions = car.find_sessions(calendar, calendar.grid(as_read.load_w))
     peaks_w = {name: monthly_peaks_w(calendar, meter_w) for name, meter_w in meters_w.items()}
+    error = error_per_year(simulation) if behind.battery else 0
     results = {
         name: MeterResult(
-            simulation.bill_per_year(name),
+            simulation.bill_per_year(name) + (0 if name == "recorded" else error),
             exposure.jumps(meter_w),
             *(NO_EVENTS if behind.battery else exposure.events(meter_w)),
             car_sessions=car.shown(sessions, meter_w, solar_w),

@@ -11,12 +11,14 @@ import numpy as np
 
 from emu.audit.presence.calendar import Calendar, quantile
 from emu.audit.presence.net_meter import MIDDAY_H, ZERO_W, at_zero
+from emu.audit.presence.simulation import Simulation
 from emu.config import Config
 from emu.series import Floats, History
 
 CHARGING_H = (8, 16)  # in which a meter at zero means that the sun fills the battery
 CHARGING_WHILE_EXPORTING = 0.02
 NOON_H = 12.5
+ALIKE_SHARE = 0.7  # of the readings
 SPARE_LOAD_W = 400  # where the load is never seen
 CAR_SHARE = 0.95  # of the imports seen; a battery seldom covers the rest whole
 
@@ -25,16 +27,20 @@ def with_estimated_battery(config: Config, calendar: Calendar, history: History)
     """The same meter, parted into the home and a battery of the config's size."""
     meter_w = calendar.grid(history.house_w)
     solar_w = calendar.grid(history.load_w - history.house_w)
-    held, sunny = at_zero(meter_w), calendar.between(*CHARGING_H)
+    held = at_zero(meter_w)
     seen = (meter_w > ZERO_W) & ~np.roll(held, 1) & ~np.roll(held, -1)
-    battery_w = np.where(held, solar_w - _borrowed(np.where(seen, meter_w + solar_w, np.nan)), 0)
+    short_w = _borrowed(np.where(seen, meter_w + solar_w, np.nan)) - solar_w
+    sun_fills = (held | (meter_w < 0)) & (calendar.between(*CHARGING_H) | (short_w < 0))
+    sun_fills[~sun_fills[:, calendar.between(*MIDDAY_H)].any(axis=1)] = False
     if history.solar_w is None:
-        sun_fills = (held | (meter_w < 0)) & sunny
-        sun_fills[~sun_fills[:, calendar.between(*MIDDAY_H)].any(axis=1)] = False
-        battery_w[sun_fills] = 0
-        # It may go on charging while the rest is exported, but does so mostly at zero.
-        shares = np.where(held, 1, CHARGING_WHILE_EXPORTING) * sun_fills
-        battery_w = _balanced(config, calendar, meter_w, battery_w, shares)
+        sun = np.cos((calendar.hour - NOON_H) / 12 * np.pi).clip(0) ** 2
+    else:
+        sun = np.nan_to_num(solar_w).clip(0)
+    # It may go on charging while the rest is exported, but does so mostly at zero.
+    shares = np.where(held, 1, CHARGING_WHILE_EXPORTING) * sun_fills * sun
+    battery_w = _balanced(
+        config, calendar, meter_w, np.where(held & ~sun_fills, -short_w.clip(0), 0), shares
+    )
     row_w = calendar.rows(battery_w)
     return replace(history, mains_w=history.house_w - row_w, battery_w=row_w)
 
@@ -61,7 +67,6 @@ def _balanced(
     battery, (floor_wh, ceiling_wh) = config.battery.build(), config.usable_wh
     most_w = (ceiling_wh - floor_wh) * battery.discharge_efficiency * calendar.per_hour
     round_trip = battery.charge_efficiency * battery.discharge_efficiency
-    sun = np.cos((calendar.hour - NOON_H) / 12 * np.pi).clip(0) ** 2
     morning = CHARGING_H[0] * calendar.per_hour
     balanced_w = battery_w.copy()
     for day in range(calendar.days):
@@ -72,8 +77,7 @@ def _balanced(
         awake_w = config.battery.awake_loss_w * np.count_nonzero(given_w)
         needed_w = (given_w.sum() + awake_w) / round_trip
         if charging[day].any():
-            weights = sun * charging[day]
-            balanced_w[day] += needed_w * weights / weights.sum()
+            balanced_w[day] += needed_w * charging[day] / charging[day].sum()
         else:
             balanced_w[day] += _off_the_top(np.nan_to_num(meter_w[day]).clip(0), needed_w)
     return balanced_w
@@ -84,3 +88,15 @@ def _off_the_top(import_w: Floats, total_w: float) -> Floats:
     highest_w = np.sort(import_w)[::-1]
     levels_w = (highest_w.cumsum() - total_w) / np.arange(1, len(import_w) + 1)
     return np.asarray((import_w - max(levels_w.max(), 2 * ZERO_W)).clip(0))
+
+
+def error_per_year(simulation: Simulation) -> float:
+    """What the estimate leaves out of every simulated bill, where that can be told.
+
+    If the owner's battery acts like self-consumption, simulating that should give the real bill.
+    """
+    recorded_w = simulation.meters["recorded"].power_w
+    simulated_w = simulation.meters["self_consumption"].power_w
+    if np.mean(at_zero(recorded_w) == at_zero(simulated_w)) < ALIKE_SHARE:
+        return 0.0
+    return simulation.bill_per_year("recorded") - simulation.bill_per_year("self_consumption")

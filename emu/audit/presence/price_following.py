@@ -25,7 +25,9 @@ def price_following(
 ) -> tuple[Floats, Floats]:
     """The battery's power in each step, and its energy at the step's end."""
     battery, limits, awake_w = config.battery.build(), config.limits, config.battery.awake_loss_w
-    levels_wh = _levels_wh(config, house_w, prices, step_s)
+    # The last day is planned as if it came again, so that the battery ends as on any other.
+    later_w, buy, sell = (np.append(each, each[-DAY_S // step_s :]) for each in (house_w, *prices))
+    levels_wh = _levels_wh(config, later_w, (buy, sell), step_s)[: len(house_w)]
     energy_wh = battery.capacity_wh * config.battery.initial_soc_pct / 100
     usable_wh, rows = config.usable_wh, []
     for net_w, levels in zip(house_w.tolist(), levels_wh, strict=True):

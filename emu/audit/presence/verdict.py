@@ -52,7 +52,9 @@ def gains_in_jumps(exposure: LoadExposure, today_w: Floats, emu_w: Floats) -> Fl
 
 def hardly_stirs(exposure: LoadExposure) -> bool:
     """Then there is no day to hide, and scores would be those of a few blips."""
-    return bool(mean(exposure.routine.active.ravel()) < LEAST_ACTIVE_SHARE)
+    jumps = exposure.jumps(exposure.read_w).of / np.isfinite(exposure.read_w).sum()
+    # Each blip is two jumps.
+    return bool(max(mean(exposure.routine.active.ravel()), jumps / 2) < LEAST_ACTIVE_SHARE)
 
 
 def monthly_peaks_w(calendar: Calendar, meter_w: Floats) -> Floats:
