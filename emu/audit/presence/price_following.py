@@ -17,7 +17,7 @@ from emu.series import Floats
 UNITS = 400  # of the usable energy
 FORECAST_DAYS = 7
 LIKELY = 0.9  # a load that is only expected is worth less than one that is there
-MARGIN = 0.3  # in standard deviations, since running short costs more than energy left over
+MARGIN = 0.5  # in standard deviations, since running short costs more than energy left over
 
 
 def price_following(
