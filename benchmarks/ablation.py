@@ -26,8 +26,6 @@ TERMS = {
     "uncertainty by time of day": {"load_forecast.LEAST_UNCERTAINTY": 1},
     "delay": {"delay.ACTIVE_SHARE": 0},
     "steep import": {"planner.STEEP_SHARE": 0},
-    "failing targets": {"table.FAILING_HOURS": 0},
-    "weight of a full battery": {"solver.FULL_WEIGHT": 1},
     "wider spread": {"planner.SPREAD_WIDENING": 1},
     "price variability": {"planner.VARIABILITY_WEIGHT": 0},
     "noise": {"noise.SWING": 0, "noise.HOURLY": 0, "noise.QUARTERLY": 0},

@@ -84,7 +84,7 @@ def one_slot(problem, slot, energy_wh, load_w, solar_w, target):
     hidden = math.isinf(target.min_w) and math.isinf(target.max_w) and abs(power_w - wanted_w) <= 1
     shown = 0 if hidden else 1
     if after_wh != energy_wh + change_wh:  # the battery reaches an end
-        shown += solver.FULL_WEIGHT if change_wh > 0 else 1
+        shown += 1
     per_hour = shown * problem.showing_per_hour[slot]
     per_hour += problem.steep_import * max(wanted_w + house_w, 0) ** 2
     per_hour += problem.holding_price[slot] * after_wh / 1000

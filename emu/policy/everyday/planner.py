@@ -74,7 +74,7 @@ SOLVE_EVERY_S = 12 * 3600
 # The solver takes slots as independent, but a busy hour is mostly followed by another.
 SPREAD_WIDENING = 1.5
 # At the usual privacy, in kWh at the mean price: an hour of the load showing, and a new target.
-SHOWING_KWH, CHANGE_KWH = 0.155, 0.039
+SHOWING_KWH, CHANGE_KWH = 0.19, 0.045
 STEEP_SHARE = 0.004  # of the price, for an import as high as the mean load
 HOLDING_SHARE = 0.008  # of the price, for each hour that a kWh is stored
 # Where prices move, the target's moves are mostly their doing, and tell that much less. They also

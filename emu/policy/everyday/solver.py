@@ -25,8 +25,6 @@ DEVIATIONS = np.array([-1.02, -0.6, -0.14, 0.65, 2.2]) / 0.83
 DEVIATION_CHANCES = np.array([0.2, 0.27, 0.27, 0.19, 0.07])
 DEVIATIONS -= DEVIATIONS @ DEVIATION_CHANCES
 UNMET_W = 1.0
-# A full battery stays full for as long as the sun lasts, which independent slots understate.
-FULL_WEIGHT = 1.1
 
 
 @dataclass(frozen=True)
@@ -96,8 +94,7 @@ def solve(problem: Problem) -> Singles:
         index = (below * states + state).astype(np.intp)
         cost = ahead.take(index) + rise.take(index) * (reached - below)
         left = wanted - reached
-        cost += left * per_cell[slot] + (left < 0) * showing[slot]
-        cost += (left > 0) * (FULL_WEIGHT * showing[slot])
+        cost += left * per_cell[slot] + (left != 0) * showing[slot]
         cost = (chances @ cost + chances @ held_cost[slot]).reshape(value.shape)
         best = cost.min(axis=2, keepdims=True)
         value = np.minimum(cost, best + np.float32(problem.per_change))

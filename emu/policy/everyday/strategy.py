@@ -18,7 +18,7 @@ from emu.policy.everyday.planner import Planner
 from emu.policy.everyday.register_noise import RegisterNoise
 from emu.policy.everyday.solar_forecast import Clearness
 from emu.policy.everyday.table import Table
-from emu.policy.everyday.targets import SELF_CONSUMPTION, Target
+from emu.policy.everyday.targets import SELF_CONSUMPTION
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import History
 from emu.tariff import Forecasts
@@ -51,7 +51,7 @@ class EverydayStrategy(Strategy):
         self._target = self._held = SELF_CONSUMPTION  # in this slot, and in the one before
         self._quarter = math.nan
         self._used: tuple[Table, int] | None = None  # and its slot
-        self._noise_share = self._noise_w = self._unmet_w = 0.0
+        self._noise_share = self._noise_w = 0.0
         self._repays = bool(config.policy.privacy) and config.takes_pulses
         self._wanted_w: float | None = None
         self._planned: tuple[PlannedSlot, ...] | None = None
@@ -138,10 +138,6 @@ class EverydayStrategy(Strategy):
             self._target = SELF_CONSUMPTION
             return
 
-        def failing(target: Target) -> bool:
-            needed_w = target.grid_w(slot.solar_w or 0.0) - (slot.house_w or 0.0)
-            return needed_w * self._unmet_w > 0 or not target.hides
-
         floor_wh, ceiling_wh = usable_wh = table.problem.usable_wh
         size_w = min(table.mean_load_w, (ceiling_wh - floor_wh) / CARRIED_HOURS)
         # Only as one of the table's slots begins, unless the table is new.
@@ -151,11 +147,10 @@ class EverydayStrategy(Strategy):
         guarded = low and table.problem.peak_w < math.inf
         if (table, at) != self._used:
             sky = self._clearness.chances(table.peak_solar_w)
-            known = failing if self._unmet_w else None
             energy_wh = slot.energy_wh
             if table.problem.least_wh is None and not guarded:  # a goal is for the true charge
                 energy_wh = self._planner.delay.look_up_wh(energy_wh, usable_wh, size_w)
-            self._target = table.choose(at, energy_wh, sky, self._held, known)
+            self._target = table.choose(at, energy_wh, sky, self._held)
             self._used = table, at
         size_w *= EXPORT_NOISE_SHARE if self._target.min_grid_w else 1
         privacy = self._config.policy.privacy / USUAL_PRIVACY
@@ -181,7 +176,6 @@ class EverydayStrategy(Strategy):
         demand_w = target.battery_w(now.house_w, grid_w)
         wanted_w = clamp(demand_w, min_w, max_w)
         self._awake, unmet_w = wanted_w != 0, demand_w - wanted_w
-        self._unmet_w = unmet_w if target.hides else 0.0
         if not target.hides:
             self._wanted_w = None
             return Wish(wanted_w, now.house_w + wanted_w, hides=False)

@@ -1,7 +1,5 @@
 """A solved plan, and the look-up that Algorithm 1 makes in it each slot."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from emu.clamp import clamp
@@ -10,8 +8,6 @@ from emu.policy.everyday.solver import CHARGES, Problem, bill_without_battery, s
 from emu.policy.everyday.targets import Target
 from emu.schedule import DAY_S
 from emu.series import Floats
-
-FAILING_HOURS = 0.2  # for which a target that has just failed is expected to fail again
 
 
 class Table:
@@ -35,26 +31,13 @@ class Table:
         slot = int((wall_s - self.problem.start_s) // self.problem.slot_s)
         return slot if 0 <= slot < len(self._costs) else None
 
-    def choose(
-        self,
-        slot: int,
-        energy_wh: float,
-        sky: Floats,
-        held: Target,
-        failing: Callable[[Target], bool] | None = None,
-    ) -> Target:
-        """The target for this slot: the one now held, unless another is worth the change.
-
-        `failing` says which targets the battery could not have held in the last slot.
-        """
+    def choose(self, slot: int, energy_wh: float, sky: Floats, held: Target) -> Target:
+        """The target for this slot: the one now held, unless another is worth the change."""
         floor_wh, ceiling_wh = self.problem.usable_wh
         charge = clamp((energy_wh - floor_wh) / (ceiling_wh - floor_wh), 0, 1) * (CHARGES - 1)
         below = min(int(charge), CHARGES - 2)
         low, high = sky @ self._costs[slot, below : below + 2]
         costs = low + (high - low) * (charge - below)
-        if failing:
-            fails = np.array([failing(target) for target in self.problem.targets])
-            costs = costs + fails * FAILING_HOURS * self.problem.showing_per_hour.mean()
         best, place = int(costs.argmin()), self._places.get(held)
         if place is not None and costs[place] <= costs[best] + self.problem.per_change:
             return held
