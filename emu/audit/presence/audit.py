@@ -100,7 +100,7 @@ def audit_presence(
     error = error_per_year(simulation) if behind.battery else 0
     results = {
         name: MeterResult(
-            simulation.bill_per_year(name) + (0 if name == "recorded" else error),
+            simulation.bill_per_year(name) + (error if error and name != "recorded" else 0),
             exposure.jumps(meter_w),
             *(NO_EVENTS if behind.battery else exposure.events(meter_w)),
             car_sessions=car.shown(sessions, meter_w, solar_w),
@@ -111,6 +111,9 @@ def audit_presence(
         for name, meter_w in meters_w.items()
     }
     judgement = _judge(conditions, exposure, attack, meters_w, today)
+    if error is None and judgement.verdict in ("adds_little", "shows_more"):
+        # Jumps miss what a battery gives away by how much it charges from the grid.
+        judgement = Judgement("cannot_tell", "rough_estimate")
     marks = None
     if both_ways_w is not None and conditions.both_registers and today == "recorded":
         marks = register_marks(calendar, meters_w[today], both_ways_w)

@@ -9,7 +9,7 @@ Verdict = Literal["hides_much_more", "hides_more", "adds_little", "shows_more", 
 
 Fees = Literal["added", "left_out"]
 # Why a verdict is "cannot_tell".
-Doubt = Literal["no_export", "no_activity", "too_few_readings", "within_chance"]
+Doubt = Literal["no_export", "no_activity", "too_few_readings", "within_chance", "rough_estimate"]
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def _off_the_top(import_w: Floats, total_w: float) -> Floats:
     return np.asarray((import_w - max(levels_w.max(), 2 * ZERO_W)).clip(0))
 
 
-def error_per_year(simulation: Simulation) -> float:
+def error_per_year(simulation: Simulation) -> float | None:
     """What the estimate leaves out of every simulated bill, where that can be told.
 
     If the owner's battery acts like self-consumption, simulating that should give the real bill.
@@ -98,5 +98,5 @@ def error_per_year(simulation: Simulation) -> float:
     recorded_w = simulation.meters["recorded"].power_w
     simulated_w = simulation.meters["self_consumption"].power_w
     if np.mean(at_zero(recorded_w) == at_zero(simulated_w)) < ALIKE_SHARE:
-        return 0.0
+        return None
     return simulation.bill_per_year("recorded") - simulation.bill_per_year("self_consumption")

@@ -25,6 +25,8 @@ DOUBTS: dict[Doubt, str] = {
     "emu to hide.",
     "too_few_readings": "Nothing clear was found: too little happens in these readings to tell "
     "what emu would add.",
+    "rough_estimate": "emu would not clearly hide more jumps than {today}. What else it "
+    "would hide, only your inverter's readings can tell.",
     "within_chance": "Nothing clear was found: the difference between emu and {today} could be "
     "chance.",
 }
