@@ -130,5 +130,7 @@ def test_a_real_batterys_meter_gets_the_verdict_of_its_inverters_columns(real_da
     alone = replace(net_meter(whole, whole.registers.net_w), battery_w=None)
     known, estimated = (audit_presence(config, each).findings for each in (whole, alone))
     assert {known.verdict, estimated.verdict} <= {"hides_more", "hides_much_more"}
-    assert estimated.extra_cost_per_year == pytest.approx(known.extra_cost_per_year, abs=80)
+    # The meter cannot show that this battery does worse than plain self-consumption would.
+    extra = known.results["emu"].bill_per_year - known.results["self_consumption"].bill_per_year
+    assert estimated.extra_cost_per_year == pytest.approx(extra, abs=40)
     assert set(estimated.household.days_away) <= set(known.household.days_away)
