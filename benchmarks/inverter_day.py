@@ -50,7 +50,7 @@ def main() -> None:
             tempfile.TemporaryDirectory() as folder,
             stepped_site(Path(folder), make, load=Load(weeks), **settings) as alone,
         ):
-            alone.hand.advance(DAY_S)
+            alone.clock.sleep(DAY_S)
             lost_alone_wh = alone.sim.truth().curtailed_wh
         with (
             tempfile.TemporaryDirectory() as folder,

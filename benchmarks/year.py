@@ -105,7 +105,7 @@ def simulate(days, seed, fault_every_s=7200, setup="decoy"):
     random, rig = Random(seed), SETUPS[setup](seed)
     limits = rig.config.limits
     must_release = MUST_RELEASE | (PLUG_FAULTS if rig.config.needs_plugs else set())
-    tally, memory = Tally(), rig.supervisor.remember()
+    tally, memory = Tally(), rig.remember()
     due_s = dict.fromkeys(("kettle", "other", "fault", "save"), 0.0)
     due_s["cure"] = due_s["owner"] = due_s["die"] = math.inf
     load_changed_s = changed_s = faulted_s = cured_s = last_w = 0.0
@@ -125,7 +125,7 @@ def simulate(days, seed, fault_every_s=7200, setup="decoy"):
                     rig.solar_w = max(0.0, 2500 * sun * random.random())
                 load_changed_s, wait_s = now_s, random.expovariate(1 / 1200)
             elif event == "save":
-                memory, wait_s = rig.supervisor.remember(), 900
+                memory, wait_s = rig.remember(), 900
             elif event == "fault":
                 _inject(rig, fault := random.choice(LASTING + SUDDEN), memory, random)
                 tally.faults[fault] += 1

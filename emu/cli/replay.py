@@ -23,6 +23,7 @@ from emu.cli.common import (
 )
 
 FAIR_BILL_DAYS = 28
+LEAST_READ_S = 0.2
 
 
 def _seconds(name: str, help: str, most: float = 60) -> typer.models.OptionInfo:
@@ -52,6 +53,16 @@ def replay(
             min=1, metavar="W/S", callback=finite, help="How fast the inverter's power can change."
         ),
     ] = None,
+    settling_time: Annotated[
+        float, _seconds("--settling-time", "Until the answer is within 5 %, the lag included.")
+    ] = 0,
+    read_every: Annotated[
+        float, _seconds("--read-every", "Run the daemon's supervision, on a meter read so often.")
+    ] = 0,
+    meter_delay: Annotated[float, _seconds("--meter-delay", "That meter is this late.")] = 0,
+    registers: Annotated[
+        bool, typer.Option("--registers", help="Add import_w and export_w to the trace.")
+    ] = False,
     dead_band: Annotated[
         float,
         typer.Option(
@@ -84,6 +95,7 @@ def replay(
     from emu.policy.table import table_path
     from emu.simulator.bills import describe_bills
     from emu.simulator.replay import replay as play
+    from emu.simulator.supervised import Metering
     from emu.simulator.trace import Trace, write_traces
     from emu.tariff import ReplayOutlook
 
@@ -93,6 +105,15 @@ def replay(
             f"{config_path}: limits on import or export, and hiding the whole house, need the "
             "meter. Leave out --no-meter."
         )
+    if read_every and (read_every < LEAST_READ_S or plug_lag or plug_interval or not meter):
+        raise EmuError(
+            f"--read-every: give {LEAST_READ_S} s or more, and leave out --plug-lag, "
+            "--plug-interval and --no-meter."
+        )
+    if meter_delay and not read_every:
+        raise EmuError("--meter-delay: needs a meter that is read. Add --read-every 1.")
+    if 0 < settling_time < lag:
+        raise EmuError("--settling-time includes --lag. Make it at least as long.")
     check_output(output, [config.path, policy or table_path(config), *history_paths])
     table = stored_table(config, policy)
     if privacy is not None:
@@ -134,18 +155,21 @@ def replay(
                     plug_interval_s=plug_interval,
                     meter=meter,
                     ramp_w_per_s=ramp or math.inf,
+                    settling_s=max(settling_time - lag, 0),
                     dead_band_w=dead_band,
+                    metering=Metering(read_every, meter_delay) if read_every else None,
                     seed=random.getrandbits(64),
                     progress=partial(report_run, report, run),
                 )
                 slots = outcome.trace(slot_s)
                 losses_wh.append((outcome.lost_wh[-1], slots.loss_wh[inside].sum()))
                 if table:
-                    yield slots if meter_interval == slot_s else outcome.trace(meter_interval)
+                    trace = slots if meter_interval == slot_s else outcome.trace(meter_interval)
                 else:
                     if run == 0:
                         bills.extend(describe_bills(config, outcome, outlook))
-                    yield outcome.priced_trace(meter_interval, outlook)
+                    trace = outcome.priced_trace(meter_interval, outlook)
+                yield outcome.with_registers(trace, meter_interval) if registers else trace
 
     write_traces(traces(), config.zone, output)
     print(f"Wrote {output}, with a simulated battery.")

@@ -8,6 +8,7 @@ from emu.config.section import ConfigPath, NotNegative, Positive, Section
 from emu.schedule import QUARTER_S, parse_windows
 
 USUAL_PRIVACY = 5
+MOST_NOISE_WH_PER_DAY = 1000
 
 # Each name is a folder in emu/policy. Other code asks only which of the two lists holds it.
 LearningKind = Literal["everyday"]  # hides the whole house at all hours, and plans as it runs
@@ -29,7 +30,9 @@ class PaperConfig(Section):
 class PolicyConfig(Section):
     kind: Literal[LearningKind, TrainedKind] = "decoy"
     privacy: Annotated[float, Field(ge=0, le=10)] = USUAL_PRIVACY  # of the everyday policy
-    register_noise_wh_per_day: Annotated[float, Field(ge=0, le=1000)] = 0  # likewise
+    # Likewise. By default it is sized to the marks that the home's meter and inverter leave.
+    register_noise_wh_per_day: Annotated[float, Field(ge=0, le=MOST_NOISE_WH_PER_DAY)] | None = None
+    supplier_interval_s: Annotated[int, Field(ge=60, le=3600)] | None = None
     table: ConfigPath | None = None
     slot_s: Annotated[int, Field(ge=10, le=900)] = 60
     windows: list[str] = Field(default=["always"], min_length=1)
@@ -46,9 +49,14 @@ class PolicyConfig(Section):
         return self.kind in _LEARNING_KINDS
 
     @property
+    def interval_s(self) -> int:
+        """How often the supplier reads the meter."""
+        return self.supplier_interval_s or (QUARTER_S if self.learns_as_it_runs else 60)
+
+    @property
     def register_noise_w(self) -> float:
-        """The most, on average, that is imported only to be exported. Net readings leave it out."""
-        return self.register_noise_wh_per_day / 24
+        """What the owner has set to be imported only to be exported, on average."""
+        return (self.register_noise_wh_per_day or 0) / 24
 
     @model_validator(mode="before")
     @classmethod
@@ -60,8 +68,11 @@ class PolicyConfig(Section):
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         if not self.learns_as_it_runs:
-            for key in ("privacy", "register_noise_wh_per_day"):
-                if getattr(self, key) != PolicyConfig.model_fields[key].default:
+            for key, unset in (
+                ("privacy", [USUAL_PRIVACY]),
+                ("register_noise_wh_per_day", [None, 0]),
+            ):
+                if getattr(self, key) not in unset:
                     raise ValueError(f'has {key}, which needs kind = "everyday". Set that, too')
         elif self.protect != "house" or [each.strip().lower() for each in self.windows] != [
             "always"
@@ -83,6 +94,13 @@ class PolicyConfig(Section):
         if 900 % slot_s:
             raise ValueError("must divide a quarter of an hour. Use, say, 30, 60 or 300")
         return slot_s
+
+    @field_validator("supplier_interval_s")
+    @classmethod
+    def _divides_an_hour(cls, interval_s: int | None) -> int | None:
+        if interval_s and 3600 % interval_s:
+            raise ValueError("must divide an hour. Use, say, 60, 900 or 1800")
+        return interval_s
 
     @field_validator("windows")
     @classmethod

@@ -22,7 +22,6 @@ from emu.errors import EmuError
 from emu.schedule import Schedule
 
 MAX_APPLIANCES = 6  # the joint hypothesis doubles with each
-LEAST_NOISE_W, SLOWEST_NOISE_WRITE_S = 50, 10  # for noise in the registers to be of any use
 
 _shared_schedule = lru_cache(maxsize=8)(Schedule)  # many parts of a daemon ask for the same
 
@@ -95,30 +94,6 @@ class Config(InverterSetup):
             raise ValueError('appliances: there is none. Add [[appliances]] with name = "kettle"')
         return self
 
-    @model_validator(mode="after")
-    def _room_for_register_noise(self) -> Self:
-        if not self.policy.register_noise_wh_per_day:
-            return self
-        if not self.most_register_noise_w:
-            raise ValueError(
-                "policy.register_noise_wh_per_day: needs the battery to import and export a "
-                "little, for which its limits leave no room. Take that key out, or widen [limits]"
-            )
-        if self._write_s > SLOWEST_NOISE_WRITE_S:
-            raise ValueError(
-                f"policy.register_noise_wh_per_day: needs a command every {SLOWEST_NOISE_WRITE_S} "
-                "seconds. Take that key out, or lower write_s"
-            )
-        return self
-
-    @property
-    def most_register_noise_w(self) -> float:
-        """Well within the limits: noise that is cut to the room left would tell the load."""
-        min_w, max_w = self.battery.build().rated_bounds_w()
-        grid_w = min(self.limits.import_cap_w, self.limits.battery_export_cap_w)
-        most_w = min(-min_w / 4, max_w / 4, grid_w / 2)
-        return most_w if most_w >= LEAST_NOISE_W else 0.0
-
     @property
     def needs_plugs(self) -> bool:
         return self.policy.protect == "appliances" or self.policy.kind == "paper"
@@ -128,12 +103,7 @@ class Config(InverterSetup):
         return self.policy.protect == "house" or self.limits.needs_meter
 
     @property
-    def takes_pulses(self) -> bool:
-        """Whether a command can be taken back within a second or two, as repaying lag needs."""
-        return self._write_s <= 2
-
-    @property
-    def _write_s(self) -> float:
+    def write_s(self) -> float:
         """The least time between commands, where the owner has set it."""
         if self.inverter is None:
             return 0.0

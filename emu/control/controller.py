@@ -7,7 +7,8 @@ import math
 
 from emu.clamp import clamp
 from emu.config import Config
-from emu.control.estimator import Estimator
+from emu.control.bounds import PowerBounds
+from emu.control.estimator import Estimator, SocRange
 from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Slot, Strategy
@@ -52,14 +53,14 @@ class _SlotMeans:
 
 class Controller:
     def __init__(self, config: Config, strategy: Strategy) -> None:
-        battery = config.battery.build()
+        self._battery = battery = config.battery.build()
         self.strategy = strategy
         self._schedule = config.schedule()
         self._slot_s = config.policy.slot_s
-        self._estimator = Estimator(battery, config.battery.initial_soc_pct)
-        self._limits = Limits(battery, config.limits)
+        self.estimator = Estimator(battery, config.battery.initial_soc_pct)
+        self._bounds = PowerBounds(battery, Limits.of(config))
         self._awake_loss_w = config.battery.awake_loss_w
-        self._loss_wh = self._slot_loss_wh = 0.0
+        self.loss_wh = self._slot_loss_wh = 0.0  # in all, while the controller had the battery
         self._in_flight_w = (0.0, 0.0)
         self.pause()
 
@@ -68,54 +69,54 @@ class Controller:
         self._last: Snapshot | None = None
         self._means = _SlotMeans(0)
         self._slot_number = math.nan
-        self._slot_start_s = self._slot_deadline_s = -math.inf
+        self._slot_deadline_s = -math.inf
         self._bounded_s, self._bounds_hold_s = -math.inf, 0.0  # when, and for how long
         self._in_window = self._steering = self._listening = self._awake = False
         self._closed_s = -math.inf
-        self._reading_known = False
 
     def set_soc(self, soc_pct: float) -> None:
-        self._estimator.set_soc(soc_pct)
+        self.estimator.set_soc(soc_pct)
         self._slot_deadline_s = -math.inf  # the slot's limits no longer hold
 
     def remember(self) -> dict[str, list[float]]:
         """What should outlive a restart. It tells decoys from real runs, so keep it private."""
-        own = {"soc_pct": [self._estimator.soc_pct], "loss_wh": [self._loss_wh]}
-        return self.strategy.remember() | own
+        return self.strategy.remember() | self.estimator.remember() | {"loss_wh": [self.loss_wh]}
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         memory = {key: values for key, values in memory.items() if all(map(math.isfinite, values))}
-        if soc_pct := memory.get("soc_pct"):
-            self.set_soc(soc_pct[0])
+        self.estimator.recall(memory)
         if loss_wh := memory.get("loss_wh"):
-            self._loss_wh = max(0.0, loss_wh[0])
+            self.loss_wh = max(0.0, loss_wh[0])
         self.strategy.recall(memory)
 
     def step(self, now: Snapshot) -> Decision:
-        last, now_s, estimator = self._last, now.monotonic_s, self._estimator
+        last, now_s, estimator = self._last, now.monotonic_s, self.estimator
+        loss_wh = estimator.note(now_s, now.battery_w, now.soc_pct)
         if last is not None and now_s > last.monotonic_s:
-            loss_wh = estimator.advance(last.battery_w, now_s - last.monotonic_s)
             if self._steering:
                 self._slot_loss_wh += loss_wh
-                self._loss_wh += loss_wh
+                self.loss_wh += loss_wh
             if self._awake:
-                self._loss_wh += self._awake_loss_w * (now_s - last.monotonic_s) / 3600
+                self.loss_wh += self._awake_loss_w * (now_s - last.monotonic_s) / 3600
             if self._listening:
                 self._means.add(last, now_s - last.monotonic_s)
         self._last = now
+        if now.limits and now.limits != self._bounds.limits:
+            self._keep_to(now.limits)
+        soc = estimator.soc_range(self._bounds.limits)
         slot_number, into_slot_s = divmod(now.wall_s, self._slot_s)
         if slot_number != self._slot_number or now_s >= self._slot_deadline_s:
             self._slot_number = slot_number
-            self._begin_slot(now, self._slot_s - into_slot_s)
-        wake_s, soc_pct = now_s + self._slot_s - into_slot_s, estimator.soc_pct
+            self._begin_slot(now, soc, self._slot_s - into_slot_s)
+        wake_s = now_s + self._slot_s - into_slot_s
 
         battery_w = target_w = grid_w = None
         decoy, limit = False, None
         unmet_w = min_w = max_w = 0.0
         if self._steering:
-            if self._slot_s > SHORTEST_BOUNDS_S and self._bounds_are_stale(now):
-                self._fix_bounds(now)
-            min_w, max_w = self._limits.bounds_w(soc_pct, now)
+            if self._bounds_are_stale(now):
+                self._fix_bounds(now, soc)
+            min_w, max_w = self._bounds.bounds_w(soc, now.house_w)
             wish = self.strategy.steer(now, min_w, max_w)
             if self._in_window or self._overruns(now):
                 battery_w = clamp(wish.battery_w, min_w, max_w) + 0.0
@@ -124,7 +125,7 @@ class Controller:
                 target_w, decoy, wake_s = wish.target_w, wish.decoy, min(wake_s, wish.wake_s)
                 unmet_w = wish.unmet_w + wish.battery_w - battery_w
                 if abs(unmet_w) > NEGLIGIBLE_W:
-                    limit = self._limits.binding(soc_pct, now, unmet_w)
+                    limit = self._bounds.binding(soc, now.house_w, unmet_w)
                 elif wish.hides:
                     unmet_w, grid_w = 0.0, wish.grid_w
                 else:
@@ -147,9 +148,7 @@ class Controller:
             target_w,
             decoy,
             self.strategy.belief,
-            soc_pct,
-            estimator.drift_pct,
-            self._loss_wh,
+            estimator.soc_pct,
             abs(unmet_w),
             limit,
             grid_w,
@@ -157,22 +156,24 @@ class Controller:
             self._awake,
         )
 
+    def _keep_to(self, limits: Limits) -> None:
+        self._bounds, self._bounds_hold_s = PowerBounds(self._battery, limits), 0.0
+        self.strategy.keep_to(limits)
+
     def _bounds_are_stale(self, now: Snapshot) -> bool:
         held_s = self._bounds_hold_s
         if held_s < self._slot_s and now.monotonic_s >= self._bounded_s + held_s:
             return True
-        return held_s > SHORTEST_BOUNDS_S and self._limits.charge_denies(
-            self.strategy.demand_w(now)
-        )
+        return held_s > SHORTEST_BOUNDS_S and self._bounds.soc_denies(self.strategy.demand_w(now))
 
-    def _fix_bounds(self, now: Snapshot) -> None:
-        soc_pct, hold_s = self._estimator.soc_pct, float(self._slot_s)
+    def _fix_bounds(self, now: Snapshot, soc: SocRange) -> None:
+        hold_s = float(self._slot_s)
         if hold_s > SHORTEST_BOUNDS_S:
-            lasts_s = self._limits.lasts_s(soc_pct, now, self.strategy.demand_w(now))
+            lasts_s = self._bounds.lasts_s(soc, self.strategy.demand_w(now))
             hold_s = clamp(0.8 * lasts_s, SHORTEST_BOUNDS_S, hold_s)
         least_w, most_w = self._in_flight_w
         in_flight_w = (min(least_w, now.battery_w), max(most_w, now.battery_w))
-        self._limits.plan(soc_pct, now, hold_s + SLOT_GRACE_S, in_flight_w)
+        self._bounds.plan(soc, hold_s + SLOT_GRACE_S, in_flight_w)
         # After a short while, older commands may still be on the way.
         if now.monotonic_s - self._bounded_s >= min(self._slot_s, SHORTEST_BOUNDS_S) / 2:
             self._in_flight_w = (0.0, 0.0)
@@ -185,14 +186,8 @@ class Controller:
         """How long until the strategy wants to see slots again."""
         return self._schedule.until_open_s(now.wall_s) - self.strategy.warm_up_s
 
-    def _begin_slot(self, now: Snapshot, length_s: float) -> None:
-        now_s, estimator = now.monotonic_s, self._estimator
-        elapsed_s = now_s - self._slot_start_s
-        if now.soc_pct is not None:
-            estimator.correct(now.soc_pct, elapsed_s if self._reading_known else None)
-        self._reading_known = now.soc_pct is not None
-
-        place = self._schedule.place(now.wall_s)
+    def _begin_slot(self, now: Snapshot, soc: SocRange, length_s: float) -> None:
+        now_s, place = now.monotonic_s, self._schedule.place(now.wall_s)
         fresh = place is not None and not self._steering
         if self._in_window and place is None:
             self._closed_s = now_s
@@ -200,11 +195,14 @@ class Controller:
         self._steering |= self._in_window
         self._listening = self._steering or self._rest_s(now) <= 0
 
-        self._slot_start_s, self._slot_deadline_s = now_s, now_s + length_s + SLOT_GRACE_S
+        self._slot_deadline_s = now_s + length_s + SLOT_GRACE_S
         if self._listening:
-            known = (now_s, length_s, place, fresh, estimator.energy_wh, self._slot_loss_wh)
+            energy_wh = self.estimator.energy_wh
+            if now.soc_pct is None:  # it plans with the charge that is sure to be there
+                energy_wh = max(soc[0], 0.0) / 100 * self._battery.capacity_wh
+            known = (now_s, length_s, place, fresh, energy_wh, self._slot_loss_wh)
             self.strategy.plan(Slot(*known, *self._means.result(), now.wall_s))
         if self._steering:
-            self._fix_bounds(now)
+            self._fix_bounds(now, soc)
         self._slot_loss_wh = 0.0
         self._means = _SlotMeans(len(now.appliance_w))

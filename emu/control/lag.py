@@ -34,6 +34,7 @@ class LagLedger:
 
     def __init__(self, lag_s: float) -> None:
         self.lag_s = lag_s
+        self.shortest_s = 1.0  # of a pulse
         self.spread_s = 0.0  # how much the lag varies
         self.measurements = 0
         self.restart()
@@ -51,13 +52,13 @@ class LagLedger:
     @property
     def quickest_s(self) -> float:
         """A short pulse is no use where the lag of its end may differ from that of its start."""
-        return clamp(4 * self.spread_s, 1.0, SETTLE_S)
+        return max(min(4 * self.spread_s, SETTLE_S), self.shortest_s)
 
     def owe_ws(self, energy_ws: float) -> None:
-        """Add to the debt, which is to be paid as soon as the limits allow."""
+        """Add to the debt. Unless it is a flicker's, it is paid as soon as the limits allow."""
         self._owed_ws += energy_ws
-        self._over_s = self.quickest_s
-        self._repaid_s = -math.inf
+        if abs(energy_ws) >= NEGLIGIBLE_WS or not self._extra_w:
+            self._over_s, self._repaid_s = self.quickest_s, -math.inf
 
     def forgive(self) -> None:
         """Drop a debt for which the limits leave no room."""
@@ -105,7 +106,7 @@ class LagLedger:
         most_ws = MAX_LAG_S * self._moved_w
         self._owed_ws += clamp(error_ws, -most_ws, most_ws)
         if abs(error_ws) >= NEGLIGIBLE_WS or not self._extra_w:
-            self._over_s, self._repaid_s = SETTLE_S, -math.inf
+            self._over_s, self._repaid_s = max(SETTLE_S, self.shortest_s), -math.inf
         if abs(step_w) >= STEP_W:
             surprise_s = clamp(self._missed_ws / step_w, 0, MAX_LAG_S) - self.lag_s
             self.measurements += 1

@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from emu.control.limits import Limits
+
 
 class Snapshot(NamedTuple):
     """The readings at one moment. All are finite, and each holds until the next snapshot."""
@@ -14,6 +16,8 @@ class Snapshot(NamedTuple):
     house_w: float | None = None  # the meter less the battery, both as of the same moment
     soc_pct: float | None = None  # the battery's own reading
     solar_w: float | None = None  # already counted in `house_w`, which is the load less solar
+    meter_w: float | None = None  # as read, and perhaps late; None where it does not answer to emu
+    limits: Limits | None = None  # by default, the config's
 
 
 class Limit(StrEnum):
@@ -37,8 +41,6 @@ class Decision(NamedTuple):
     decoy: bool  # private: this tells decoys from real runs
     belief: tuple[float, ...]  # private: over the joint hypothesis; bit i is appliance i
     soc_pct: float  # the estimate
-    drift_pct: float | None  # the battery's own reading less the model's prediction
-    loss_wh: float  # in all, while the controller had the battery
     unmet_w: float = 0.0  # what the meter shows of the load that should be hidden
     limit: Limit | None = None  # why, if any is unmet
     grid_w: float | None = None  # a target for the whole meter, which an inverter may hold itself

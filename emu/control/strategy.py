@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
+from emu.control.limits import Limits
 from emu.control.messages import Snapshot
 
 if TYPE_CHECKING:
@@ -79,6 +80,9 @@ class Strategy(ABC):
     def demand_w(self, now: Snapshot) -> float:
         """The power that it would ask for with no limits, if it can tell. It changes nothing."""
         return 0.0
+
+    def keep_to(self, limits: Limits) -> None:  # noqa: B027
+        """Plan with these limits from now on. The controller enforces them either way."""
 
     def plan(self, slot: Slot) -> None:  # noqa: B027 (a strategy need not plan)
         """Called as each slot begins."""

@@ -1,4 +1,4 @@
-"""The daemon's time: real, or sped up for simulations."""
+"""The daemon's time: real, sped up for simulations, or moved on by hand."""
 
 import time
 
@@ -10,12 +10,20 @@ class Clock:
     """Real time. The wall clock only places slots; the monotonic one measures every interval."""
 
     speed = 1.0
+    runs_by_itself = True  # otherwise no thread can wait for it, and each step does all the work
 
     def wall_s(self) -> float:
         return time.time()
 
     def monotonic_s(self) -> float:
         return time.monotonic()
+
+    def real_s(self) -> float:
+        """Monotonic and never sped up, to tell whether a thread hangs."""
+        return time.monotonic()
+
+    def sleep(self, duration_s: float) -> None:
+        time.sleep(duration_s)
 
     @property
     def slack_s(self) -> float:
@@ -41,3 +49,24 @@ class FastClock(Clock):
 
     def monotonic_s(self) -> float:
         return (time.monotonic() - self._made_s) * self.speed
+
+
+class VirtualClock(Clock):
+    """Stands at the Unix time `start_s` until it is told to sleep."""
+
+    runs_by_itself = False
+
+    def __init__(self, start_s: float) -> None:
+        self.start_s = start_s  # change it to step the wall clock
+        self._now_s = 0.0
+
+    def wall_s(self) -> float:
+        return self.start_s + self._now_s
+
+    def monotonic_s(self) -> float:
+        return self._now_s
+
+    real_s = monotonic_s
+
+    def sleep(self, duration_s: float) -> None:
+        self._now_s += duration_s

@@ -98,9 +98,6 @@ class Connections:
         solar = self._through_the_night(next(others)) if self._hears_solar else None
         return Heard(readings[: self._plug_count], meter, solar)
 
-    def read_plugs(self) -> list[Reading]:
-        return self._inputs.read()[: self._plug_count]
-
     def _through_the_night(self, solar: Reading) -> Reading:
         if solar.watts is not None:
             self._dark_until_s = solar.heard_s + NIGHT_S if solar.watts < DARK_W else -math.inf

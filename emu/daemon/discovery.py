@@ -7,7 +7,8 @@ from typing import Any
 from emu import __version__
 from emu.config import Config
 from emu.config.mqtt import MqttConfig
-from emu.daemon.state import MODES, Topics
+from emu.daemon.state import Topics
+from emu.supervision.messages import MODES
 
 Keys = dict[str, Any]
 

@@ -7,10 +7,10 @@ from random import Random
 
 from emu.config import Config
 from emu.daemon.clock import Clock
-from emu.daemon.supervisor import habits_in
 from emu.daemon.workers import Worker
 from emu.errors import EmuError
 from emu.policy.registry import strategy_for
+from emu.supervision.supervisor import habits_in
 
 DAYS = 28
 RETRY_S = (60, 6 * 3600)  # the first wait, which doubles up to the second

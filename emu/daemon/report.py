@@ -1,30 +1,25 @@
 """From what the supervisor did to the state that is published: what shows, and why."""
 
 from emu.config import Config
-from emu.control.strategy import PlannedSlot, Strategy
+from emu.control.messages import Decision, Limit
+from emu.control.strategy import PlannedSlot
 from emu.daemon.billing import Billing
 from emu.daemon.coverage import Coverage
-from emu.daemon.messages import Outcome, Readings, Status
-from emu.daemon.plausibility import PlausibilityCheck
-from emu.daemon.state import Mode, State, join_causes
+from emu.daemon.state import State, join_causes
+from emu.supervision.messages import Readings, Status, Verdict
+from emu.supervision.supervisor import Supervisor
 from emu.tariff import Outlook
 
-SHORTFALL = (
-    "inverter: gives less than emu asks for. "
-    "If it has a reserve or a limit of its own, put that in [limits] or [battery]"
-)
+STUCK_SOC = "inverter: its state of charge has stuck, so emu goes by its own estimate"
+NOT_HELD = "doing what it can, while the rest of the load shows"
 BEGAN_OUTSIDE = "its run began before the window, and is left to show"
 
 
 class Reporter:
-    def __init__(
-        self, config: Config, inputs: PlausibilityCheck, outlook: Outlook, dry_run: bool
-    ) -> None:
-        self._inputs = inputs
+    def __init__(self, config: Config, outlook: Outlook, dry_run: bool) -> None:
         self._dry_run = dry_run
         self._coverage = Coverage(config.schedule())
         self._billing = Billing(config, outlook)
-        self._loss_wh = 0.0
         hides_runs = config.needs_plugs and config.policy.kind == "decoy"
         self._appliances = config.appliances if hides_runs else []
         self._resting = False
@@ -43,27 +38,31 @@ class Reporter:
     def recall(self, memory: dict[str, list[float]]) -> None:
         self._coverage.recall(memory)
         self._billing.recall(memory)
-        self._loss_wh = memory["loss_wh"][0]
 
-    def state(
-        self, now: Readings, mode: Mode, outcome: Outcome, strategy: Strategy, shortfall_w: float
-    ) -> State:
-        """`shortfall_w` is how much less the battery gives than it is asked for."""
-        inputs, (command_w, status, cause, decision, _) = self._inputs, outcome
-        protecting, observing = status is Status.PROTECTING, status is Status.OBSERVING
-        if decision and mode == "protect" and not self._dry_run:
-            self._loss_wh = decision.loss_wh
-
-        self._note_runs(now, outcome)
-        private_cause, unmet_w, limit = "", None, None
-        if decision and decision.battery_w is not None:
-            unmet_w, limit = decision.unmet_w + shortfall_w, decision.limit
-            short = SHORTFALL if shortfall_w and protecting else ""
-            early = [f"{name}: {BEGAN_OUTSIDE}" for name in self._left_to_show]
-            private_cause = join_causes(limit or "", short, *inputs.plugs.causes, *early)
-        covered = protecting and not (
-            cause or private_cause or inputs.missing_plugs or inputs.doubt
+    def state(self, now: Readings, supervisor: Supervisor, verdict: Verdict) -> State:
+        inputs, decision, (status, text, private, _) = (
+            supervisor.inputs,
+            verdict.decision,
+            verdict.cause,
         )
+        strategy, estimator = supervisor.in_use.strategy, supervisor.controller.estimator
+        protecting, observing = (
+            status in (Status.PROTECTING, Status.LIMITED),
+            status is Status.OBSERVING,
+        )
+        cause, private_cause = ("", text) if private else (text, "")
+
+        self._note_runs(now, decision)
+        unmet_w, limit = None, None
+        if decision and decision.battery_w is not None:
+            shortfall_w = supervisor.tracking.shortfall_w if verdict.set_point else 0.0
+            unmet_w, limit = decision.unmet_w + shortfall_w, decision.limit
+            early = [f"{name}: {BEGAN_OUTSIDE}" for name in self._left_to_show]
+            private_cause = join_causes(limit or "", private_cause, *inputs.plugs.causes, *early)
+        doubt = inputs.meter.doubt if inputs.house_w is not None else ""
+        covered = protecting and not (cause or private_cause or inputs.missing_plugs or doubt)
+        stuck = STUCK_SOC if estimator.reading_is_stuck else ""
+        private_cause = join_causes(private_cause, inputs.solar.cause, stuck)
         self._coverage.note(now.wall_s, covered, (unmet_w or 0.0) if protecting else 0.0)
         billing, savings = self._billing, self._billing.savings
         billing.note(now.wall_s, now.monotonic_s, inputs.house_w, now.battery.watts, now.soc_pct)
@@ -71,30 +70,31 @@ class Reporter:
             solar_cause = now.solar.cause if now.solar else ""
             others = (
                 *inputs.missing_plugs,
-                inputs.meter_cause or inputs.doubt,
+                inputs.meter_cause or doubt,
                 solar_cause,
                 billing.cause,
             )
             cause = join_causes(cause, *others, strategy.cause if decision else "")
 
+        held = not (limit and limit is not Limit.SAVINGS) and status is not Status.LIMITED
         inverter_read = status is not Status.NO_INVERTER
         meter_read = inverter_read and not inputs.meter_cause
-        house_w, solar_w = inputs.house_w, now.solar.watts if now.solar else None
+        house_w, solar_w = inputs.house_w, inputs.solar_w
         metered = now.meter is not None
         load_known = now.solar is None or solar_w is not None
         return State(
             now.wall_s,
-            mode,
+            supervisor.mode,
             status,
             cause,
             self._dry_run,
             target_w=decision.target_w if decision else None,
             meter_w=now.meter.watts if now.meter and meter_read else None,
             battery_w=now.battery.watts if inverter_read else None,
-            command_w=decision.battery_w if decision else command_w,
+            command_w=decision.battery_w if decision and observing else verdict.command_w,
             soc_pct=decision.soc_pct if decision else now.soc_pct if inverter_read else None,
-            drift_pct=decision.drift_pct if decision and not observing else None,
-            loss_wh=self._loss_wh,
+            drift_pct=estimator.drift_pct if decision and not observing else None,
+            loss_wh=supervisor.controller.loss_wh,
             decoy=decision.decoy if decision else False,
             belief=decision.belief if decision else (),
             appliance_w=tuple([reading.watts for reading in now.appliances]),
@@ -108,7 +108,7 @@ class Reporter:
             house_w=house_w,
             import_price=billing.import_price,
             export_price=billing.export_price,
-            plan=(strategy.intent or None) if decision else None,
+            plan=(strategy.intent if held else NOT_HELD) if decision and strategy.intent else None,
             plan_soc_pct=(self._hourly(strategy.planned()) or None) if decision else None,
             savings=savings.against_no_battery if metered else None,
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,
@@ -117,9 +117,8 @@ class Reporter:
             month_peak_w=billing.month_peak_w,
         )
 
-    def _note_runs(self, now: Readings, outcome: Outcome) -> None:
+    def _note_runs(self, now: Readings, decision: Decision | None) -> None:
         """The decoy policy leaves alone a run that is under way as a window opens."""
-        decision = outcome.decision
         self._left_to_show = [
             each.name
             for each, plug in zip(self._appliances, now.appliances, strict=False)

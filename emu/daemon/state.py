@@ -4,7 +4,9 @@ import json
 import math
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
+
+from emu.supervision.messages import Mode
 
 VERSION = 1
 # Room for the longest figures and cause.
@@ -12,9 +14,6 @@ COMMON_BYTES = 1504
 CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
-
-Mode = Literal["protect", "observe", "off"]
-MODES: tuple[Mode, ...] = get_args(Mode)
 
 
 class Topics:

@@ -8,18 +8,19 @@ from datetime import datetime
 
 from emu.config.devices import InverterConfig
 from emu.control.strategy import STILL_LEARNING
-from emu.daemon.messages import Status
 from emu.daemon.notify import Notifier
 from emu.daemon.state import State
 from emu.devices.interfaces import Description
 from emu.rate_limit import RateLimit
+from emu.supervision.messages import Status
 
 LINES = (60, 300)  # at once, and the seconds between more: the log is on the SD card too
 CONNECTING_S = 1  # at the start, nothing has answered yet
+USUAL = (Status.PROTECTING, Status.LIMITED, Status.RESTING, Status.OBSERVING, Status.OFF)
 SHOWN_STEP_W = 100
 DRY_RUN_NOTE = (
-    "Each line says what emu would tell the battery. Around a step of the load, a brief pulse "
-    "makes up for the seconds that a battery takes to react, so that the meter's minute adds up."
+    "Each line says what emu would tell the battery. After a step of the load it may ask for "
+    "more for a while, to make up for the seconds that a battery takes to react."
 )
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ class StatusLog:
 
     def note(self, state: State) -> None:
         # The end of a window is put off while a run is under way, so its time is private.
-        usual = state.status in (Status.PROTECTING, Status.RESTING, Status.OBSERVING, Status.OFF)
+        usual = state.status in USUAL
         text = f"mode {state.mode}, {'working' if usual else state.status}"
         if state.cause:
             text += f": {state.cause}"

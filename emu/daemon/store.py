@@ -12,11 +12,11 @@ from pathlib import Path
 from emu.config.devices import InverterConfig
 from emu.config.root import InverterSetup
 from emu.config.section import Section
-from emu.daemon.state import Mode
 from emu.daemon.versioned_json import read_record, write_record
 from emu.devices.interfaces import Settings
 from emu.errors import EmuError
 from emu.rate_limit import RateLimit
+from emu.supervision.messages import Mode
 from emu.tariff.received import SavedForecasts
 
 SERVICE_CONFIGS, SERVICE_STATE = Path("/etc/emu"), Path("/var/lib/emu")
@@ -95,12 +95,12 @@ def _save(path: Path, content: Section) -> None:
 class StateFile:
     """Saves on a fixed beat, which says nothing of runs or decoys, and never blocks the caller."""
 
-    def __init__(self, folder: Path, read_only: bool = False) -> None:
+    def __init__(self, folder: Path, read_only: bool = False, threaded: bool = True) -> None:
         self._path = folder / "state.json"
         # A second copy of a mode that keeps emu from the battery, should the first be damaged.
         self._mode_path = folder / "mode.json"
         self._read_only = read_only
-        self._writer = ThreadPoolExecutor(1, "state")
+        self._writer = ThreadPoolExecutor(1, "state") if threaded else None
         self._writing: Future[None] | None = None
         self._mode_saves = RateLimit(*MODE_SAVES)
         self._mode: Mode | None = None
@@ -132,12 +132,17 @@ class StateFile:
 
     def save(self, state: SavedState) -> None:
         self._mode = state.mode
-        if not self._read_only:
+        if self._read_only:
+            return
+        if self._writer:
             self._writing = self._writer.submit(self._write, state)
+        else:
+            self._write(state)
 
     def close(self) -> None:
         """Wait for what is being written."""
-        self._writer.shutdown()
+        if self._writer:
+            self._writer.shutdown()
 
     def _write(self, state: SavedState) -> None:
         try:

@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 from emu.config import Config
 from emu.daemon.discovery import announcement, discovery_topic
-from emu.daemon.state import MODES, Mode, State, Topics, encode, join_causes
+from emu.daemon.state import State, Topics, encode, join_causes
 from emu.mqtt.link import OLD_PROTOCOL, Link
+from emu.supervision.messages import MODES, Mode
 
 HUNG_S = 10  # a state this old is not repeated
 SHARED_S = 130  # two of the slowest beats

@@ -3,7 +3,6 @@
 import logging
 import math
 import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,11 +13,11 @@ from emu.clamp import clamp
 from emu.control.lag import SETTLE_S, STEP_W
 from emu.daemon.clock import Clock
 from emu.daemon.handover import Handover
-from emu.daemon.messages import GridSetPoint
 from emu.daemon.store import StorageError
-from emu.devices.interfaces import Description, Inverter, Meter, OwnerLimits
+from emu.devices.interfaces import Description, Inverter, InverterReading, Meter, OwnerLimits
 from emu.errors import EmuError
 from emu.reading import Reading
+from emu.supervision.messages import SetPoint
 
 LEASE_S = 3  # of real time; a command that the loop has not renewed for so long is dropped
 RETRY_S = 1
@@ -31,12 +30,8 @@ log = logging.getLogger(__name__)
 
 class Polled(NamedTuple):
     battery: Reading
-    soc_pct: float | None = None
-    asleep: bool = False
     solar: Reading | None = None
-    hands_off: str = ""
-    min_battery_w: float | None = None
-    spare_solar_w: float = 0.0
+    details: InverterReading = InverterReading(None, None)
 
     def differs_from(self, other: "Polled") -> bool:
         """In more than what can wait for the loop's next turn."""
@@ -45,8 +40,9 @@ class Polled(NamedTuple):
         return self.battery.differs_from(other.battery) or self._state() != other._state()
 
     def _state(self) -> tuple[object, ...]:
-        whole_pct = None if self.soc_pct is None else self.soc_pct // 1
-        return whole_pct, self.asleep, self.solar is None, self.hands_off, self.min_battery_w
+        now = self.details
+        whole_pct = None if now.soc_pct is None else now.soc_pct // 1
+        return whole_pct, now.asleep, self.solar is None, now.hands_off, now.min_battery_w
 
 
 class Worker(ABC):
@@ -59,16 +55,28 @@ class Worker(ABC):
         self._wake = wake
         self._news: SimpleQueue[None] = SimpleQueue()  # wakes a thread sooner than an Event
         self._stopping = False
+        self._due_s = math.inf  # on a clock that no thread can wait for
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     def start(self) -> None:
-        self._thread.start()
+        if self._clock.runs_by_itself:
+            self._thread.start()
+        else:
+            self._due_s = -math.inf
+
+    def catch_up(self) -> float:
+        """Without a thread, do on the caller's what is due. Returns when to be called again."""
+        while self._due_s <= self._clock.monotonic_s():
+            self._due_s = self._work()
+        return self._due_s
 
     def stop(self, timeout_s: float) -> None:
         self._stopping = True
         self._prompt()
         if self._thread.is_alive():
             self._thread.join(timeout_s)
+        elif self._due_s < math.inf:
+            self._finish()
 
     def _run(self) -> None:
         while not self._stopping:
@@ -79,7 +87,9 @@ class Worker(ABC):
         self._finish()
 
     def _prompt(self) -> None:
-        if self._news.empty():
+        if self._due_s < math.inf:
+            self._due_s = -math.inf
+        elif self._news.empty():
             self._news.put(None)
 
     @abstractmethod
@@ -127,7 +137,6 @@ class InverterWorker(Worker):
     def __init__(
         self,
         inverter: Inverter,
-        handover: Handover | None,
         poll_s: float,
         clock: Clock,
         wake: Callable[[], None],
@@ -135,60 +144,30 @@ class InverterWorker(Worker):
     ) -> None:
         super().__init__("inverter", poll_s, clock, wake)
         self._inverter = inverter
-        self._handover = handover
+        self.handover: Handover | None = None  # set it before the start
         self.latest = self._announced = Polled(Reading(None, "inverter: no reading yet"))
         self._introduce = introduce
-        self.write_error = self.storage_error = ""
+        self.write_error = self.storage_error = self.unaccepted = ""
         self.owner_limits = OwnerLimits()
         self._limits_read_s = self._followed_s = -math.inf
-        self._order: tuple[float | None, GridSetPoint | None] = (None, None)
-        self._lapses_s = self._hurry_s = -math.inf
-        self._busy = threading.Lock()  # held by whichever thread is at the device
+        self._order: SetPoint | None = None
+        self._lapses_s = -math.inf
         self._noted_w = 0.0  # what stood written when this thread last looked
         self._polled_s = self._retry_s = self._quick_until_s = -math.inf
         self._answering = self._introduced = False
 
-    @property
-    def holds_meter(self) -> bool:
-        return self._handover is not None and self._handover.holds_meter
-
-    def order(self, command_w: float | None, grid: GridSetPoint | None = None) -> None:
-        """Call it on every turn of the loop. None hands the battery back."""
-        self._lapses_s = time.monotonic() + LEASE_S
-        if (command_w, grid) != self._order:
-            self._order = (command_w, grid)
+    def order(self, set_point: SetPoint | None) -> None:
+        """Call it at every step of the loop. None hands the battery back."""
+        self._lapses_s = self._clock.real_s() + LEASE_S
+        if set_point != self._order:
+            self._order = set_point
             self._prompt()
 
-    def amend(self, command_w: float) -> None:
-        """Change the order between two turns. Follow it with `hurry`."""
-        self._order = (command_w, None)
-
-    def hurry(self) -> None:
-        """Write on the caller's thread if the device is quick and free, which spares waking ours.
-
-        One that has just hung costs the caller a timeout, and no longer counts as quick.
-        """
-        began_s = time.monotonic()
-        quick = self._inverter.link.quick and began_s >= self._hurry_s
-        if quick and self._busy.acquire(blocking=False):
-            try:
-                if self._handover and self._handover.written_w is not None:
-                    self._write()
-            finally:
-                self._busy.release()
-            # The caller has messages to read, which would pile up in a flood.
-            self._hurry_s = began_s + 4 * (time.monotonic() - began_s)
-        self._prompt()
-
     def _work(self) -> float:
-        with self._busy:
-            return self._write_and_poll()
-
-    def _write_and_poll(self) -> float:
         # Writes go first. A device that cannot be read may still be released, but not commanded.
         next_s = self._write()
-        if self._handover and self._handover.limits_at_take:
-            self.owner_limits, self._handover.limits_at_take = self._handover.limits_at_take, None
+        if self.handover and self.handover.limits_at_take:
+            self.owner_limits, self.handover.limits_at_take = self.handover.limits_at_take, None
         before_w, self._noted_w = self._noted_w, self._written_w()
         now_s, step_w = self._clock.monotonic_s(), abs(self._noted_w - before_w)
         if step_w >= STEP_W:
@@ -200,21 +179,19 @@ class InverterWorker(Worker):
         return min(next_s, self._polled_s + self._period_s(), now_s + RETRY_S)
 
     def _written_w(self) -> float:
-        return (self._handover.written_w or 0.0) if self._handover else 0.0
+        return (self.handover.written_w or 0.0) if self.handover else 0.0
 
     def _write(self) -> float:
         now_s = self._clock.monotonic_s()
-        if self._handover is None:
+        if self.handover is None:
             return math.inf
         if now_s < self._retry_s:
             return self._retry_s
-        command_w, grid = self._order
-        if time.monotonic() >= self._lapses_s:
-            command_w = None
-        if command_w is not None and not self._answering:
+        order = self._order if self._clock.real_s() < self._lapses_s else None
+        if order is not None and not self._answering:
             return math.inf
         try:
-            next_s = self._handover.pursue(command_w, now_s, grid)
+            next_s = self.handover.pursue(order, now_s)
         except StorageError as error:
             self.write_error, self.storage_error = "", f"state folder {error}"
         except Exception as error:
@@ -240,11 +217,11 @@ class InverterWorker(Worker):
         try:
             self._get_acquainted()
             reading, cause = self._inverter.read(), "inverter: reports no battery power"
+            if self.handover:
+                self.handover.note(reading, self._clock.monotonic_s())
         except Exception as error:
             reading, cause = None, self._cause(error)
         self._answering = reading is not None
-        if reading and self._handover:
-            self._handover.note(reading)
         if reading is None or reading.battery_w is None:
             self.latest = self.latest._replace(battery=self.latest.battery._replace(cause=cause))
             return
@@ -254,36 +231,36 @@ class InverterWorker(Worker):
         resumed = bool(last.cause) or now_s - last.heard_s > 2 * self._poll_s
         battery = Reading(reading.battery_w, "", now_s)
         solar = None if reading.solar_w is None else Reading(reading.solar_w, "", now_s)
-        self.latest = Polled(
-            battery,
-            reading.soc_pct,
-            reading.asleep,
-            solar,
-            reading.hands_off,
-            reading.min_battery_w,
-            reading.spare_solar_w,
-        )
+        self.latest = Polled(battery, solar, reading)
         if resumed or self.owner_limits != limits or self.latest.differs_from(self._announced):
             self._announced = self.latest
             self._wake()
 
     def _get_acquainted(self) -> None:
-        commanded = self._handover is not None and self._handover.written_w is not None
+        commanded = self.handover is not None and self.handover.written_w is not None
         if not commanded or not self._off_command():
             self._followed_s = self._polled_s
         every_s = BEHIND_S if self._polled_s - self._followed_s >= BEHIND_S else LIMITS_EVERY_S
         if not self._introduced or self._polled_s >= self._limits_read_s + every_s:
             self.owner_limits = self._inverter.owner_limits()
             self._limits_read_s = self._polled_s
+            if self.unaccepted:  # a watchdog in Home Assistant may have been switched on since
+                self._judged(self._inverter.describe())
         if not self._introduced:
-            self._introduce(self._inverter.describe())
+            self._introduce(self._judged(self._inverter.describe()))
+            if self.handover and self.handover.releases_first and not self.unaccepted:
+                self.handover.owes_release = True
             self._introduced = True
 
+    def _judged(self, about: Description) -> Description:
+        objection = about.unfit or about.unaccepted
+        self.unaccepted = objection and f"inverter: {objection}"
+        return about
+
     def _finish(self) -> None:
-        if self._handover:
+        if self.handover:
             try:
-                with self._busy:
-                    self._handover.finish()
+                self.handover.finish()
                 self.write_error = ""
             except Exception as error:
                 self.write_error = self._cause(error)

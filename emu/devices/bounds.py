@@ -47,12 +47,12 @@ def min_within_ac_rating_w(solar_w: float | None, rating_w: float | None) -> flo
     return min(solar_w + MARGIN_W - rating_w, 0.0)
 
 
-def steady_limit_w(now_w: float | None, before_w: float | None, taken: bool) -> float | None:
-    """A limit on current wavers with the voltage, and under control emu's commands may hide one."""
+def steady_limit_w(now_w: float | None, before_w: float | None, hidden: bool) -> float | None:
+    """A limit on current wavers with the voltage, and one may be `hidden` by emu's commands."""
     if now_w is None or before_w is None:
         return now_w
     unchanged = abs(now_w - before_w) <= WAVER_SHARE * before_w
-    return before_w if unchanged or (taken and now_w > before_w) else now_w
+    return before_w if unchanged or (hidden and now_w > before_w) else now_w
 
 
 def with_room_for_solar_w(battery_w: float, soc_pct: float | None) -> float:

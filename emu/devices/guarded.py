@@ -54,6 +54,7 @@ class GuardedInverter(Inverter):
         self._wish_w = self._battery_w = 0.0  # as asked for, and as allowed
         self._stored_w = 0.0  # solar power that may not be exported, which the battery must take
         self._grid: tuple[float, Bounds] | None = None
+        self._told_house_w: float | None = None
 
     def read(self) -> InverterReading:
         reading = self._measure()
@@ -69,14 +70,18 @@ class GuardedInverter(Inverter):
             hands_off=cause and f"{self.link.place}: {cause}",
             min_battery_w=must_store_w if must_store_w > 0 else self._min_within_ac_rating_w(),
             spare_solar_w=spare_w,
+            may_curtail=self._may_curtail(reading),
         )
 
     def note_interval(self, interval_s: float) -> None:
         self._watch.interval_s = interval_s
 
+    def note_house(self, house_w: float | None) -> None:
+        self._told_house_w = house_w
+
     def owner_limits(self) -> OwnerLimits:
         found, known = self._read_limits(), self._limits
-        steady_w = partial(bounds.steady_limit_w, taken=self._taken)
+        steady_w = partial(bounds.steady_limit_w, hidden=self._taken and self._hides_limits())
         found = found._replace(
             max_charge_w=steady_w(found.max_charge_w, known.max_charge_w),
             max_discharge_w=steady_w(found.max_discharge_w, known.max_discharge_w),
@@ -165,7 +170,7 @@ class GuardedInverter(Inverter):
         return -set_point_w if self._config.flip_command else set_point_w
 
     def _known_house_w(self, acts_on: ActsOn) -> float:
-        house_w = self._house_w()
+        house_w = self._house_w() if self._told_house_w is None else self._told_house_w
         if house_w is None and acts_on is ActsOn.GRID:
             raise DeviceError(f"{self.link.place}: gives no grid power, which its commands need")
         return -(self._latest.solar_w or 0) if house_w is None else house_w
@@ -189,6 +194,11 @@ class GuardedInverter(Inverter):
             return False
         return self._has_dc_solar or self._is_hybrid()
 
+    def _may_curtail(self, reading: InverterReading) -> bool:
+        if self._config.allow_solar_throttling or not shining(reading.own_solar_w):
+            return False
+        return self._acts_on() is not ActsOn.BATTERY or self._holds_grid()
+
     def _has_grid_limits(self) -> bool:
         return self._limits.max_export_w is not None or self._limits.max_import_w is not None
 
@@ -206,8 +216,6 @@ class GuardedInverter(Inverter):
         watch.tick(reading.solar_w)
         if self._throttles_solar():
             watch.note_daylight(reading.solar_w)
-        if self._taken and self._acts_on() is ActsOn.AC_PORT:
-            watch.note_charging(reading, self._battery_w)
         if max_export_w is None or not shining(reading.solar_w) or self._spares_sun(max_export_w):
             watch.note_no_loss()
             return
@@ -257,6 +265,10 @@ class GuardedInverter(Inverter):
 
     @abstractmethod
     def _release(self, saved: dict[str, int]) -> None: ...
+
+    def _hides_limits(self) -> bool:
+        """Whether emu's commands overwrite the registers that hold the owner's limits on power."""
+        return True
 
     def _is_hybrid(self) -> bool:
         """Whether all the solar power that it tells of passes its AC port."""

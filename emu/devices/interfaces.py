@@ -32,6 +32,7 @@ class InverterReading(NamedTuple):
     min_battery_w: float | None = None  # the least that the sun leaves it; above 0, it must charge
     spare_solar_w: float = 0.0  # beyond the AC rating, and lost unless it is told to store that
     dc_solar_w: float | None = None  # the part that passes its AC port, unless that is all
+    may_curtail: bool = False  # under a command, the panels lose what the battery fails to take
 
     @property
     def own_solar_w(self) -> float:
@@ -90,11 +91,6 @@ class Transport(ABC):
         self.writable = writable  # false in a dry run and while observing
         self.hang_ups = 0  # across one, a device may have restarted or been replaced
 
-    @property
-    def quick(self) -> bool:
-        """Whether a write now should be over so soon that any thread may wait for it."""
-        return False
-
     def check_writable(self) -> None:
         """Call it before each write."""
         if not self.writable:
@@ -144,6 +140,17 @@ class Inverter(Device, ABC):
     @abstractmethod
     def in_control(self) -> bool | None:
         """Whether it is set to obey, or None if it does not show that."""
+
+    def note_house(self, house_w: float | None) -> None:
+        """The load less solar power, where it is known better than from the device's own meter."""
+
+    def overridden(self) -> bool:
+        """Whether another program has changed a register of emu's command since the last call."""
+        return False
+
+    def runs_itself(self, saved: Settings) -> bool:
+        """Whether its mode is the one in `saved`, and so neither emu's nor another program's."""
+        return not self.in_control()
 
     def owner_limits(self) -> OwnerLimits:
         """Some devices ignore these under outside control, so emu has to keep to them itself."""

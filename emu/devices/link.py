@@ -27,8 +27,6 @@ from emu.devices.interfaces import DeviceError, Transport
 
 Table = Literal["holding", "input"]
 
-QUICK_S = 0.02
-QUICK_TIMEOUT_S = 1  # a quick device may still hang, and then holds its caller for the timeout
 
 MOST_STRAYS = 8  # bursts of bytes that are waited out, so that a noisy line cannot hold emu
 
@@ -100,7 +98,6 @@ class Link(Transport):
         self._gap_s = gap_s
         self._reconnect_s = reconnect_s
         self._free_s = -math.inf
-        self._wrote_quickly = False
         self._turn = threading.RLock()
         self._rtu = rtu_over_tcp or isinstance(place, Serial)
         self._frames = RtuFrames() if self._rtu else TcpFrames()
@@ -127,14 +124,6 @@ class Link(Transport):
                 retries=0,
                 trace_packet=self._frames,
             )
-
-    @property
-    def quick(self) -> bool:
-        usually = self._wrote_quickly and not self._gap_s and self._timeout_s <= QUICK_TIMEOUT_S
-        if not usually or not self._turn.acquire(blocking=False):  # the meter may be using it
-            return False
-        self._turn.release()
-        return True
 
     def read(self, unit: int, address: int, count: int = 1, table: Table = "holding") -> list[int]:
         client = self._client
@@ -169,9 +158,7 @@ class Link(Transport):
             if single and isinstance(self._frames, RtuFrames) and self._frames.echoes is None:
                 with suppress(Refused):  # only a read tells an echo from an acknowledgement
                     self.read(unit, address)
-            self._wrote_quickly, began_s = False, time.monotonic()
             self._ask(unit, WRITE_ONE if single else 16, address, send, fits)
-            self._wrote_quickly = time.monotonic() - began_s < QUICK_S
 
     def close(self) -> None:
         with self._turn:
@@ -181,7 +168,6 @@ class Link(Transport):
     def _hang_up(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
         self.hang_ups += 1
-        self._wrote_quickly = False
         self._free_s = time.monotonic() + self._reconnect_s
 
     def _await_silence(self) -> None:

@@ -46,6 +46,9 @@ class Writer:
         self._link, self._profile, self._registers = link, profile, registers
         self.flash_writes = 0
         self._held: dict[tuple[int, int], int] = {}  # the words that the device is known to hold
+        self._read_back: dict[
+            tuple[int, int], int
+        ] = {}  # of the words that emu has not changed since
         self._hang_ups = link.hang_ups
 
     @property
@@ -56,7 +59,15 @@ class Writer:
             self._held.clear()
         return bool(self._held)
 
+    def overridden(self, names: set[str]) -> bool:
+        """It compares two readings, as a device may round or cap what it is sent."""
+        before = self._read_back if self.knows_device else {}
+        blocks = (self._registers.block([part]) for part in self._registers.held(names).items())
+        self._read_back = now = {at: word for each in blocks for at, word in each.placed.items()}
+        return any(now.get(at, word) != word for at, word in before.items())
+
     def forget(self) -> None:
+        self._read_back = {}
         self._hang_ups = self._link.hang_ups
         self._held.clear()
 
@@ -79,6 +90,9 @@ class Writer:
                 self.write(write)
 
     def write(self, write: Write) -> None:
+        for at, word in write.block.placed.items():
+            if self._read_back.get(at, word) != word:
+                del self._read_back[at]
         flash = any(self._profile.registers[name].flash for name in write.parts)
         try:
             if not (flash or write.step.optional or write.step.if_differs) or self._differs(write):

@@ -23,6 +23,7 @@ from emu.devices.interfaces import (
     InverterReading,
     OwnerLimits,
     Pace,
+    Settings,
 )
 from emu.devices.link import Link, Refused
 from emu.devices.owner_settings import overruled, restorable, to_save
@@ -90,6 +91,19 @@ class VendorInverter(GuardedInverter):
         condition = self._control_sign()
         return holds(condition, self._registers.read(condition))
 
+    def overridden(self) -> bool:
+        control = self._control()
+        names = _names([*control.command, *control.hold]) - set(control.timers)
+        # Those that the owner's settings are restored to are known to read back.
+        return self._writer.overridden(names & set(registers_set_to(control.release, "saved")))
+
+    def runs_itself(self, saved: Settings) -> bool:
+        control = self._control()
+        steps = [*control.take, *control.command, *control.hold]
+        modes = {name for step in steps for name, to in step.parts if isinstance(to, int)}
+        held = self._registers.held((self._control_sign().keys() or modes) & saved.keys())
+        return not self.in_control() and held.items() <= saved.items()
+
     def owner_settings(self) -> dict[str, int]:
         return to_save(self._registers, self._control(), self.in_control())
 
@@ -113,6 +127,11 @@ class VendorInverter(GuardedInverter):
 
     def _throttles_solar(self) -> bool:
         return self._control().throttles_solar
+
+    def _hides_limits(self) -> bool:
+        control, limits = self._control(), self._profile.limits
+        written = _names([*control.take, *control.command, *control.hold])
+        return not written.isdisjoint([*limits.max_charge_w, *limits.max_discharge_w])
 
     def _is_hybrid(self) -> bool:
         return self._profile.reads_solar and not self._profile.readings.dc_solar_w

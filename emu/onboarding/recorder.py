@@ -16,11 +16,11 @@ from pathlib import Path
 from emu.config import Config
 from emu.config.history import USUAL_MAINS
 from emu.daemon.connections import open_entities
-from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.errors import EmuError
 from emu.mqtt.inputs import Inputs, trackers_for
 from emu.mqtt.link import Link
 from emu.reading import Reading
+from emu.supervision.inputs import UNSET_CLOCK_S
 
 HEADER = b"entity_id,state,last_changed"
 GAP = "unavailable"

@@ -11,12 +11,10 @@ from collections.abc import Callable, Iterator
 
 from emu.clamp import clamp
 from emu.config import Config
+from emu.control.bounds import PowerBounds
 from emu.control.limits import Limits
-from emu.control.messages import Snapshot
 from emu.daemon.handover import Handover
 from emu.daemon.lock import InverterLock
-from emu.daemon.messages import GridSetPoint
-from emu.daemon.owner_limits import tightened
 from emu.daemon.store import SettingsFile, prepare, state_folder
 from emu.devices.interfaces import Inverter, Settings
 from emu.devices.takeover import check_consent
@@ -26,6 +24,7 @@ from emu.onboarding.checks.finding import Finding
 from emu.onboarding.checks.step import Move, Seen, close_to
 from emu.onboarding.doctor import ReadPower
 from emu.onboarding.step_rig import ANSWER_S, HOLD_S, METER_S, StepRig
+from emu.supervision.owner_limits import tightened
 
 STEP_W = 300
 LEAST_STEP_W = 100  # a smaller one would be lost in the noise
@@ -67,7 +66,9 @@ class StepTest:
             check_consent(inverter)
             if reason := inverter.read().hands_off:
                 raise EmuError(f"Not made now: {reason.rstrip('.')}.")
-            self._config = config = tightened(self._config, inverter.owner_limits())
+            metered = self._config.meter is not None
+            limits = tightened(Limits.of(self._config), inverter.owner_limits(), metered)
+            self._config = config = limits.applied_to(self._config)
             folder = state_folder(config, inverter_config)
             file = SettingsFile(folder, inverter_config)
             self._handover = handover = Handover(inverter, file, lock.confirm)
@@ -198,7 +199,7 @@ class StepTest:
             def on_target(seen: Seen, target_w: float = target_w) -> bool:
                 return seen.meter_w is not None and abs(seen.meter_w - target_w) <= IDLE_W
 
-            self._rig.command(power_w, now, GridSetPoint(target_w, self._bounds_w(idle)))
+            self._rig.command(power_w, now, target_w, self._bounds_w(idle))
             now = self._rig.settle(on_target, ANSWER_S)
             if not self._handover.holds_meter:
                 yield untried
@@ -256,10 +257,9 @@ class StepTest:
             raise EmuError("The inverter gives no charge, so a step might cross [limits].")
         soc_pct = config.battery.initial_soc_pct if now.soc_pct is None else now.soc_pct
         house_w = None if now.meter_w is None else now.meter_w - now.battery_w
-        snapshot = Snapshot(0, 0, (), now.battery_w, house_w, now.soc_pct)
-        limits = Limits(config.battery.build(), owner)
-        limits.plan(soc_pct, snapshot, LONGEST_STEP_S, (0, 0))
-        min_w, max_w = limits.bounds_w(soc_pct, snapshot)
+        bounds, soc = PowerBounds(config.battery.build(), Limits.of(config)), (soc_pct, soc_pct)
+        bounds.plan(soc, LONGEST_STEP_S, (0, 0))
+        min_w, max_w = bounds.bounds_w(soc, house_w)
         return max(min_w, -LARGEST_W), min(max_w, LARGEST_W)
 
     def _step_w(self, now: Seen) -> float:

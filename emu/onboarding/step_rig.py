@@ -7,11 +7,11 @@ from statistics import median
 
 from emu.config import Config
 from emu.daemon.handover import Handover
-from emu.daemon.messages import GridSetPoint
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
 from emu.onboarding.checks.step import Move, Seen, close_to
 from emu.onboarding.doctor import ReadPower
+from emu.supervision.messages import SetPoint
 
 POLL_S = 0.1
 HOLD_S = 2  # readings count once they have stood for this long
@@ -39,7 +39,7 @@ class StepRig:
         self._inverter, self._handover = inverter, handover
         self._read_meter, self._read_solar = readers
         self._sleep, self._monotonic = sleep, monotonic
-        self._grid: GridSetPoint | None = None
+        self._set_point = SetPoint(0.0)
         self._sane_s = self._most_w = math.inf
         self._recent: deque[tuple[float, Seen]] = deque()
 
@@ -51,9 +51,15 @@ class StepRig:
         solar_w = self._read_solar() if self._read_solar else reading.solar_w
         return Seen(reading.battery_w, meter_w, solar_w, reading.soc_pct, reading.in_control)
 
-    def command(self, power_w: float, start: Seen, grid: GridSetPoint | None = None) -> None:
+    def command(
+        self,
+        power_w: float,
+        start: Seen,
+        grid_w: float | None = None,
+        bounds_w: tuple[float, float] = (0, 0),
+    ) -> None:
         """Returns once it is written, which a slow pace may put off."""
-        self.command_w, self._grid = power_w, grid
+        self.command_w, self._set_point = power_w, SetPoint(power_w, None, grid_w, bounds_w)
         self._most_w = max(2 * abs(power_w), abs(start.battery_w)) + RUNAWAY_W
         self._sane_s = self._monotonic()
         wait_s = ANSWER_S + self._inverter.pace.write_s
@@ -102,7 +108,7 @@ class StepRig:
         end_s = self._monotonic() + timeout_s
         while True:
             if self.command_w is not None:
-                self._handover.pursue(self.command_w, self._monotonic(), self._grid)
+                self._handover.pursue(self._set_point, self._monotonic())
             now, now_s = self.look(), self._monotonic()
             self._recent.append((now_s, now))
             while self._recent[0][0] < now_s - HOLD_S:
@@ -122,7 +128,9 @@ class StepRig:
         end_s = self._monotonic() + duration_s
         while self._monotonic() < end_s:
             self._sleep(POLL_S)
-        self._handover.note(self._inverter.read())  # so that the next command takes it again
+        self._handover.note(
+            self._inverter.read(), self._monotonic()
+        )  # so that the next command takes it again
         return self.look()
 
     def _check_safe(self, now: Seen, now_s: float) -> None:

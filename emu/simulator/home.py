@@ -79,7 +79,7 @@ class Home:
         self._began_s = self.plant.now_s = clock()
         self._faults: dict[Fault, float] = {}  # and when each ends
         self._reads = self._writes = self._flash_writes = self._reverts = 0
-        self._meter_delay_s = meter_delay_s
+        self.meter_delay_s = meter_delay_s
         self._metered: deque[tuple[float, float]] = deque()  # since when, and the true power
         self._frozen_w = self._stuck_pct = 0.0
         self._lock = threading.RLock()
@@ -249,7 +249,7 @@ class Home:
         """Note what the meter measures now, and give what it measured its delay ago."""
         now_s, metered = self.plant.now_s, self._metered
         metered.append((now_s, self.installation.meter_w))
-        while len(metered) > 1 and metered[1][0] <= now_s - self._meter_delay_s:
+        while len(metered) > 1 and metered[1][0] <= now_s - self.meter_delay_s:
             metered.popleft()
         return metered[0][1]
 

@@ -19,7 +19,10 @@ from emu.control.strategy import Strategy
 from emu.schedule import DAY_S
 from emu.series import Floats, History
 from emu.simulator.plant import Plant
+from emu.simulator.supervised import Metering, play_supervised
 from emu.simulator.trace import Outcome
+from emu.supervision.messages import Timing
+from emu.supervision.supervisor import Supervisor
 
 MIN_STEP_S = 1e-4  # well above the rounding of a Unix time, so that time always moves on
 # Like many real ones, the simulated meter holds a small change back until the next minute. That
@@ -40,7 +43,9 @@ def replay(
     plug_interval_s: float = 0,
     meter: bool = True,
     ramp_w_per_s: float = math.inf,
+    settling_s: float = 0,
     dead_band_w: float = 0,
+    metering: Metering | None = None,
     seed: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Outcome:
@@ -49,16 +54,17 @@ def replay(
     The inverter answers `lag_s` late, and up to `jitter_s` more; the plugs, `sensor_lag_s` late.
     Plugs report each change, or else every `plug_interval_s`. Without a `meter`, the controller
     sees the plugs alone. The inverter ignores a change of set point under `dead_band_w`.
+    With `metering`, the daemon's whole supervision runs, and sees only what that meter reads.
     Time stands still for the battery across a gap in the history. The inverter holds the limit on
     export by curtailing, and the controller is told what the panels could have given.
     """
     battery = config.battery.build()
-    controller = Controller(config, strategy)
+    supervisor = Supervisor(config, lambda: strategy, Timing(meter_polled=False))
+    controller = supervisor.controller
     random = Random(seed)
     charge_pct = config.battery.initial_soc_pct if soc_pct is None else soc_pct
     flicker_w = 0 if config.limits.needs_meter else FLICKER_W
     log = array("d")
-    totals_wh = (0.0, 0.0)
 
     def report(now_s: float) -> None:
         if progress:
@@ -66,7 +72,7 @@ def replay(
 
     for start_s, end_s, after_gap in _legs(config, history, split_days=soc_pct is not None):
         if after_gap:
-            controller.pause()
+            supervisor.pause()
             plant = Plant(
                 battery,
                 charge_pct,
@@ -74,6 +80,7 @@ def replay(
                 delay_s=lag_s,
                 jitter_s=jitter_s,
                 ramp_w_per_s=ramp_w_per_s,
+                settling_s=settling_s,
                 dead_band_w=dead_band_w,
                 awake_loss_w=config.battery.awake_loss_w,
                 random=random,
@@ -82,9 +89,13 @@ def replay(
             plant.energy_wh = battery.capacity_wh * soc_pct / 100
             controller.set_soc(soc_pct)
         leg = history.within([(start_s, end_s)])
-        reports_s = _plug_reports_s(leg, plug_interval_s, random)
-        loads = _loads(leg, reports_s, sensor_lag_s, flicker_w if meter else None)
-        totals_wh = _play(controller, plant, loads, end_s, totals_wh, log, report)
+        if metering:
+            moves = play_supervised(supervisor, plant, leg, metering, random)
+        else:
+            reports_s = _plug_reports_s(leg, plug_interval_s, random)
+            loads = _loads(leg, reports_s, sensor_lag_s, flicker_w if meter else None)
+            moves = _play(controller, plant, loads, end_s)
+        _record(moves, plant, log, report)
         charge_pct = plant.soc_pct
     time_s, taken_wh, lost_wh, energy_wh = np.frombuffer(log).reshape(-1, 4).T
     charges_pct = 100 * energy_wh / battery.capacity_wh
@@ -148,42 +159,39 @@ def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: floa
     )
 
 
-def _play(
-    controller: Controller,
-    plant: Plant,
-    loads: Loads,
-    end_s: float,
-    totals_wh: tuple[float, float],
-    log: "array[float]",
-    report: Callable[[float], None],
-) -> tuple[float, float]:
-    """Run until `end_s`, logging the time, and the energy taken, lost and held."""
+def _record(
+    moves: Iterator[None], plant: Plant, log: "array[float]", report: Callable[[float], None]
+) -> None:
+    """At each move, log the time, and the energy taken, lost and held."""
+    taken_before_wh = (log[-3] if log else 0.0) - plant.taken_wh
+    lost_before_wh = (log[-2] if log else 0.0) - plant.taken_wh + plant.energy_wh
+    report_s = plant.now_s
+    for _ in moves:
+        now_s, taken_wh, energy_wh = plant.now_s, plant.taken_wh, plant.energy_wh
+        log.extend(
+            (now_s, taken_before_wh + taken_wh, lost_before_wh + taken_wh - energy_wh, energy_wh)
+        )
+        if now_s >= report_s:
+            report_s = now_s + DAY_S
+            report(now_s)
+
+
+def _play(controller: Controller, plant: Plant, loads: Loads, end_s: float) -> Iterator[None]:
+    """Run until `end_s`. It yields at the start, and whenever the plant has moved on."""
     times_s, plugs_w, houses_w, solar_w = loads
-    taken_before_wh = totals_wh[0] - plant.taken_wh
-    lost_before_wh = totals_wh[1] - plant.taken_wh + plant.energy_wh
     now_s, row = plant.now_s, 0
-    report_s = now_s
 
     def step() -> Decision:
         house_w = houses_w[row]
         if house_w is not None and plant.awake:  # the meter sees what the inverter itself uses
             house_w += plant.awake_loss_w
-        return controller.step(
-            Snapshot(
-                now_s, now_s, plugs_w[row], plant.power_w, house_w, plant.soc_pct, solar_w[row]
-            )
-        )
+        meter_w = None if house_w is None else house_w + plant.power_w
+        readings = (plugs_w[row], plant.power_w, house_w, plant.soc_pct, solar_w[row], meter_w)
+        return controller.step(Snapshot(now_s, now_s, *readings))
 
-    while True:
-        taken_wh = taken_before_wh + plant.taken_wh
-        lost_wh = lost_before_wh + plant.taken_wh - plant.energy_wh
-        log.extend((now_s, taken_wh, lost_wh, plant.energy_wh))
-        if now_s >= end_s:
-            return taken_wh, lost_wh
+    yield
+    while now_s < end_s:
         row = bisect_right(times_s, now_s, row) - 1
-        if now_s >= report_s:
-            report_s = now_s + DAY_S
-            report(now_s)
         before_w, decision = plant.power_w, step()
         woken = plant.awake_loss_w and decision.awake != plant.awake
         plant.awake = decision.awake
@@ -197,3 +205,4 @@ def _play(
             next_s = times_s[row + 1]
         now_s = next_s if next_s > now_s else min(now_s + MIN_STEP_S, end_s)
         plant.advance(now_s)
+        yield

@@ -21,6 +21,8 @@ OPTIONAL_COLUMNS = {
     "export_price": 6,
     "curtailed_w": 2,
     "dump_load_w": 2,
+    "import_w": 3,
+    "export_w": 3,
 }
 _NUMBERS = "{:.2f},{:.2f},{:.2f},{:.2f},{:.4f},{:.6f}"
 
@@ -40,6 +42,8 @@ class Trace:
     export_price: Floats | None = None
     curtailed_w: Floats | None = None  # what the panels could have given beyond `solar_w`
     dump_load_w: Floats | None = None
+    import_w: Floats | None = None  # as a meter with two registers counts them
+    export_w: Floats | None = None
 
     @property
     def meter_w(self) -> Floats:
@@ -108,6 +112,9 @@ class Outcome:
             curtailed_w=curtailed_w,
             dump_load_w=np.zeros(len(curtailed_w)),
         )
+
+    def with_registers(self, trace: Trace, interval_s: float) -> Trace:
+        return replace(trace, **self.registers(trace.start_s, interval_s)._asdict())
 
     def priced_trace(self, interval_s: float, outlook: ReplayOutlook) -> Trace:
         """With the solar power, even if there is none, and the prices as they were billed."""

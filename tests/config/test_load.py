@@ -94,18 +94,7 @@ def test_backslashes_in_a_path_part_its_folders(load, tmp_path, path):
         ('"paper"', '"everyday"\nwindows = ["08:00-09:00"]', "Take out protect and windows"),
         ('"paper"', '"paper"\nprivacy = 3', 'needs kind = "everyday"'),
         ('"paper"', '"paper"\nregister_noise_wh_per_day = 200', 'needs kind = "everyday"'),
-        (
-            '"paper"',
-            '"everyday"\nregister_noise_wh_per_day = 200\n[limits]\nallow_export = false',
-            "policy.register_noise_wh_per_day: needs the battery to import and export",
-        ),
-        (
-            '"paper"',
-            '"everyday"\nregister_noise_wh_per_day = 200\n[inverter]\nprofile = "home-assistant"\n'
-            '[home_assistant]\nurl = "http://127.0.0.1:8123"\ntoken_file = "token"\n'
-            'battery = { power = "sensor.battery", write_s = 11 }',
-            "or lower write_s",
-        ),
+        ('"paper"', '"everyday"\nsupplier_interval_s = 700', "must divide an hour"),
         ('kind = "paper"', r'table = "C:\Users\a.npz"', "line 9: table is on a Windows drive"),
         ('kind = "paper"', '[history]\ntimezone = "london"', 'Did you mean "Europe/London"?'),
         ('kind = "paper"', '[history]\nencoding = "hex"', "line 10: history.encoding is no known"),

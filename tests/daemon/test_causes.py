@@ -134,8 +134,8 @@ def test_a_run_that_is_under_way_as_the_window_opens_gets_a_cause_and_the_next_i
 def test_a_battery_that_keeps_a_reserve_of_its_own_gets_a_cause():
     rig = Rig(configured(), soc_pct=15)
     rig.share, rig.kettle_w = 0, 1850
-    state = rig.run(15)[-1].state
-    assert (state.status, state.cause, state.unmet_w) == ("protecting", "", 1850)
+    state = rig.run(20)[-1].state
+    assert (state.status, state.cause, state.unmet_w) == ("limited", "", 1850)
     assert "gives less than emu asks" in state.private_cause
 
 
@@ -148,7 +148,7 @@ def test_coverage_counts_faults_limits_and_downtime_and_starts_anew_at_midnight(
     rig.run(300, step_s=5)
     rig.faults.clear()
     rig.step()
-    rig.restart(rig.supervisor.remember())
+    rig.restart(rig.remember())
     rig.plant.advance(1800)
     state = rig.step().state
     assert (state.covered_pct, state.shown_wh) == pytest.approx((100 / 3, 50), abs=1)

@@ -116,9 +116,9 @@ def test_the_power_limit_in_the_inverter_reaches_the_controller(tmp_path, make):
 @pytest.mark.parametrize("make", [make for make in MAKES if make not in HOLD_THE_METER])
 def test_a_meter_read_with_the_wrong_sign_ends_in_a_lasting_release(tmp_path, make):
     with stepped_site(tmp_path, make, meter="flip_reading = true", solar_w=0) as site:
-        for site.sim.home.load.base_w in (700, 300, 900, 400, 800, 200):
+        for site.load_w in (700, 300, 900, 400, 800, 200):
             truth = site.run(60)
-        assert site.statuses() == ["protecting", "wrong_sign"] * 3
+        assert site.statuses() == ["protecting", "wrong_sign"]
         assert not truth.obeying
         assert truth.battery_w == pytest.approx(-200, abs=CLOSE_W)  # its own mode
 
@@ -175,7 +175,7 @@ def test_at_the_feed_in_limit_it_rests_and_says_so_and_sees_no_fault(tmp_path, m
             site.sim.set_sun(sun_w)
             truth = site.run(60)
         assert (site.statuses(), site.takes) == (["protecting", "resting"], 1)
-        assert ("feed-in limit" in site.state.cause, truth.curtailed_w) == (True, 0)
+        assert ("feed-in limit" in site.state.private_cause, truth.curtailed_w) == (True, 0)
 
 
 def test_an_ac_port_that_may_throttle_stores_what_it_may_not_export_and_lets_go_again(tmp_path):
@@ -241,7 +241,7 @@ def test_after_a_kill_the_next_daemon_keeps_the_reserve_and_restores_all(tmp_pat
         before = {key: device.words[key] for key in device.writable}
         site.sim.home.load.base_w = 4000
         site.run(20)
-        site.hand.advance(10)
+        site.clock.sleep(10)
         assert site.sim.truth().meter_w == pytest.approx(0, abs=CLOSE_W)
         site.start()
         assert 19.9 < site.run(200).soc_pct < 21

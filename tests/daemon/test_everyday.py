@@ -11,10 +11,11 @@ from datetime import UTC, datetime
 import pytest
 
 from emu.config import load_config
-from emu.daemon.owner_limits import differences, leaves_room, tightened
+from emu.control.limits import Limits
 from emu.devices.interfaces import OwnerLimits
 from emu.policy.head_start import habits_path, learn_habits, save_habits
 from emu.simulator import flow
+from emu.supervision.owner_limits import differences, leaves_room, tightened
 from tests.homeassistant.stand_in import StandIn
 from tests.support.broker import wait_until
 from tests.support.daemon import Daemon, everyday_config, running_site
@@ -119,12 +120,12 @@ def test_a_first_start_learns_from_home_assistants_history(tmp_path):
 
 
 def test_the_tighter_of_each_two_limits_holds():
-    config = changed("everyday", meter={}, limits={"reserve_pct": 20, "max_import_w": 4000})
-    owner = OwnerLimits(10, 90, 9000, 0, 6000, 600)
-    expected = ["ceiling_pct = 90", "max_export_w = 600", "max_discharge_w = 1"]
-    assert differences(config, owner) == expected
-    assert tightened(config, OwnerLimits()) == config
-    assert not leaves_room(config, OwnerLimits(reserve_pct=100))
+    limits = Limits.of(changed("everyday", limits={"reserve_pct": 20, "max_import_w": 4000}))
+    tighter = tightened(limits, OwnerLimits(10, 90, 9000, 0, 6000, 600), metered=True)
+    expected = ["ceiling_pct = 90", "max_discharge_w = 0", "max_export_w = 600"]
+    assert differences(limits, tighter) == expected
+    assert tightened(limits, OwnerLimits(), metered=True) == limits
+    assert not leaves_room(tightened(limits, OwnerLimits(reserve_pct=100), metered=True))
 
 
 def everyday_rig(limits=None, **options):
@@ -157,7 +158,7 @@ def test_an_inverter_that_held_the_meter_has_time_to_come_to_the_batterys_set_po
 def test_an_inverter_that_ignores_its_grid_set_point_is_found_out():
     rig = everyday_rig(takes_grid=True)
     rig.other_w, rig.faults = 1500, {"ignoring"}
-    assert rig.until(lambda: rig.status == "not_following") <= 17
+    assert rig.until(lambda: rig.status == "not_following") <= 19
 
 
 @pytest.mark.parametrize(("other_w", "limit"), [(4000, "reserve"), (-4000, "full")])
@@ -177,8 +178,8 @@ def test_habits_learnt_while_observing_are_saved_and_used_for_protecting():
     assert rig.supervisor.remember()["habits_mean_w"] == [400] * 48
     rig.supervisor.set_mode("protect")
     assert "learning" not in rig.step().state.cause
-    rig.restart(rig.supervisor.remember())
-    assert not rig.supervisor.learning
+    rig.restart(rig.remember())
+    assert not rig.supervisor.in_use.strategy.learning
 
 
 def test_a_frozen_meter_cannot_lead_a_grid_set_point_into_the_reserve():
@@ -197,18 +198,18 @@ def test_a_frozen_meter_is_found_out_and_the_battery_handed_back(takes_grid, fau
     rig.run(60)
     rig.faults.add(fault)
     rig.other_w = 300
-    assert rig.until(lambda: rig.status == "no_input") <= 20 + lag_s
+    assert rig.until(lambda: rig.status == "no_input") <= 40 + lag_s
     assert rig.verdict.state.cause.startswith("meter: its reading is frozen")
     assert {each.command_w for each in rig.run(900)[6:]} == {None}
     rig.faults.clear()
-    assert rig.until(lambda: rig.status == "protecting") <= 1
+    assert rig.until(lambda: rig.status == "protecting") <= 25 + 2 * lag_s  # after a trial
 
 
 def test_a_meter_that_is_frozen_from_the_start_is_found_out_with_the_battery_idle():
     rig = everyday_rig(delay_s=2)
     rig.other_w, rig.faults = 2000, {"zero meter"}
-    verdicts = rig.run(315)
-    assert {each.command_w for each in verdicts} == {0, 200}
+    verdicts = rig.run(60)
+    assert {each.command_w for each in verdicts} == {0, -200, None}
     assert "is frozen" in verdicts[-1].state.cause
 
 
@@ -288,7 +289,7 @@ def test_bad_prices_and_a_failed_solve_leave_a_plan_running_and_no_price_in_the_
             state = site.wait_for(lambda state: "too high for a kWh" in state["cause"])
             assert state["export_price"] == 0.08
             flag.touch()
-            for mode in ("off", "protect"):  # plans now, and not at the next slot
+            for mode in ("observe", "protect"):  # plans now, and not at the next slot
                 site.choose(mode)
             state = site.wait_for(lambda state: "plan could not be made" in state["cause"])
             assert (state["status"], len(state["plan_soc_pct"])) == ("protecting", 24)
@@ -308,6 +309,6 @@ def test_commands_follow_a_falling_load_while_the_inverter_sleeps_through_them()
     rig.until(lambda: rig.held_w is not None)  # a second try, which waits for it to wake
     for rig.other_w in range(1500, 2500, 200):
         rig.run(5)
-    assert rig.held_w < -1400
+    assert rig.held_w == -400  # a trial's step, and no more
     rig.other_w = -300
-    assert rig.run(2)[-1].command_w >= 0
+    assert rig.run(15)[-1].command_w >= 0

@@ -15,14 +15,14 @@ from emu.control.controller import Controller
 from emu.daemon.clock import Clock
 from emu.daemon.lock import InverterLock
 from emu.daemon.loop import Daemon
-from emu.daemon.messages import Readings, Timing
-from emu.daemon.supervisor import Supervisor
 from emu.policy.registry import strategy_for
 from emu.reading import Reading
 from emu.series import History
 from emu.simulator.household import generate
 from emu.simulator.load import Load
 from emu.simulator.replay import replay
+from emu.supervision.messages import Readings, Timing
+from emu.supervision.supervisor import Supervisor
 from tests.support.broker import Probe, running_broker, wait_until
 from tests.support.rig import MONDAY_S, shipped_strategy
 from tests.support.sim import simulated
@@ -140,7 +140,7 @@ def test_with_the_everyday_policy_the_meter_shows_what_it_does_in_a_replay(tmp_p
     memory = strategy.remember()
 
     with stepped_site(tmp_path, "sunspec", "", memory, start_s, load=Load(noon)) as site:
-        truths = [site.run(start_s + 900 * quarter - site.hand.now_s) for quarter in range(13)]
+        truths = [site.run(start_s + 900 * quarter - site.clock.wall_s()) for quarter in range(13)]
     meter_w = 4 * np.diff([truth.import_wh - truth.export_wh for truth in truths])
 
     strategy = strategy_for(shipped, None, Random(1))

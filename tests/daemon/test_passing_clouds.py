@@ -119,7 +119,7 @@ def test_with_no_feed_in_a_full_victron_is_left_to_supply_the_house(tmp_path):
 def test_a_feed_in_limit_that_emu_cannot_read_is_asked_for(tmp_path):
     with stepped_site(tmp_path, "kostal", solar_w=0, owner=OwnerLimits(max_export_w=0)) as site:
         clouds(site, [500, 4000], each_s=330)
-        assert any("set limits.max_export_w" in state.cause for state in site.states)
+        assert any("set limits.max_export_w" in state.private_cause for state in site.states)
 
 
 @pytest.mark.parametrize(
@@ -147,9 +147,9 @@ def test_a_meter_frozen_at_the_feed_in_limit_is_found_in_sunshine(tmp_path, make
     with stepped_site(tmp_path, make, NO_FEED_IN, solar_w=2000, delay_s=1, noise_w=5) as site:
         for site.sim.home.load.base_w in range(BASE_W, 2 * BASE_W, 4):
             site.run(2)
-        site._daemon._meter._meter.read = lambda: 0.0
+        site.sim.inject("meter_frozen")
         site.sim.home.load.base_w = 4000
-        site.run(45)
+        site.run(90)
         assert "frozen" in site.state.cause
 
 

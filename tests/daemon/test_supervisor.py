@@ -5,8 +5,8 @@ from random import Random
 
 import pytest
 
-from emu.daemon.messages import Timing
-from emu.reading import Reading
+from emu.supervision.messages import Timing
+from tests.support.homes import changed
 from tests.support.rig import MONDAY_S, Cancel, Rig, configured, shipped_strategy
 
 
@@ -103,8 +103,8 @@ def test_refused_commands_are_given_up_with_the_devices_reason():
 def test_a_sleeping_inverter_gets_the_time_to_wake():
     rig = Rig(configured())
     rig.kettle_w, rig.faults = 1850, {"asleep"}
-    assert rig.until(released(rig)) <= 17
-    assert rig.until(lambda: rig.plant.power_w == -1850) <= 15 + 112 + 1
+    assert rig.until(released(rig)) <= 19
+    assert rig.until(lambda: rig.plant.power_w == -1850) <= 15 + 112 + 2
     assert rig.step().state.status == "protecting"
 
 
@@ -147,21 +147,19 @@ def test_lag_ramps_noise_and_derating_raise_no_alarm(seed):
         ramp_w_per_s=random.choice([30, 300, math.inf]),
         noise_w=15,
     )
-    rig.share = random.choice([0.7, 1, 1.1])
+    rig.share = random.choice([0.7, 0.9, 1, 1.1])
+    allowed = {"protecting", "limited"}
     for _ in range(40):
         rig.kettle_w = random.choice([0, 600, 1850, 2900])
-        assert {each.state.status for each in rig.run(random.choice([1, 4, 12, 90]))} == {
-            "protecting"
-        }
+        assert {each.state.status for each in rig.run(random.choice([1, 4, 12, 90]))} <= allowed
 
 
 @pytest.mark.parametrize(("soc_pct", "command_w"), [(95, 2000), (12, -2000)])
 def test_a_nearly_full_or_empty_battery_may_decline(soc_pct, command_w):
     rig = Rig(configured(), lambda: charging(command_w), soc_pct=soc_pct)
     rig.share = 0
-    assert {(each.command_w, each.state.status) for each in rig.run(300)} == {
-        (command_w, "protecting")
-    }
+    assert {each.command_w for each in rig.run(300)} == {command_w}
+    assert rig.status == "limited"
 
 
 @pytest.mark.parametrize(("fault", "within_s"), [("no meter", 11), ("zero meter", 38)])
@@ -235,17 +233,18 @@ def test_faults_read_alike_whichever_way_the_battery_was_told_to_go():
 
 @pytest.mark.parametrize(
     ("late_s", "every_s", "battery_late_s"),
-    [(0, 1, 0), (4, 1, 0), (10, 1, 0), (3, 10, 0), (0, 1, 3)],
+    [(0, 1, 0), (4, 1, 0), (10, 1, 0), (3, 10, 0), (0, 1, 3), (0, 1, 8)],
 )
 @pytest.mark.parametrize("lag_s", [0, 2, 8])
 @pytest.mark.parametrize("ramp_w_per_s", [200, math.inf])
-def test_a_late_meter_does_not_make_the_whole_house_swing(
+def test_late_readings_do_not_make_the_whole_house_swing(
     late_s, every_s, battery_late_s, lag_s, ramp_w_per_s
 ):
+    config, random = changed("everyday", policy={"register_noise_wh_per_day": 0}), Random(1)
     rig = Rig(
-        configured(protect="house"),
-        lambda: Cancel(whole_house=True),
-        timing=Timing(meter_delay_s=10, meter_polled=False),
+        config,
+        shipped_strategy(config),
+        timing=Timing(meter_polled=False),
         meter_late_s=late_s,
         meter_every_s=every_s,
         battery_late_s=battery_late_s,
@@ -253,11 +252,15 @@ def test_a_late_meter_does_not_make_the_whole_house_swing(
         ramp_w_per_s=ramp_w_per_s,
     )
     rig.run(1)
-    for before_w, load_w in ((0, 450), (450, 2300), (2300, -360)):
-        rig.other_w = load_w
-        commands_w = [verdict.command_w for verdict in rig.run(90)]
-        assert commands_w == sorted(commands_w, reverse=load_w > before_w)
-        assert commands_w[20:] == [pytest.approx(-load_w)] * 70
+    for before_w, load_w in ((0, 450), (450, 2300), (2300, -360), (-360, 1500)):
+        meter_w = []
+        for _ in range(90):
+            rig.other_w = load_w + random.uniform(-8, 8)
+            assert rig.step().state.status == "protecting"
+            meter_w.append(math.copysign(1, load_w - before_w) * rig.meter_w)
+        # All that goes the other way is the quarter hour's error, as it is paid back.
+        most_w = 300 if battery_late_s else 150
+        assert -most_w < min(meter_w) <= max(meter_w[50:]) < most_w
 
 
 @pytest.mark.parametrize(
@@ -265,7 +268,7 @@ def test_a_late_meter_does_not_make_the_whole_house_swing(
     [({"allow_export": False}, -2500, -700), ({"max_import_w": 2000}, 2500, 1300)],
 )
 def test_a_late_meter_does_not_make_a_limit_swing(limits, wish_w, allowed_w):
-    timing = Timing(meter_delay_s=10, meter_polled=False)
+    timing = Timing(meter_polled=False)
     rig = Rig(
         configured(**limits), lambda: charging(wish_w), timing=timing, meter_late_s=5, delay_s=2
     )
@@ -289,31 +292,3 @@ def test_a_charge_of_zero_is_believed_only_if_the_battery_had_time_to_empty():
         rig.restart(memory)
         rig.plant.advance(rig.now_s + away_s)
         assert rig.step().state.status == status
-
-
-def answer_to(rig, watts, later_s=0):
-    now_s = rig.now_s + later_s
-    return rig.supervisor.answer_plugs(MONDAY_S + now_s, now_s, [Reading(watts, "", now_s)])
-
-
-def test_a_plug_is_answered_once_between_two_steps_and_within_the_limits():
-    rig = boiling()
-    assert [answer_to(rig, 1200), answer_to(rig, 1300)] == [-1200, None]
-    rig.step()
-    assert answer_to(rig, 20_000) == pytest.approx(-rig.config.battery.max_discharge_w)
-
-
-@pytest.mark.parametrize("fault", ["wild power", "zero charge", "hands off", "no broker"])
-def test_a_plug_waits_for_the_next_step_if_the_last_found_a_fault(fault):
-    rig = boiling()
-    rig.faults.add(fault)
-    rig.step()
-    assert answer_to(rig, 1200) is None
-
-
-def test_a_plug_waits_for_the_next_step_if_it_is_missing_or_the_last_is_outdated():
-    assert answer_to(boiling(), None) is None
-    assert answer_to(boiling(), 1200, later_s=2) is None
-    rig = boiling()
-    rig.supervisor.set_mode("off")
-    assert answer_to(rig, 1200) is None

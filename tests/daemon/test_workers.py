@@ -1,9 +1,6 @@
 """Handover and its thread, against the simulator over a real socket."""
 
 import shutil
-import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -14,8 +11,9 @@ from emu.daemon.clock import Clock
 from emu.daemon.handover import Handover
 from emu.daemon.store import SettingsFile
 from emu.devices.connect import open_inverter
-from emu.devices.interfaces import DeviceError, OwnerLimits
+from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
+from emu.supervision.messages import SetPoint
 from tests.support.broker import wait_until
 from tests.support.sim import HandClock, simulated
 
@@ -31,11 +29,11 @@ def kept(folder, clock=None, **keys):
 
 def test_only_the_latest_command_is_written_and_at_the_devices_pace(tmp_path):
     with kept(tmp_path, write_s=2) as (sim, _, handover):
-        handover.pursue(-500, 0)
+        handover.pursue(SetPoint(-500), 0)
         writes = sim.truth().writes
-        assert handover.pursue(-600, 0.5) == handover.pursue(-700, 1.9) == 2
+        assert handover.pursue(SetPoint(-600), 0.5) == handover.pursue(SetPoint(-700), 1.9) == 2
         assert (sim.truth().writes, sim.truth().battery_w) == (writes, -500)
-        handover.pursue(-800, 2)
+        handover.pursue(SetPoint(-800), 2)
         assert sim.truth().battery_w == -800
         handover.pursue(None, 2.1)  # a release never waits
         assert not sim.truth().obeying
@@ -45,18 +43,18 @@ def test_a_stop_does_not_wait_for_a_very_slow_pace(tmp_path):
     with kept(tmp_path) as (sim, inverter, handover):
         inverter.pace = inverter.pace._replace(write_s=120)
         for now_s, (command_w, held_w) in enumerate([(-500, -500), (0, 0), (-500, 0)]):
-            handover.pursue(command_w, now_s)
+            handover.pursue(None if command_w is None else SetPoint(command_w), now_s)
             assert sim.truth().battery_w == held_w
 
 
 def test_a_steady_command_outlives_the_revert_timer_with_few_writes(tmp_path):
     clock = HandClock()
     with kept(tmp_path, clock, revert_s=15) as (sim, _, handover):
-        handover.pursue(-500, 0)
+        handover.pursue(SetPoint(-500), 0)
         writes = sim.truth().writes
         for now_s in range(1, 101):
             clock.advance(1)
-            handover.pursue(-500, now_s)
+            handover.pursue(SetPoint(-500), now_s)
         assert (sim.truth().reverts, sim.truth().battery_w) == (0, -500)
         assert sim.truth().writes - writes <= 2 * 100 / 5
 
@@ -65,7 +63,7 @@ def test_nothing_is_written_unless_the_owners_settings_are_on_disk(tmp_path):
     (tmp_path / "file").touch()
     with kept(tmp_path / "file") as (sim, inverter, handover):
         with pytest.raises(EmuError, match="cannot hold the state"):
-            handover.pursue(-500, 0)
+            handover.pursue(SetPoint(-500), 0)
         assert (sim.truth().writes, inverter.link.writable) == (0, False)
 
 
@@ -73,41 +71,43 @@ def test_the_settings_are_on_file_exactly_while_emu_has_the_inverter(tmp_path):
     path = tmp_path / "inverter.json"
     with kept(tmp_path) as (sim, _, handover):
         for now_s, command_w in enumerate((-500, None, 0, -500, None)):
-            handover.pursue(command_w, now_s)
+            handover.pursue(None if command_w is None else SetPoint(command_w), now_s)
             assert path.exists() == sim.truth().obeying == (command_w is not None)
 
 
 def test_settings_that_vanish_and_cannot_be_saved_again_end_in_a_release(tmp_path):
     folder = tmp_path / "state"
     with kept(folder) as (sim, inverter, handover):
-        handover.pursue(-500, 0)
+        handover.pursue(SetPoint(-500), 0)
         shutil.rmtree(folder)
         folder.touch()
-        handover.note(inverter.read())
+        handover.note(inverter.read(), 1)
         with pytest.raises(EmuError, match="cannot hold the state"):
-            handover.pursue(-500, 1)
+            handover.pursue(SetPoint(-500), 1)
         assert not sim.truth().obeying
 
 
-def test_it_does_not_fight_another_controller_for_long(tmp_path):
+def test_it_stops_writing_once_another_program_has_taken_over(tmp_path):
     with kept(tmp_path) as (sim, inverter, handover):
         rival = open_inverter(InverterConfig(host="127.0.0.1", port=sim.port), writable=True)
-        with pytest.raises(DeviceError, match="whatever else commands it"):
-            for now_s in range(7):
-                handover.pursue(-500, now_s)
-                assert sim.truth().battery_w == -500
-                rival.release()
-                handover.note(inverter.read())
+        handover.pursue(SetPoint(-500), 0)
+        rival.release()
+        writes = sim.truth().writes
+        for now_s in range(1, 20):
+            handover.note(inverter.read(), now_s)
+            handover.pursue(SetPoint(-500), now_s)
+        assert (sim.truth().writes, handover.overridden_s) == (writes, 1)
         rival.close()
 
 
 def test_a_command_that_the_loop_stops_renewing_is_released(tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "LEASE_S", 0.5)
     with kept(tmp_path, revert_s=1000, poll_s=0.1) as (sim, inverter, handover):
-        worker = workers.InverterWorker(inverter, handover, 0.1, Clock(), lambda: None)
+        worker = workers.InverterWorker(inverter, 0.1, Clock(), lambda: None)
+        worker.handover = handover
         worker.start()
         try:
-            wait_until(lambda: worker.order(-500) or sim.truth().battery_w == -500)
+            wait_until(lambda: worker.order(SetPoint(-500)) or sim.truth().battery_w == -500)
             wait_until(lambda: not sim.truth().obeying)
         finally:
             worker.stop(30)
@@ -117,9 +117,9 @@ def test_a_command_that_the_loop_stops_renewing_is_released(tmp_path, monkeypatc
 def test_the_loop_is_woken_when_the_battery_moves_and_not_by_a_flicker(tmp_path):
     wakes, woken = [], []
     with kept(tmp_path) as (_, inverter, handover):
-        worker = workers.InverterWorker(inverter, handover, 1, Clock(), lambda: wakes.append(1))
+        worker = workers.InverterWorker(inverter, 1, Clock(), lambda: wakes.append(1))
         for now_s, command_w in enumerate([-500, -510, -520, -530, -530, 0]):
-            handover.pursue(command_w, now_s)
+            handover.pursue(None if command_w is None else SetPoint(command_w), now_s)
             wakes.clear()
             worker._poll()
             assert worker.latest.battery.watts == command_w
@@ -133,7 +133,7 @@ def test_the_loop_is_woken_by_other_news_from_a_steady_inverter(tmp_path, monkey
     monkeypatch.setattr(clock, "monotonic_s", hand)
     monkeypatch.setattr(workers, "LIMITS_EVERY_S", 1)
     with kept(tmp_path, HandClock()) as (sim, inverter, _):
-        worker = workers.InverterWorker(inverter, None, 1, clock, lambda: wakes.append(1))
+        worker = workers.InverterWorker(inverter, 1, clock, lambda: wakes.append(1))
         worker._poll()
         if news == "charge":
             jumped = inverter.read()._replace(soc_pct=655)
@@ -148,77 +148,3 @@ def test_the_loop_is_woken_by_other_news_from_a_steady_inverter(tmp_path, monkey
         wakes.clear()
         worker._poll()
     assert bool(wakes) == bool(news)
-
-
-@contextmanager
-def unthreaded(folder):
-    """A worker that has written -500 W. Its thread never starts, so any write is the caller's."""
-    with kept(folder) as (sim, inverter, handover):
-        worker = workers.InverterWorker(inverter, handover, 1, Clock(), lambda: None)
-        worker.order(-500)
-        wait_until(lambda: worker._work() and sim.truth().battery_w == -500)
-        yield sim, worker
-
-
-def hurried(sim, worker, command_w):
-    worker.amend(command_w)
-    worker.hurry()
-    return sim.truth().battery_w
-
-
-@pytest.fixture
-def never_slow(monkeypatch):
-    monkeypatch.setattr("emu.devices.link.QUICK_S", 60)
-
-
-def test_a_quick_inverter_is_written_to_by_the_thread_that_heard_the_plug(tmp_path, never_slow):
-    with unthreaded(tmp_path) as (sim, worker):
-        assert hurried(sim, worker, -900) == -900
-
-
-def test_a_slow_inverter_is_left_to_its_own_thread(tmp_path, monkeypatch):
-    monkeypatch.setattr("emu.devices.link.QUICK_S", 0)
-    with unthreaded(tmp_path) as (sim, worker):
-        assert hurried(sim, worker, -900) == -500
-        worker._work()
-        assert sim.truth().battery_w == -900
-
-
-def test_a_meter_that_is_slow_on_the_same_connection_does_not_hold_the_listener(
-    tmp_path, never_slow
-):
-    with unthreaded(tmp_path) as (sim, worker), ThreadPoolExecutor(1) as meter:
-        asked, going_on, read = threading.Event(), threading.Event(), sim.home.read
-        sim.home.read = lambda *request: asked.set() or (going_on.wait(30) and read(*request))
-        meter.submit(worker._inverter.link.read, 1, 40000)
-        asked.wait(30)
-        assert hurried(sim, worker, -900) == -500
-        going_on.set()
-
-
-def test_hurrying_never_takes_a_battery_that_has_been_handed_back(tmp_path, never_slow):
-    with unthreaded(tmp_path) as (sim, worker):
-        worker.order(None)
-        worker._work()
-        hurried(sim, worker, -900)
-        assert not sim.truth().obeying
-
-
-def test_a_flood_of_commands_leaves_the_listener_time_to_listen(tmp_path, never_slow):
-    with unthreaded(tmp_path) as (sim, worker):
-        write = sim.home.write
-        sim.home.write = lambda request: time.sleep(0.3) or write(request)
-        assert [hurried(sim, worker, -watts) for watts in (600, 700, 800)] == [-600] * 3
-
-
-def test_an_inverter_that_hangs_holds_the_listener_up_only_once(tmp_path, never_slow):
-    with unthreaded(tmp_path) as (sim, worker):
-        asked, going_on = [], threading.Event()
-        sim.home.write = lambda request: asked.append(request) or going_on.wait(30)
-        for watts in (600, 700):
-            worker._hurry_s = worker._retry_s = 0  # as if those waits were over
-            worker.amend(-watts)
-            worker.hurry()
-        going_on.set()
-        assert len(asked) == 1
-        assert "does not answer" in worker.write_error

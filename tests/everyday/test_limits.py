@@ -145,7 +145,7 @@ def test_the_other_policies_count_the_loss_while_awake_too(name, window_h):
         losses_wh.append(play(config, shipped_table(name), home([])).lost_wh[-1])
         controller = Controller(config, strategy_for(config, shipped_table(name), Random(1)))
         for now_s in MIDNIGHT + np.arange(8 * 3600, 8.5 * 3600 + 1, 60):
-            decision = controller.step(Snapshot(now_s, now_s, (0.0,), 0.0, 200.0, 50.0))
-        counted_wh.append(decision.loss_wh)
+            controller.step(Snapshot(now_s, now_s, (0.0,), 0.0, 200.0, 50.0))
+        counted_wh.append(controller.loss_wh)
     assert np.diff(losses_wh) == pytest.approx(30 * window_h, rel=0.05)
     assert np.diff(counted_wh) == pytest.approx(15)

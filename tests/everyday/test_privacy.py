@@ -55,14 +55,15 @@ def test_far_from_its_ends_the_battery_keeps_the_load_off_the_meter(lag_s):
     past = household(lively_load_w(7, seed=1))
     even_w = np.full(8 * 60, 400.0)
     kettle_w = np.tile(np.r_[np.full(5, 200), np.full(3, 2200), np.full(22, 200.0)], 16)
+    config = configured(policy={"supplier_interval_s": 60})
     even, kettle = (
-        run(configured(), household(load_w, step_s=60), past, interval_s=60, lag_s=lag_s)
+        run(config, household(load_w, step_s=60), past, interval_s=60, lag_s=lag_s)
         for load_w in (even_w, kettle_w)
     )
     assert 10 < kettle.soc_pct.min() < kettle.soc_pct.max() < 90
     assert even.meter_w.max() > 100  # more than a meter held at zero
-    # But for the first minute, in which emu takes the battery over.
-    assert kettle.meter_w[1:] == pytest.approx(even.meter_w[1:], abs=3)
+    # But for the first minute, in which emu takes the battery over. Unpaid, the lag shows 67 W.
+    assert kettle.meter_w[1:] == pytest.approx(even.meter_w[1:], abs=10)
 
 
 def test_an_evening_out_shows_nothing_while_it_lasts():

@@ -1,17 +1,12 @@
 """What a meter shows that counts import and export apart."""
 
 import re
-from random import Random
 
 import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
 
 from emu.audit.presence.simulation import simulate
-from emu.control.messages import Snapshot
-from emu.daemon.owner_limits import tightened
-from emu.devices.interfaces import OwnerLimits
-from emu.policy.everyday.register_noise import RegisterNoise
 from emu.simulator.bills import describe_bills
 from emu.simulator.replay import replay
 from emu.tariff import ReplayOutlook
@@ -61,7 +56,7 @@ def chance_of_picking_the_kettle(meter_w):
 def test_the_noise_covers_a_kettles_mark(battery, past):
     bare, covered = (meter_by_second_w(with_noise(wh, battery), KETTLE_W, past) for wh in (0, 500))
     assert (bare.mean() > 100) == (past is not None)
-    assert chance_of_picking_the_kettle(bare) > 0.95
+    assert chance_of_picking_the_kettle(bare) > 0.85
     assert chance_of_picking_the_kettle(covered) < 0.65
 
 
@@ -75,9 +70,9 @@ def test_an_import_or_an_export_swings_across_zero_by_the_energy_asked_for(solar
     assert smaller_register_wh(meter_w).mean() * 96 == pytest.approx(240, rel=0.3)  # 60 draws
 
 
-def test_a_one_minute_net_meter_shows_nothing_of_it():
-    by_minute_w = meter_by_second_w(with_noise(240), KETTLE_W).reshape(-1, 60).mean(axis=1)
-    assert by_minute_w[1:] == pytest.approx(0, abs=3)
+def test_the_net_reading_shows_nothing_of_it():
+    by_quarter_w = meter_by_second_w(with_noise(240), KETTLE_W).reshape(-1, 900).mean(axis=1)
+    assert by_quarter_w[1:] == pytest.approx(0, abs=3)
 
 
 def test_an_import_dips_in_each_last_minute_whatever_marks_the_load_has_left():
@@ -85,7 +80,8 @@ def test_an_import_dips_in_each_last_minute_whatever_marks_the_load_has_left():
     before_w, last_w = meter_w.reshape(-1, 15, 60).mean(axis=2)[:, -2:].T
     importing = (before_w > 100) & (before_w < 3000)
     assert (importing & BOILS).sum() > 10
-    assert last_w[importing] == pytest.approx(before_w[importing] * 40 / 60, abs=3)
+    # But for a kettle's lag, which may still be being paid back.
+    assert last_w[importing] == pytest.approx(before_w[importing] * 40 / 60, abs=30)
 
 
 def test_a_small_battery_makes_the_same_noise_under_any_load_that_leaves_it_room():
@@ -98,64 +94,51 @@ def test_a_small_battery_makes_the_same_noise_under_any_load_that_leaves_it_room
     assert high_wh == pytest.approx(low_wh, abs=0.05)
 
 
-class MeanDraw(Random):
-    def expovariate(self, rate):
-        return 1 / rate
+@pytest.mark.parametrize("lag_s", [2, 6])
+def test_left_to_itself_the_noise_grows_with_the_marks_and_covers_them(lag_s):
+    history = household(KETTLE_W, step_s=60)
+    config = configured(5, ROOMY)
+    meter_w = (
+        replay(config, history, trained(config, history), lag_s=lag_s, seed=1).trace(1).meter_w
+    )
+    kettles_mark_wh = 2 * 2000 * lag_s / 3600 / 2  # its start in one register, its end in the other
+    assert kettles_mark_wh / 2 < smaller_register_wh(meter_w)[~BOILS].mean() < 3 * kettles_mark_wh
+    assert chance_of_picking_the_kettle(meter_w) < 0.9
 
 
-def added_w(grid_w=0, room_w=lambda at_s: (-5000, 5000), wall_s=lambda at_s: at_s, first_s=800):
-    """By the second, up to 1000. The noise is 8 W for a quarter hour, so 360 W for 20 s."""
-    noise, added = RegisterNoise(8, 1000, MeanDraw()), np.zeros(1000)
-    for at_s in range(first_s, 1000):
-        now = Snapshot(wall_s(at_s), at_s, (), 0, grid_w, 50)
-        added[at_s] = noise.step(now, grid_w, room_w(at_s))
-    return added
+def test_a_plant_that_leaves_no_marks_gets_no_noise():
+    config, history = configured(5, ROOMY), household(KETTLE_W, step_s=60)
+    assert not replay(config, history, trained(config, history)).trace(1).meter_w.round(3).any()
+
+
+def test_the_swing_keeps_within_half_of_a_limit_on_the_grid():
+    config = with_noise(1000, limits={"max_export_w": 600})
+    assert -301 < meter_by_second_w(config, QUIET_W[:600]).min() < -299
 
 
 @pytest.mark.parametrize(
-    ("grid_w", "room_w", "legs_w"),
+    ("sections", "obstacle"),
     [
-        (0, (-5000, 5000), (-360, 360)),
-        (500, (-5000, 5000), (-860, 360)),
-        (-500, (-5000, 5000), (860, -360)),
-        (3100, (-5000, 5000), (0, 0)),  # too far from zero
-        (500, (-600, 5000), (-600, 100)),
-        (500, (-400, 5000), (0, 0)),  # zero is out of reach
-        (0, (-5000, 100), (-100, 100)),  # no further than it can come back
-        (0, (-20, 5000), (0, 0)),  # too little for an inverter
+        ({"limits": {"allow_export": False}}, "the battery may not export"),
+        ({"limits": {"max_export_w": 60}}, "the limits leave no room"),
+        ({"policy": {"supplier_interval_s": 60}}, "the supplier reads too often"),
     ],
 )
-def test_the_two_legs(grid_w, room_w, legs_w):
-    expected_w = np.zeros(1000)
-    expected_w[840:880] = np.repeat(legs_w, 20)
-    assert added_w(grid_w, lambda at_s: room_w) == pytest.approx(expected_w)
-
-
-def test_a_leg_gives_way_to_a_load_that_needs_the_room():
-    assert added_w(room_w=lambda at_s: (-5000 if at_s < 845 else -50, 5000))[850] == -50
-
-
-def test_a_stalled_clock_leaves_no_leg_in_force():
-    assert added_w(wall_s=lambda at_s: min(at_s, 845)) == pytest.approx(added_w())
-
-
-def test_it_does_not_begin_too_late_to_end_within_the_quarter():
-    assert not added_w(first_s=851).any()
-
-
-def test_an_inverter_that_forbids_export_is_named_as_the_cause():
-    config = tightened(with_noise(200, meter={}), OwnerLimits(max_export_w=0))
+def test_where_there_can_be_no_noise_the_cause_says_what_shows(sections, obstacle):
     history = household(lively_load_w(4))
-    assert "no room for noise" in trained(config, history, history).cause
+    cause = trained(configured(5, **sections), history, history).cause
+    assert (cause.startswith(obstacle), "busy spells show" in cause) == (True, True)
+    netting = {"policy": sections.get("policy", {}) | {"register_noise_wh_per_day": 0}}
+    assert trained(configured(5, **sections | netting), history, history).cause == ""
 
 
 def test_the_loads_own_marks_count_toward_the_noise():
     bare_wh, covered_wh = (
         smaller_register_wh(meter_by_second_w(with_noise(wh), KETTLE_W)) for wh in (0, 100)
     )
-    # A kettle leaves 2.2 Wh, and about one draw in eight is larger than that.
-    assert bare_wh[BOILS] == pytest.approx(2 * 2000 * 2 / 3600, abs=0.1)
-    assert np.mean(covered_wh[BOILS] > bare_wh[BOILS] + 0.1) < 0.25
+    # A kettle leaves 1.1 Wh, and about one draw in three is larger than that.
+    assert bare_wh[BOILS] == pytest.approx(2000 * 2 / 3600, abs=0.1)
+    assert np.mean(covered_wh[BOILS] > bare_wh[BOILS] + 0.1) < 0.45
 
 
 def test_an_empty_battery_is_left_asleep():

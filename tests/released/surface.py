@@ -8,10 +8,10 @@ import typer
 import emu
 from emu.cli import COMMANDS
 from emu.config import Config
-from emu.daemon.messages import Status
 from emu.devices.profile import Profile, shipped_profiles
 from emu.shipped import shipped_names
 from emu.simulator.faults import Fault
+from emu.supervision.messages import Status
 
 
 def surface():

@@ -3,17 +3,20 @@
 import math
 from collections import deque
 from random import Random
+from types import SimpleNamespace
 
 from emu.config import load_config
 from emu.config.battery import LimitsConfig
 from emu.config.mqtt import SourceConfig
 from emu.control.strategy import Strategy, Wish
-from emu.daemon.messages import Readings, Timing
-from emu.daemon.supervisor import Supervisor
+from emu.daemon.report import Reporter
 from emu.mqtt.tracker import Tracker
 from emu.policy.registry import stored_table, strategy_for
 from emu.reading import Reading
 from emu.simulator.plant import Plant
+from emu.supervision.messages import Readings, Timing
+from emu.supervision.supervisor import Supervisor
+from emu.tariff import Outlook
 
 MONDAY_S = 1_767_567_600  # 5 January 2026, midnight in Zurich
 REVERT_S = 15
@@ -72,7 +75,7 @@ class Rig:
         self.config = config
         self.plant = Plant(config.battery.build(), soc_pct, **plant)
         self._arguments = (config, make_strategy, timing or Timing(), mode, dry_run)
-        self.supervisor = Supervisor(*self._arguments)
+        self.restart({})
         self.wall_offset_s = wall_s
         self.kettle_w = self.other_w = self.solar_w = 0.0
         self._takes_grid, self.held_grid = takes_grid, None
@@ -119,16 +122,29 @@ class Rig:
                 return waited_s
         raise AssertionError(f"still {self.verdict} after {limit_s} s")
 
+    def remember(self):
+        return self.supervisor.remember() | self._reporter.remember()
+
     def restart(self, memory):
         self.supervisor = Supervisor(*self._arguments)
         self.supervisor.recall(memory)
+        self._reporter = Reporter(self.config, Outlook(self.config), self._arguments[-1])
+        self._reporter.recall(memory)
         self.held_w = self.held_grid = self._sent = None
 
     def step(self, duration_s=1.0):
         if "stalled" in self.faults:
             self.supervisor.pause()
+            self._reporter.pause()
         else:
-            self.verdict = self.supervisor.step(self._readings())
+            verdict = self.supervisor.step(now := self._readings())
+            set_point = verdict.set_point
+            self.verdict = SimpleNamespace(
+                command_w=verdict.command_w,
+                wake_s=verdict.wake_s,
+                state=self._reporter.state(now, self.supervisor, verdict),
+                grid=set_point if set_point and set_point.grid_w is not None else None,
+            )
             if not self.faults & {"silent", "refusing"}:
                 self.held_w, self._renewed_s = self.verdict.command_w, self.now_s
                 self.held_grid = self.verdict.grid if self._takes_grid else None
@@ -177,9 +193,10 @@ class Rig:
         plugs = [self._read_plug(), self._read_idle_plug()][: len(self.config.appliances)]
         solar = Reading(None, "solar: silent") if "no solar" in faults else Reading(self.solar_w)
         return Readings(
-            *(wall_s, now_s, plugs, self._battery, self._soc_pct, self._meter, refusal),
+            *(wall_s, now_s, plugs, self._battery, self._soc_pct, self._meter),
+            write_error=refusal,
             solar=solar,
-            hands_off="would throttle solar" if "hands off" in faults else "",
+            inhibit="would throttle solar" if "hands off" in faults else "",
             holds_meter=self.held_grid is not None,
             storage_error="state folder: full" if "full disk" in faults and self._wanted() else "",
         )

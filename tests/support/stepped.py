@@ -4,39 +4,27 @@ Time passes only when told to, and requests go straight to the device, so that a
 seconds and every run is the same.
 """
 
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import groupby
 from random import Random
-from types import SimpleNamespace
-from unittest.mock import patch
 
 from emu.config import load_config
-from emu.daemon.clock import Clock
-from emu.daemon.loop import TURN_S, Daemon
-from emu.daemon.store import StateFile
-from emu.daemon.workers import InverterWorker
+from emu.daemon.clock import VirtualClock
+from emu.daemon.loop import Daemon
+from emu.devices.interfaces import DeviceError
 from emu.devices.link import Refused
 from emu.simulator.devices.device import HOLDING, INPUT, Refusal
 from emu.simulator.home import Write
+from emu.supervision.supervisor import COMMANDING
 from tests.support.daemon import everyday_config
-from tests.support.sim import HandClock, simulated
+from tests.support.homes import MIDNIGHT
+from tests.support.sim import simulated
 
 MAKES = [
     *("sunspec", "victron-ess", "sungrow", "kostal", "sma", "sofar", "solis", "solax"),
     *("goodwe", "deye", "growatt", "foxess", "sigenergy"),
 ]
 LEAST_STEP_S = 0.05
-
-
-class SteppedClock(Clock):
-    def __init__(self, hand):
-        self._hand, self._start_s = hand, hand.now_s
-
-    def wall_s(self):
-        return self._hand.now_s
-
-    def monotonic_s(self):
-        return self._hand.now_s - self._start_s
 
 
 def wire_directly(link, home):
@@ -56,12 +44,21 @@ def wire_directly(link, home):
     link.read, link.write = read, write
 
 
+def cut_off(*_):
+    raise DeviceError("this daemon is dead")
+
+
 class SteppedSite:
-    def __init__(self, config, sim, hand, clock, memory):
-        self.sim, self.hand = sim, hand
-        self.states = []  # of every turn
+    """Set `load_w` for a load that wavers by `waver_w` each second."""
+
+    def __init__(self, config, sim, clock, memory):
+        self.sim, self.clock, self.config = sim, clock, config
+        self.states, self.truths = [], []  # of every step
         self.takes = 0
-        self._config, self._clock, self._memory = config, clock, memory
+        self.load_w, self.waver_w = None, 8
+        self._memory, self._random, self._second = memory, Random(1), None
+        self._running = ExitStack()
+        self.daemon = None
         self.start()
 
     @property
@@ -75,50 +72,66 @@ class SteppedSite:
 
     def start(self):
         """Also after a kill -9, which leaves only the state folder."""
-        self._daemon = daemon = Daemon(self._config, clock=self._clock, random=Random(1))
-        wire_directly(daemon._inverter.link, self.sim.home)
-        daemon._supervisor.learn(self._memory)
-        self._handover = daemon._handover(SimpleNamespace(confirm=lambda: None))
-        self._worker = InverterWorker(daemon._inverter, self._handover, 1, self._clock, daemon.wake)
-        self._state_file = StateFile(daemon._folder, read_only=True)
-        self._meter_due_s = 0
+        if self.daemon:
+            link = self.daemon.connections.inverter.link
+            link.read = link.write = cut_off
+        self.daemon = daemon = Daemon(self.config, clock=self.clock, random=Random(1))
+        wire_directly(daemon.connections.inverter.link, self.sim.home)
+        daemon.supervisor.learn(self._memory)
+        self._running.enter_context(daemon.running())
 
     def set_mode(self, mode):
-        self._daemon._supervisor.set_mode(mode)
+        self.daemon.set_mode(mode)
 
     def stop(self):
-        self._worker._finish()
+        self._running.close()
 
     def run(self, duration_s):
-        end_s = self.hand.now_s + duration_s
-        while self.hand.now_s < end_s:
-            now_s = self._clock.monotonic_s()
-            if now_s >= self._meter_due_s:
-                self._meter_due_s = self._daemon._meter._work()
-            owed = self._handover._ours
-            self._worker._work()
-            state, wake_s = self._daemon._turn(self._worker, self._state_file)
-            due_s = min(wake_s, self._worker._work(), self._meter_due_s, now_s + TURN_S)
-            self.takes += self._handover._ours and not owed and self.sim.truth().writes > 0
-            self.states.append(state)
-            self.hand.advance(max(due_s - now_s, LEAST_STEP_S))
+        clock, end_s = self.clock, self.clock.monotonic_s() + duration_s
+        while (now_s := clock.monotonic_s()) < end_s:
+            if self.load_w is not None and self._second != (int(now_s), self.load_w):
+                self._second = (int(now_s), self.load_w)
+                self.sim.home.set_load(self.load_w + self.waver_w * self._random.uniform(-1, 1))
+            had = self.daemon.supervisor.state in COMMANDING
+            self.states.append(self.daemon.step())
+            self.truths.append(self.sim.truth())
+            self.takes += self.daemon.supervisor.state in COMMANDING and not had
+            clock.sleep(max(self.daemon.due_s - now_s, LEAST_STEP_S))
         return self.sim.truth()
+
+    def watch(self, duration_s):
+        """The truth at each step."""
+        first = len(self.truths)
+        self.run(duration_s)
+        return self.truths[first:]
 
 
 @contextmanager
 def stepped_site(
-    folder, device, more="", memory=None, start_s=None, inverter="", meter="", **settings
+    folder,
+    device,
+    more="",
+    memory=None,
+    start_s=None,
+    inverter="",
+    meter="",
+    policy="",
+    profile=None,
+    **settings,
 ):
-    """The shipped everyday config, with `more` added to it, and keys to two of its sections."""
-    hand = HandClock(start_s) if start_s else HandClock()
-    clock = SteppedClock(hand)
-    sim = simulated(device, hand, battery=load_config("everyday").battery.build(), **settings)
+    """The shipped everyday config, with `more` added to it, and keys to three of its sections."""
+    clock = VirtualClock(start_s or MIDNIGHT)
+    sim = simulated(
+        device, clock.wall_s, battery=load_config("everyday").battery.build(), **settings
+    )
     path = folder / "emu.toml"
-    text = everyday_config(1883, 502, folder / "state", sim.home.inverter.profile) + more
-    text = text.replace("[meter]\n", f"[meter]\n{meter}\n")
+    text = everyday_config(1883, 502, folder / "state", profile or sim.home.inverter.profile) + more
+    text = text.replace("[meter]\n", f"[meter]\n{meter}\n").replace(
+        "[policy]\n", f"[policy]\n{policy}\n"
+    )
     path.write_text(text.replace("revert_s = 1000", inverter))
-    with (
-        patch("emu.daemon.policy_runner.ThreadPoolExecutor", lambda *_: None),
-        patch("emu.devices.vendor.time", SimpleNamespace(monotonic=clock.monotonic_s)),
-    ):
-        yield SteppedSite(load_config(path), sim, hand, clock, memory or {})
+    site = SteppedSite(load_config(path), sim, clock, memory or {})
+    try:
+        yield site
+    finally:
+        site.stop()

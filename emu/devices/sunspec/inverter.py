@@ -11,6 +11,7 @@ from emu.devices.interfaces import (
     InverterReading,
     OwnerLimits,
     Pace,
+    Settings,
 )
 from emu.devices.link import Link
 from emu.devices.sunspec.chain import scan
@@ -72,6 +73,10 @@ class SunSpecInverter(GuardedInverter):
 
     def in_control(self) -> bool:
         return self._layout().control.in_control()
+
+    def runs_itself(self, saved: Settings) -> bool:
+        held = self.owner_settings().get("StorCtl_Mod")
+        return not self.in_control() and held == saved.get("StorCtl_Mod")
 
     def owner_settings(self) -> dict[str, int]:
         return self._layout().control.owner_settings()

@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from emu.config import Config
-from emu.daemon.plausibility import UNSET_CLOCK_S
 from emu.daemon.store import check_folder, state_folder
 from emu.errors import typed
 from emu.onboarding.checks.finding import Finding
@@ -17,6 +16,7 @@ from emu.policy.registry import stored_table
 from emu.policy.table import table_path
 from emu.schedule import DAY_S
 from emu.shipped import is_shipped
+from emu.supervision.inputs import UNSET_CLOCK_S
 
 
 def check_config(config: Config) -> Iterator[Finding]:

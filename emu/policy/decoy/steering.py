@@ -10,6 +10,7 @@ from random import Random
 
 from emu.clamp import clamp
 from emu.config import Config
+from emu.control.limits import Limits
 from emu.policy.table import PolicyTable
 from emu.runs import typical_runs
 
@@ -27,13 +28,12 @@ class Steering:
         self._random = random
         self._arrays = table.arrays
         self._slot_s = config.policy.slot_s
-        self._floor_wh, ceiling_wh = config.usable_wh
-        self._usable_wh = ceiling_wh - self._floor_wh
-        run_wh = max(
+        self._wh_per_pct = config.battery.capacity_wh / 100
+        self._run_wh = max(
             sum(seconds * watts for steps in runs for seconds, watts in steps) / len(runs) / 3600
             for runs in map(typical_runs, table.model.runs)
         )
-        self._blur = min(run_wh / self._usable_wh, MAX_BLUR_SHARE)
+        self.keep_to(Limits.of(config))
         schedule = config.schedule()
         self._slots_left = [
             math.inf if schedule.always else left
@@ -51,6 +51,11 @@ class Steering:
         self._energy = 0
         self._scale = 1.0
         self._sample_s = -math.inf
+
+    def keep_to(self, limits: Limits) -> None:
+        self._floor_wh = limits.reserve_pct * self._wh_per_pct
+        self._usable_wh = (limits.ceiling_pct - limits.reserve_pct) * self._wh_per_pct
+        self._blur = min(self._run_wh / self._usable_wh, MAX_BLUR_SHARE)
 
     def restart(self) -> None:
         self.base_w = 0.0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from emu.clamp import clamp
 from emu.config import Config
+from emu.control.limits import Limits
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot, Strategy, Wish
 from emu.policy.belief import Belief
@@ -19,6 +20,7 @@ from emu.policy.decoy.steering import Steering
 from emu.policy.decoy.surroundings import ACTIVITY_MEMORY_S
 from emu.policy.table import PolicyTable
 
+PULSED_INTERVAL_S = 60
 STALE_DEBT_S = 300  # paid this long after its run, a debt would cancel nothing
 
 
@@ -37,13 +39,21 @@ class DecoyStrategy(Strategy):
         self._hidden = hidden
         self._slot_s = config.policy.slot_s
         self._belief = Belief(Chain.from_model(table.model))
-        self._cover = Cover(config, table.forecast.cover_w)
+        self._config, self._cover_w = config, table.forecast.cover_w
         self._steering = Steering(config, table, random)
         self._decoys = Decoys(table.model.runs, random)
         self._usual_w = [runs.power_w[len(runs.power_w) // 2] for runs in table.model.runs]
         self._repayment = Repayment(config.policy.lag_s, hidden.plug_lag_s)
         self._runs = Runs(hidden.on_w)
         self._last: _Reading | None = None  # None while the battery is not being steered
+        self.keep_to(Limits.of(config))
+
+    def keep_to(self, limits: Limits) -> None:
+        self._cover = Cover(limits.applied_to(self._config), self._cover_w)
+        self._steering.keep_to(limits)
+        # A pulse lasts until the next command, and need be no sharper than the supplier's reading.
+        gentle_s = (self._config.policy.interval_s - PULSED_INTERVAL_S) / 10
+        self._repayment.ledger.shortest_s = max(1.0, limits.write_s, gentle_s)
 
     def plan(self, slot: Slot) -> None:
         runs = self._runs

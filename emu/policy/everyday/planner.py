@@ -158,6 +158,11 @@ class Planner:
         self._forecasts.advance(wall_s)
         return self._forecasts.revision != self._revision or self._posed_s == -math.inf
 
+    def plan_for(self, config: Config) -> None:
+        """The same config with other limits. They shape the next plan, from the next slot on."""
+        if config != self._config:
+            self._config, self._posed_s = config, self._posed_s - SOLVE_EVERY_S
+
     def forget_table(self) -> None:
         """Have the next `refresh` solve anew."""
         self._posed_s = -math.inf

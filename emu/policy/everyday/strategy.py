@@ -7,8 +7,8 @@ from random import Random
 from emu.clamp import clamp
 from emu.config import Config
 from emu.config.policy import USUAL_PRIVACY
-from emu.control.lag import LagLedger
-from emu.control.limits import MAX_LAG_S
+from emu.control.interval_balance import IntervalBalance
+from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Snapshot
 from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wish
 from emu.policy.everyday.goals import ChargeGoal
@@ -41,9 +41,8 @@ class EverydayStrategy(Strategy):
         self._planner = Planner(config, forecasts, executor, random)
         self._clearness = Clearness()
         self._noise = Noise(random)
-        noise_w = (config.policy.register_noise_w, config.most_register_noise_w)
-        self._register_noise = RegisterNoise(*noise_w, random) if all(noise_w) else None
-        self._ledger = LagLedger(config.policy.lag_s)
+        self._register_noise = RegisterNoise(config.policy, Limits.of(config), random)
+        self._balance = IntervalBalance(config.policy.interval_s)
         self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
         self._export_cap_w = config.limits.export_cap_w
         self._awake = False
@@ -52,8 +51,6 @@ class EverydayStrategy(Strategy):
         self._quarter = math.nan
         self._used: tuple[Table, int] | None = None  # and its slot
         self._noise_share = self._noise_w = 0.0
-        self._repays = bool(config.policy.privacy) and config.takes_pulses
-        self._wanted_w: float | None = None
         self._planned: tuple[PlannedSlot, ...] | None = None
 
     @property
@@ -68,9 +65,7 @@ class EverydayStrategy(Strategy):
             return "a new plan could not be made"
         if cause := self._planner.forecast_check.cause:
             return f"solar.forecast: {cause}"
-        if self._config.policy.register_noise_w and not self._register_noise:
-            return "the inverter's own limits leave no room for noise in the registers"
-        return ""
+        return self._register_noise.cause
 
     @property
     def intent(self) -> str:
@@ -84,6 +79,11 @@ class EverydayStrategy(Strategy):
         for end_s, house, solar in zip(means.end_s.tolist(), house_w, solar_w, strict=True):
             self._planner.observe(end_s, BIN_S, house, solar)
         self._planner.forget_table()
+
+    def keep_to(self, limits: Limits) -> None:
+        self._export_cap_w = limits.max_export_w
+        self._register_noise.keep_to(limits)
+        self._planner.plan_for(limits.applied_to(self._config))
 
     def plan(self, slot: Slot) -> None:
         planner = self._planner
@@ -99,11 +99,8 @@ class EverydayStrategy(Strategy):
             planner.delay.restart()
             if planner.peak:
                 planner.peak.month.pause()
-            self._ledger.restart()
-            self._wanted_w = None
-            if self._register_noise:
-                self._register_noise.restart()
-        self._ledger.forgive()
+            self._balance.forgive()
+            self._register_noise.restart()
         planner.collect()
         planner.review(slot.wall_s, slot.energy_wh)
         planner.refresh(slot.wall_s)
@@ -177,30 +174,22 @@ class EverydayStrategy(Strategy):
         wanted_w = clamp(demand_w, min_w, max_w)
         self._awake, unmet_w = wanted_w != 0, demand_w - wanted_w
         if not target.hides:
-            self._wanted_w = None
+            self._balance.forgive()
+            self._register_noise.restart()
             return Wish(wanted_w, now.house_w + wanted_w, hides=False)
-        crossing_w, wake_s = 0.0, math.inf
-        if noise := self._register_noise:
-            crossing_w = noise.step(now, grid_w, (min_w - wanted_w, max_w - wanted_w))
-            wake_s = noise.wake_s
-        command_w, grid_w = wanted_w + crossing_w, grid_w + crossing_w
-        if self._repays:
-            self._owe_lag(wanted_w)  # not the crossing's, which ends as late as it begins
+        limited = abs(unmet_w) > NEGLIGIBLE_W
+        room_w = (min_w - wanted_w, max_w - wanted_w)
+        crossing_w = self._register_noise.step(now, grid_w, room_w, limited)
+        target_w, correction_w = grid_w + crossing_w, 0.0
+        if self._config.policy.privacy:  # at 0, the owner wants the lowest bill and nothing else
+            correction_w = self._balance.correction_w(now, target_w, limited)
+            least_w = room_w[0] - crossing_w
             if now.solar_w:
-                clear_w = REPAYING_MARGIN_W - self._export_cap_w - now.house_w
-                min_w = max(min_w, min(command_w, clear_w))
-            command_w = self._ledger.command_w(
-                now.monotonic_s, command_w, now.battery_w, min_w, max_w
-            )
-            wake_s = min(wake_s, self._ledger.wake_s)
-        return Wish(command_w, grid_w, wake_s, unmet_w=unmet_w, grid_w=grid_w)
-
-    def _owe_lag(self, wanted_w: float) -> None:
-        if self._wanted_w is None:
-            self._ledger.restart()
-        elif wanted_w != self._wanted_w:
-            self._ledger.owe_ws((wanted_w - self._wanted_w) * self._ledger.lag_s)
-        self._wanted_w = wanted_w
+                least_w = max(least_w, min(0, REPAYING_MARGIN_W - self._export_cap_w - target_w))
+            correction_w = clamp(correction_w, least_w, room_w[1] - crossing_w)
+        wake_s = min(self._register_noise.wake_s, self._balance.wake_s)
+        command_w = wanted_w + crossing_w + correction_w
+        return Wish(command_w, target_w, wake_s, unmet_w=unmet_w, grid_w=target_w + correction_w)
 
     def _worth_waking_w(self, min_w: float, max_w: float) -> tuple[float, float]:
         # Once awake, its own loss has already come off the room under a limit on import. To count
@@ -217,12 +206,9 @@ class EverydayStrategy(Strategy):
         return self._planned or ()
 
     def remember(self) -> dict[str, list[float]]:
-        lag = {"inverter_lag_s": [self._ledger.lag_s, self._ledger.spread_s]}
-        return self._planner.remember() | lag
+        return self._planner.remember() | self._register_noise.remember()
 
     def recall(self, memory: dict[str, list[float]]) -> None:
         memory = {k: v for k, v in memory.items() if all(abs(each) < LARGEST_MEMORY for each in v)}
         self._planner.recall(memory)
-        lags_s = memory.get("inverter_lag_s", [])
-        if len(lags_s) == 2 and all(0 <= each <= MAX_LAG_S for each in lags_s):
-            self._ledger.lag_s, self._ledger.spread_s = lags_s
+        self._register_noise.recall(memory)

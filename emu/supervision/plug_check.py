@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from emu.config.root import ApplianceConfig
 from emu.control.limits import MAX_LAG_S
-from emu.daemon.load_estimate import Recent
-from emu.daemon.messages import Timing
 from emu.reading import Reading
+from emu.supervision.memory import Trail
+from emu.supervision.messages import Timing
 
 STEP_W = 100  # a smaller change of a plug's reading is no step
 CONFIRM_S = 3  # a working plug may report this much later than the meter
@@ -66,7 +66,7 @@ class _PlugCheck:
         self._watts, self._others_w = 0.0, math.nan
         self._heard_s = self._rising_until_s = self._settling_until_s = -math.inf
         self._reported_w = self._peak_w = 0.0  # the load at the plug's last report, and since
-        self._recent = Recent()
+        self._recent = Trail(RISE_WITHIN_S)
         self._before_w = 0.0  # the load before a rise that the plug has not reported
         self._doubted_s = math.inf
 
@@ -107,11 +107,10 @@ class _PlugCheck:
 
     def _rose(self, now_s: float, load_w: float, fresh: bool) -> bool:
         usual_w, recent = self.usual_w, self._recent
-        recent.forget_before(now_s - RISE_WITHIN_S)
         recent.add(now_s, load_w)
         since_s = now_s - self._doubted_s
         if self._doubted_s == math.inf:
-            before_w = min(recent.values())
+            before_w = min(recent.between(now_s - RISE_WITHIN_S))
             if abs(load_w - before_w - usual_w) < 0.1 * usual_w:
                 self._doubted_s, self._before_w = now_s, before_w
         elif (

@@ -6,7 +6,7 @@ JUMP_PCT = 10
 DOUBT_S = 30
 
 
-class ChargeCheck:
+class SocCheck:
     """A jump is believed once it has lasted. One to 0 never is: it may mean "unknown"."""
 
     def __init__(self, fastest_pct_per_s: float) -> None:
