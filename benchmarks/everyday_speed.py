@@ -27,7 +27,7 @@ from emu.policy.everyday.table import Table
 from emu.schedule import DAY_S
 from emu.series import History
 from emu.simulator.household import generate
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 
 LEARNT_DAYS, TIMED_DAYS = 14, 9
 SOLVE_TARGET, REPLAY_TARGET = 10, 2
@@ -45,11 +45,11 @@ def invented_days(step_s: int) -> History:
 def solves(step_s: int, emhass: Path | None) -> None:
     config = load_config("everyday").model_copy(update={"timezone": "UTC"})
     history, per_day = invented_days(step_s), DAY_S // step_s
-    outlook = ReplayOutlook(config, history)
-    planner, used_s, days = Planner(config, outlook, None), [], []
+    forecast = ReplayForecast(config, history)
+    planner, used_s, days = Planner(config, forecast, None), [], []
     for row, now_s in enumerate(history.start_s[: (LEARNT_DAYS + TIMED_DAYS) * per_day]):
         if row % per_day == per_day * 13 // 24 and row > LEARNT_DAYS * per_day:
-            outlook.advance(now_s)  # tomorrow's prices have just come
+            forecast.advance(now_s)  # tomorrow's prices have just come
             start_s = time.process_time()
             problem = Table(planner.problem(now_s)).problem
             used_s.append(time.process_time() - start_s)

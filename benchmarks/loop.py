@@ -24,7 +24,7 @@ from emu.simulator.plant import Plant
 from emu.simulator.supervised import Metering, play_supervised
 from emu.supervision.messages import Timing
 from emu.supervision.supervisor import Supervisor
-from emu.tariff import Outlook
+from emu.tariff import LiveForecast
 from tests.support.homes import MIDNIGHT, changed
 
 CONFIG = changed(
@@ -73,7 +73,7 @@ def meter_of(history, moves):
 
 def with_emu(history, plumbing, seed=1):
     def make_strategy():
-        return HoldingZero(CONFIG, Random(seed), Outlook(CONFIG))
+        return HoldingZero(CONFIG, Random(seed), LiveForecast(CONFIG))
 
     supervisor = Supervisor(CONFIG, make_strategy, Timing(meter_polled=False))
     plant, metering = plumbing.plant(history.start_s.item(0)), Metering(*plumbing[1::-1])

@@ -26,7 +26,7 @@ from emu.policy.registry import strategy_for
 from emu.simulator.household import generate
 from emu.simulator.load import Load
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from tests.support.broker import Probe, running_broker
 from tests.support.daemon import everyday_config
 from tests.support.sim import simulated
@@ -90,7 +90,7 @@ def compare(folder):
     learner.learn(weeks.within([(0, start_s)]))
 
     config, meter_w, state = live_day(folder, ahead, start_s, learner.remember())
-    strategy = strategy_for(config, None, Random(SEED), ReplayOutlook(config, ahead))
+    strategy = strategy_for(config, None, Random(SEED), ReplayForecast(config, ahead))
     strategy.recall(learner.remember())
     expected = replay(config, ahead.within([(0, start_s + DAY_S)]), strategy).trace(INTERVAL_S)
 

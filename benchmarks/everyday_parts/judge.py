@@ -21,7 +21,7 @@ from emu.audit.presence.exposure import LoadExposure
 from emu.schedule import DAY_S
 from emu.series import Floats
 from emu.simulator.trace import Trace, write_traces
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from everyday_parts import meters
 from everyday_parts.homes import Home
 from everyday_parts.meters import Meter, Setup
@@ -62,8 +62,8 @@ class Judge:
     def __init__(self, home: Home) -> None:
         self.home, config = home, Setup().config(home.zone)
         means = self._means = home.history.means(home.interval_s)
-        outlook = ReplayOutlook(config, home.history)
-        self._prices = outlook.billed_prices(means.start_s, home.interval_s)
+        forecast = ReplayForecast(config, home.history)
+        self._prices = forecast.billed_prices(means.start_s, home.interval_s)
         self._scored = means.start_s >= means.start_s[0] + home.learning_days * DAY_S
         self._days = self._scored.sum() * home.interval_s / DAY_S
         local_s = config.schedule().local_times_s(means.start_s[self._scored])

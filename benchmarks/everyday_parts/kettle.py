@@ -13,7 +13,7 @@ from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
 from emu.series import Floats
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from everyday_parts.homes import SOUTHERN_SUN, data_folder, with_borrowed
 from everyday_parts.judge import Figures, scored_outside
 from everyday_parts.meters import SelfConsumption, Setup
@@ -54,11 +54,11 @@ def measure(seed: int, scorer: Path | None) -> dict[str, Figures]:
         ("emu, with solar", sunny, False),
         ("Self-consumption, with solar", sunny, True),
     ):
-        outlook = ReplayOutlook(config, home)
+        forecast = ReplayForecast(config, home)
         strategy = (
             SelfConsumption(config)
             if own_mode
-            else strategy_for(config, None, Random(seed), outlook)
+            else strategy_for(config, None, Random(seed), forecast)
         )
         trace = replay(config, home, strategy, lag_s=LAG_S, seed=seed).trace(60)
         found[name] = {"f": f_score(trace.meter_w), "loss_wh": trace.loss_wh.mean() * 1440}

@@ -14,7 +14,7 @@ from emu.policy.registry import strategy_for
 from emu.series import Floats, History, interval_means
 from emu.simulator.replay import replay
 from emu.simulator.trace import Outcome, Trace
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from everyday_parts.homes import Home
 
 TRICKLE_W = 25
@@ -74,14 +74,14 @@ def no_battery(home: Home) -> Meter:
 
 def replayed(home: Home, config: Config, seed: int | None) -> Meter:
     """With no `seed`, under self-consumption."""
-    history, outlook = home.history, ReplayOutlook(config, home.history)
+    history, forecast = home.history, ReplayForecast(config, home.history)
     strategy = (
         SelfConsumption(config)
         if seed is None
-        else strategy_for(config, None, Random(seed), outlook)
+        else strategy_for(config, None, Random(seed), forecast)
     )
     outcome = replay(config, history, strategy, lag_s=home.lag_s, seed=seed)
-    trace = outcome.priced_trace(home.interval_s, outlook)
+    trace = outcome.priced_trace(home.interval_s, forecast)
     moving = np.abs(np.diff(outcome.taken_wh)) * 3600 > 1e-3 * np.diff(outcome.time_s)
     awake = interval_means(outcome.time_s, moving, trace.start_s, home.interval_s)
     return Meter(*outcome.registers(trace.start_s, home.interval_s), awake, trace)

@@ -97,7 +97,7 @@ def replay(
     from emu.simulator.replay import replay as play
     from emu.simulator.supervised import Metering
     from emu.simulator.trace import Trace, write_traces
-    from emu.tariff import ReplayOutlook
+    from emu.tariff import ReplayForecast
 
     config = flags.applied_to(load_config(config_path)).with_columns(appliance)
     if not meter and (config.limits.needs_meter or config.policy.protect == "house"):
@@ -143,11 +143,11 @@ def replay(
     def traces() -> Iterator[Trace]:
         with progress("Replaying") as report:
             for run in range(runs):
-                outlook = ReplayOutlook(config, history)
+                forecast = ReplayForecast(config, history)
                 outcome = play(
                     config,
                     history,
-                    strategy_for(config, table, Random(random.getrandbits(64)), outlook),
+                    strategy_for(config, table, Random(random.getrandbits(64)), forecast),
                     soc_pct=soc,
                     lag_s=lag,
                     jitter_s=jitter,
@@ -167,8 +167,8 @@ def replay(
                     trace = slots if meter_interval == slot_s else outcome.trace(meter_interval)
                 else:
                     if run == 0:
-                        bills.extend(describe_bills(config, outcome, outlook))
-                    trace = outcome.priced_trace(meter_interval, outlook)
+                        bills.extend(describe_bills(config, outcome, forecast))
+                    trace = outcome.priced_trace(meter_interval, forecast)
                 yield outcome.with_registers(trace, meter_interval) if registers else trace
 
     write_traces(traces(), config.zone, output)

@@ -7,8 +7,8 @@ import numpy as np
 
 from emu.config import Config
 from emu.schedule import QUARTER_S
-from emu.tariff import Outlook, Savings
-from emu.tariff.outlook import EARLIEST_S
+from emu.tariff import LiveForecast, Savings
+from emu.tariff.live import EARLIEST_S
 
 CAUSE_EVERY_S = 2  # finding it takes a while
 MAX_GAP_S = 900  # readings further apart say nothing of the time between
@@ -17,12 +17,12 @@ MAX_GAP_S = 900  # readings further apart say nothing of the time between
 class Billing:
     """Counts whenever the meter and the battery can be read, whoever commands the battery."""
 
-    def __init__(self, config: Config, outlook: Outlook) -> None:
+    def __init__(self, config: Config, forecast: LiveForecast) -> None:
         self.savings = Savings(config)
         self.import_price, self.export_price = config.tariff.default_prices
         self.cause = ""  # what is wrong with the prices or the forecast
         self.currency, self._zone = config.tariff.currency, config.zone
-        self._outlook = outlook
+        self._forecast = forecast
         self._priced: tuple[float, int] | None = None  # the quarter of an hour, and the revision
         self._cause_s = -math.inf
         self.pause()
@@ -58,14 +58,14 @@ class Billing:
         known = house_w is not None and battery_w is not None
         self._held = (now_s, house_w or 0.0, battery_w or 0.0) if known else None
 
-        outlook, start_s = self._outlook, wall_s // QUARTER_S * QUARTER_S
-        outlook.advance(wall_s)
-        if (start_s, outlook.revision) != self._priced:
-            self._priced, self._cause_s = (start_s, outlook.revision), -math.inf
-            buy, sell = outlook.prices(np.array([start_s]), QUARTER_S)
+        forecast, start_s = self._forecast, wall_s // QUARTER_S * QUARTER_S
+        forecast.advance(wall_s)
+        if (start_s, forecast.revision) != self._priced:
+            self._priced, self._cause_s = (start_s, forecast.revision), -math.inf
+            buy, sell = forecast.prices(np.array([start_s]), QUARTER_S)
             self.import_price, self.export_price = float(buy[0]), float(sell[0])
         if now_s - self._cause_s >= CAUSE_EVERY_S:
-            self.cause, self._cause_s = outlook.cause(wall_s), now_s
+            self.cause, self._cause_s = forecast.cause(wall_s), now_s
 
     def remember(self) -> dict[str, list[float]]:
         peaks = {f"peak.{name}": peak.remember() for name, peak in self.savings.peaks.items()}

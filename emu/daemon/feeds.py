@@ -10,7 +10,7 @@ from emu.daemon.connections import Connections
 from emu.daemon.store import ForecastFile, StorageError
 from emu.daemon.workers import Worker
 from emu.rate_limit import RateLimit
-from emu.tariff import Feed, Outlook
+from emu.tariff import Feed, LiveForecast
 from emu.tariff.files import FileFeeds
 
 POLL_S = 30
@@ -23,27 +23,27 @@ class FeedWorker(Worker):
 
     def __init__(
         self,
-        outlook: Outlook,
+        forecast: LiveForecast,
         connections: Connections,
         file: ForecastFile,
         clock: Clock,
         wake: Callable[[], None],
     ) -> None:
         super().__init__("feeds", POLL_S, clock, wake)
-        self._outlook = outlook
+        self._forecast = forecast
         self._file = file
-        self._files = FileFeeds(outlook)
+        self._files = FileFeeds(forecast)
         self._saves = RateLimit(*SAVES)
-        self._saved_revision = outlook.revision
+        self._saved_revision = forecast.revision
         self._waiting: dict[Feed, deque[tuple[object, str]]] = {}
-        for feed in outlook.feeds:
+        for feed in forecast.feeds:
             self._waiting[feed] = deque(maxlen=BACKLOG)
             connections.subscribe(feed, partial(self._hear, feed))
 
     def start(self) -> None:
-        if self._outlook.feeds and not self._outlook.revision:
-            self._outlook.restore(self._file.load())
-        self._saved_revision = self._outlook.revision
+        if self._forecast.feeds and not self._forecast.revision:
+            self._forecast.restore(self._file.load())
+        self._saved_revision = self._forecast.revision
         super().start()
 
     def _hear(self, feed: Feed, payload: object, problem: str) -> None:
@@ -51,27 +51,27 @@ class FeedWorker(Worker):
         self._prompt()
 
     def _work(self) -> float:
-        outlook, clock = self._outlook, self._clock
+        forecast, clock = self._forecast, self._clock
         for feed, messages in self._waiting.items():
             while messages:
                 payload, problem = messages.popleft()
                 if problem:
-                    outlook.fail(feed, problem)
+                    forecast.fail(feed, problem)
                 else:
-                    outlook.receive(feed, payload, clock.wall_s())
+                    forecast.receive(feed, payload, clock.wall_s())
         self._files.poll(clock.wall_s())
         self._wake()
-        if outlook.revision != self._saved_revision and self._saves.spend(clock.monotonic_s()):
+        if forecast.revision != self._saved_revision and self._saves.spend(clock.monotonic_s()):
             self._save()
         return clock.monotonic_s() + POLL_S
 
     def _finish(self) -> None:
-        if self._outlook.revision != self._saved_revision:
+        if self._forecast.revision != self._saved_revision:
             self._save()
 
     def _save(self) -> None:
-        revision = self._outlook.revision
+        revision = self._forecast.revision
         with suppress(StorageError):  # the state's own save reports it
-            if self._outlook.feeds:
-                self._file.save(self._outlook.state())
+            if self._forecast.feeds:
+                self._file.save(self._forecast.state())
             self._saved_revision = revision

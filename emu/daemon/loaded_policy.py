@@ -9,22 +9,22 @@ from emu.config import Config
 from emu.control.strategy import Strategy
 from emu.policy.head_start import load_habits
 from emu.policy.registry import stored_table, strategy_for
-from emu.tariff import Outlook
+from emu.tariff import LiveForecast
 
 
 class LoadedPolicy:
     """Making one loads its table, if it has one. Without a `solver`, a solve holds up its step."""
 
     def __init__(
-        self, config: Config, outlook: Outlook, random: Random, solver: Executor | None
+        self, config: Config, forecast: LiveForecast, random: Random, solver: Executor | None
     ) -> None:
-        self._config, self._outlook = config, outlook
+        self._config, self._forecast = config, forecast
         self._random, self._solver = random, solver
         self._table = stored_table(config)
         self.habits = {} if self._table else load_habits(config)  # from `emu train`
 
     def make_strategy(self) -> Strategy:
-        return strategy_for(self._config, self._table, self._random, self._outlook, self._solver)
+        return strategy_for(self._config, self._table, self._random, self._forecast, self._solver)
 
     def plays_like(self, other: "LoadedPolicy") -> bool:
         """Whether a strategy of the other can go on. Limits reach it at each step in any case."""

@@ -38,7 +38,7 @@ from emu.errors import EmuError
 from emu.supervision.messages import Mode, Readings, Status, Timing
 from emu.supervision.owner_limits import differences, tightened
 from emu.supervision.supervisor import Supervisor
-from emu.tariff import Outlook
+from emu.tariff import LiveForecast
 
 STEP_S = 1  # the longest between two steps
 MODBUS_METER_DELAY_S, MQTT_METER_DELAY_S = 2, 10
@@ -91,23 +91,23 @@ class Daemon:
             self._meter = MeterWorker(connections.meter, meter.poll_s, clock, self.wake)
         self._telemetry = Telemetry(connections.link, config, self.set_mode)
 
-        self._outlook: Outlook = Outlook(config)
+        self._forecast: LiveForecast = LiveForecast(config)
         if predecessor and _pricing(predecessor.config) == _pricing(config):
-            self._outlook = predecessor._outlook
+            self._forecast = predecessor._forecast
         solver = ThreadPoolExecutor(1, "solver") if clock.runs_by_itself else None
-        self._policy = LoadedPolicy(config, self._outlook, random or SystemRandom(), solver)
+        self._policy = LoadedPolicy(config, self._forecast, random or SystemRandom(), solver)
         mode = "protect" if dry_run else config.daemon.initial_mode
         self.supervisor = Supervisor(
             config, self._policy.make_strategy, self._timing(), mode, dry_run
         )
-        self._reporter = Reporter(config, self._outlook, dry_run)
+        self._reporter = Reporter(config, self._forecast, dry_run)
         self._head_start = HeadStart(config, clock, self.wake)
         self._folder = state_folder(config, inverter_config)
         if not dry_run:
             prepare(self._folder)
         self._state_file = StateFile(self._folder, dry_run, threaded=clock.runs_by_itself)
         forecasts = ForecastFile(self._folder, read_only=dry_run)
-        self._feeds = FeedWorker(self._outlook, connections, forecasts, clock, self.wake)
+        self._feeds = FeedWorker(self._forecast, connections, forecasts, clock, self.wake)
         self._workers: list[Worker] = [self._feeds, *filter(None, [self._meter]), self._inverter]
         self._wiring = (_wiring(config), _pricing(config), connections.secrets_digest)
 

@@ -8,7 +8,7 @@ from emu.daemon.coverage import Coverage
 from emu.daemon.state import State, join_causes
 from emu.supervision.messages import Readings, Status, Verdict
 from emu.supervision.supervisor import Supervisor
-from emu.tariff import Outlook
+from emu.tariff import LiveForecast
 
 STUCK_SOC = "inverter: its state of charge has stuck, so emu goes by its own estimate"
 NOT_HELD = "doing what it can, while the rest of the load shows"
@@ -16,10 +16,10 @@ BEGAN_OUTSIDE = "its run began before the window, and is left to show"
 
 
 class Reporter:
-    def __init__(self, config: Config, outlook: Outlook, dry_run: bool) -> None:
+    def __init__(self, config: Config, forecast: LiveForecast, dry_run: bool) -> None:
         self._dry_run = dry_run
         self._coverage = Coverage(config.schedule())
-        self._billing = Billing(config, outlook)
+        self._billing = Billing(config, forecast)
         hides_runs = config.needs_plugs and config.policy.kind == "decoy"
         self._appliances = config.appliances if hides_runs else []
         self._resting = False

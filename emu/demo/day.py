@@ -30,7 +30,7 @@ from emu.simulator.routine import Routine, routine
 from emu.simulator.simulator import Settings, Simulator
 from emu.simulator.trace import Trace
 from emu.simulator.weather import sunshine
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from emu.tariff.bill import bill
 
 SPEED = 1500
@@ -117,7 +117,7 @@ def show(console: Console, speed: float | None, history_path: Path | None) -> No
             )
             end = stage.play(chart, console)
     console.print(chart.draw())
-    prices = ReplayOutlook(config, past).billed_prices(past.start_s, QUARTER_S)
+    prices = ReplayForecast(config, past).billed_prices(past.start_s, QUARTER_S)
     bare, alone, with_emu = (
         bill(config, past.start_s, QUARTER_S, Registers.from_net(meter_w), prices).paid
         for meter_w in (past.house_w, past_alone_w, trace.meter_w)
@@ -159,9 +159,9 @@ def _left_to_itself(settings: Settings, quarters: History) -> Floats:
 
 def _run_past(config: Config, past: History, folder: Path) -> Trace:
     """Replay it, and leave what was learnt where the daemon will find it."""
-    outlook = ReplayOutlook(config, past)
-    strategy = strategy_for(config, None, Random(SEED), outlook)
-    trace = replay(config, past, strategy).priced_trace(QUARTER_S, outlook)
+    forecast = ReplayForecast(config, past)
+    strategy = strategy_for(config, None, Random(SEED), forecast)
+    trace = replay(config, past, strategy).priced_trace(QUARTER_S, forecast)
     file = StateFile(folder)
     file.save(SavedState(mode="protect", memory=strategy.remember()))
     file.close()

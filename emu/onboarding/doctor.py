@@ -26,7 +26,7 @@ from emu.onboarding.checks.readings import (
     judge_solar_source,
     judge_source,
 )
-from emu.tariff import Feed, Outlook
+from emu.tariff import Feed, LiveForecast
 from emu.tariff.files import FileFeeds
 
 ENOUGH_READINGS = 4
@@ -45,7 +45,7 @@ class Doctor:
         self.read_solar: ReadPower | None = None
         self._listen_s = listen_s
         self._will_test = will_test
-        self._outlook = Outlook(config)
+        self._forecast = LiveForecast(config)
         self._opened: Inverter | None = None
         self._open = ExitStack()
 
@@ -77,13 +77,13 @@ class Doctor:
         trackers = [*plugs, *filter(None, [meter, solar])]
         link, entities = Link(config.mqtt), open_entities(config)
         inputs = Inputs(link, trackers, entities=entities)
-        unheard = {feed for feed in self._outlook.feeds if feed.kind != "file"}
+        unheard = {feed for feed in self._forecast.feeds if feed.kind != "file"}
 
         def receive(feed: Feed, payload: object, problem: str) -> None:
             if problem:
-                self._outlook.fail(feed, problem)
+                self._forecast.fail(feed, problem)
             else:
-                self._outlook.receive(feed, payload, time.time())
+                self._forecast.receive(feed, payload, time.time())
             unheard.discard(feed)
 
         for feed in tuple(unheard):
@@ -135,11 +135,11 @@ class Doctor:
                 self.read_solar = partial(_watts, inputs, place)
 
     def _prices(self) -> Iterator[Finding]:
-        if self.config.policy.learns_as_it_runs or self._outlook.feeds:
+        if self.config.policy.learns_as_it_runs or self._forecast.feeds:
             now_s = time.time()
-            FileFeeds(self._outlook).poll(now_s)
-            self._outlook.advance(now_s)
-            yield from judge_prices(self.config, self._outlook, now_s)
+            FileFeeds(self._forecast).poll(now_s)
+            self._forecast.advance(now_s)
+            yield from judge_prices(self.config, self._forecast, now_s)
 
     def _inverter(self) -> Iterator[Finding]:
         config = self.config

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Protocol
 from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.control.strategy import Strategy
-from emu.policy.table import Arrays, Forecast, PolicyTable, Protected
+from emu.policy.table import Arrays, Expectation, PolicyTable, Protected
 from emu.series import History
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from emu.tariff import Forecasts
+    from emu.tariff import Forecast
 
 Progress = Callable[[float], None]
 
@@ -38,7 +38,7 @@ class Training(Protocol):
 
     def solve(
         self, config: Config, model: ModelConfig, progress: Progress | None
-    ) -> tuple[Arrays, Forecast | None]: ...
+    ) -> tuple[Arrays, Expectation | None]: ...
 
     def describe(self, config: Config, table: PolicyTable, days: float | None) -> list[str]:
         """Paragraphs for the owner. `days` is the length of the history, if there was one."""
@@ -48,5 +48,5 @@ class Learning(Protocol):
     """The package of a policy that learns the household and solves its tables as it runs."""
 
     def make_learning_strategy(
-        self, config: Config, random: Random, forecasts: "Forecasts", executor: "Executor | None"
+        self, config: Config, random: Random, forecast: "Forecast", executor: "Executor | None"
     ) -> Strategy: ...

@@ -10,7 +10,7 @@ from emu.control.strategy import Strategy
 from emu.errors import EmuError
 from emu.policy.interface import Learning
 from emu.policy.table import PolicyTable, package_of, table_for
-from emu.tariff import Forecasts, Outlook
+from emu.tariff import Forecast, LiveForecast
 
 
 def stored_table(config: Config, path: Path | None = None) -> PolicyTable | None:
@@ -29,15 +29,17 @@ def strategy_for(
     config: Config,
     table: PolicyTable | None,
     random: Random,
-    forecasts: Forecasts | None = None,
+    forecast: Forecast | None = None,
     executor: Executor | None = None,
 ) -> Strategy:
     """Only a simulation may seed `random`: whoever can predict it can undo the disguise.
 
-    A policy that learns plans with `forecasts`, by default the config's fixed prices. It solves on
+    A policy that learns plans with `forecast`, by default the config's fixed prices. It solves on
     `executor`, or else in the caller's thread.
     """
     if table is not None:
         return package_of(table.kind).make_strategy(config, table, random)
     package = cast(Learning, package_of(config.policy.kind))
-    return package.make_learning_strategy(config, random, forecasts or Outlook(config), executor)
+    return package.make_learning_strategy(
+        config, random, forecast or LiveForecast(config), executor
+    )

@@ -46,7 +46,7 @@ class Protected(Section):
     pause_s: NotNegative = 0
 
 
-class Forecast(Section):
+class Expectation(Section):
     """What the solver expects of a day, where it works to a loss budget."""
 
     budget_wh: NotNegative = Field(  # version 1 stores it under an older name
@@ -71,7 +71,7 @@ class Header(Section):
     policy: PolicyConfig
     protected: list[Protected]
     model: ModelConfig
-    forecast: Forecast | None = None
+    forecast: Expectation | None = None
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class PolicyTable:
         return self.header.policy.kind
 
     @property
-    def forecast(self) -> Forecast:
+    def forecast(self) -> Expectation:
         if self.header.forecast is None:
             raise ValueError("it has no forecast")
         return self.header.forecast

@@ -7,17 +7,17 @@ from emu.schedule import DAY_S, QUARTER_S
 from emu.series import Floats, Registers
 from emu.simulator.self_consumption import self_consumption
 from emu.simulator.trace import Outcome
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from emu.tariff.bill import bill, monthly_peaks
 
 MINUTE_S = 60
 
 
-def describe_bills(config: Config, outcome: Outcome, outlook: ReplayOutlook) -> list[str]:
+def describe_bills(config: Config, outcome: Outcome, forecast: ReplayForecast) -> list[str]:
     trace = outcome.trace(QUARTER_S)
     if not len(trace.start_s):
         return []
-    start_s, prices = trace.start_s, outlook.billed_prices(trace.start_s, QUARTER_S)
+    start_s, prices = trace.start_s, forecast.billed_prices(trace.start_s, QUARTER_S)
     meters = (
         outcome.registers(start_s, QUARTER_S),
         _with_self_consumption(config, outcome, start_s),

@@ -11,7 +11,7 @@ import numpy as np
 
 from emu.files import replacing
 from emu.series import Floats, History, Registers, interval_means
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 
 COLUMNS = "run,time,appliance_w,house_w,battery_w,meter_w,soc_pct,loss_wh"
 # Those that a trace may lack, with their decimals.
@@ -116,10 +116,10 @@ class Outcome:
     def with_registers(self, trace: Trace, interval_s: float) -> Trace:
         return replace(trace, **self.registers(trace.start_s, interval_s)._asdict())
 
-    def priced_trace(self, interval_s: float, outlook: ReplayOutlook) -> Trace:
+    def priced_trace(self, interval_s: float, forecast: ReplayForecast) -> Trace:
         """With the solar power, even if there is none, and the prices as they were billed."""
         trace = self.trace(interval_s)
-        buy, sell = outlook.billed_prices(trace.start_s, interval_s)
+        buy, sell = forecast.billed_prices(trace.start_s, interval_s)
         solar_w = np.zeros(len(buy)) if trace.solar_w is None else trace.solar_w
         return replace(trace, solar_w=solar_w, import_price=buy, export_price=sell)
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from emu.config import Config
 from emu.config.tariff import PER_EURO, ForecastConfig, PriceConfig, TariffConfig
 from emu.schedule import QUARTER_S
-from emu.tariff.forecasts import FixedPrice, price_table
+from emu.tariff.forecast import FixedPrice, price_table
 from emu.tariff.payload import Series, Unreadable, read_series
 from emu.tariff.quarters import Floats, Quarters, quantile
 from emu.tariff.shapes import PRICE_SHAPES, SOLAR_SHAPES

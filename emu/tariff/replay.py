@@ -6,11 +6,11 @@ import numpy as np
 
 from emu.config import Config
 from emu.series import History
-from emu.tariff.forecasts import DynamicPrice, FixedPrice, Price, Prices
+from emu.tariff.forecast import DynamicPrice, FixedPrice, Price, Prices
 from emu.tariff.quarters import Floats, Quarters, quarter_at, slot_means
 
 
-class ReplayOutlook:
+class ReplayForecast:
     """A price that the history lacks comes from the config. There is no solar forecast."""
 
     def __init__(self, config: Config, history: History) -> None:

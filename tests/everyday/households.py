@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from emu.policy.registry import strategy_for
 from emu.series import History
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from tests.support.homes import MIDNIGHT, changed
 
 DAY_S, STEP_S, PER_DAY = 86400, 1800, 48
@@ -65,20 +65,20 @@ def household(load_w, solar_w=None, buy=None, sell=None, step_s=STEP_S, start_s=
     return History((), starts_s, starts_s + step_s, none, house_w, step_s, solar_w, buy, sell)
 
 
-def trained(config, history, past=None, seed=1, outlook=None, executor=None):
+def trained(config, history, past=None, seed=1, forecast=None, executor=None):
     """A strategy for this history that has learnt `past`, moved back by whole days."""
-    outlook = outlook or ReplayOutlook(config, history)
-    strategy = strategy_for(config, None, Random(seed), outlook, executor)
+    forecast = forecast or ReplayForecast(config, history)
+    strategy = strategy_for(config, None, Random(seed), forecast, executor)
     if past is not None:
         back_s = np.ceil((past.end_s[-1] - history.start_s[0]) / DAY_S) * DAY_S
         strategy.learn(replace(past, start_s=past.start_s - back_s, end_s=past.end_s - back_s))
     return strategy
 
 
-def run(config, history, past=None, seed=1, outlook=None, interval_s=STEP_S, **options):
-    strategy = trained(config, history, past, seed, outlook)
+def run(config, history, past=None, seed=1, forecast=None, interval_s=STEP_S, **options):
+    strategy = trained(config, history, past, seed, forecast)
     outcome = replay(config, history, strategy, seed=seed, **options)
-    return outcome.priced_trace(interval_s, ReplayOutlook(config, history))
+    return outcome.priced_trace(interval_s, ReplayForecast(config, history))
 
 
 def bill(trace, meter_w=None, end_pct=None, capacity_wh=10_000):

@@ -15,7 +15,7 @@ from emu.policy.everyday import privacy_weight
 from emu.policy.everyday.load_forecast import LoadForecaster
 from emu.policy.everyday.solar_forecast import SKY_CHANCES, SolarForecaster
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from tests.everyday.households import (
     CHEAP_NIGHTS,
     DAY_S,
@@ -180,7 +180,7 @@ def test_a_home_that_saves_little_pays_less_for_privacy():
         strategy = trained(config, history, history)
         strategy.recall(strategy.remember() | {"habits_savings": [share, 365]})
         outcome = replay(config, history, strategy)
-        bills.append(bill(outcome.priced_trace(1800, ReplayOutlook(config, history))))
+        bills.append(bill(outcome.priced_trace(1800, ReplayForecast(config, history))))
     assert bills[1] < bills[0]
 
 

@@ -12,7 +12,7 @@ from emu.control.messages import Snapshot
 from emu.policy.registry import strategy_for
 from emu.simulator.bills import describe_bills
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from tests.everyday.households import (
     CHEAP_NIGHTS,
     configured,
@@ -131,7 +131,7 @@ def test_the_bills_include_the_loss_while_awake():
     """A day of 470 W and 30 W of loss empties 4.75 kWh in 9.5 hours. The other 14.5 are bought."""
     config, history = configured(battery={"awake_loss_w": 30}), household(np.full(48, 470.0))
     outcome = replay(config, history, trained(config, history))
-    bills = describe_bills(config, outcome, ReplayOutlook(config, history))[0]
+    bills = describe_bills(config, outcome, ReplayForecast(config, history))[0]
     with_emu, today, bare = (float(word) for word in bills.split() if word[0].isdigit())
     assert [with_emu, today] == pytest.approx([14.5 * 0.47 * 0.30] * 2, abs=0.011)
     assert bare == pytest.approx(24 * 0.47 * 0.30, abs=0.005)

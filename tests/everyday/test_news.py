@@ -7,7 +7,7 @@ import pytest
 
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
-from emu.tariff import Outlook
+from emu.tariff import LiveForecast
 from tests.everyday.households import DAY_S, configured, household, sun_w, trained
 from tests.support.broker import wait_until
 from tests.support.homes import MIDNIGHT
@@ -25,12 +25,12 @@ class Live:
         tariff = {"import_price": import_price, "export_price": 0.02}
         config = configured(0, tariff=tariff, **sections)
         past = household(np.full(14 * 48, float(LOAD_W)), sun_w([peak_w] * 14))
-        self.outlook = Outlook(config)
-        self.strategy = trained(config, past, past, outlook=self.outlook, executor=executor)
+        self.forecast = LiveForecast(config)
+        self.strategy = trained(config, past, past, forecast=self.forecast, executor=executor)
         self._controller, self._now_s = Controller(config, self.strategy), 0
 
     def send(self, values):
-        send(self.outlook, MIDNIGHT, values)
+        send(self.forecast, MIDNIGHT, values)
 
     def command_w(self, hour, after_s=1, solar_w=0.0):
         self._now_s += after_s

@@ -11,7 +11,7 @@ from emu.errors import EmuError
 from emu.series import Registers
 from emu.simulator.bills import describe_bills
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from emu.tariff.bill import bill
 from tests.everyday.households import (
     DAY_S,
@@ -68,7 +68,7 @@ def test_part_of_a_month_bears_its_share_and_a_repeated_hour_is_two():
 def test_a_price_for_the_peak_keeps_it_low_and_the_bill_says_so(privacy):
     history = household(lively_load_w(6), buy=market_prices(6))
     config = configured(privacy, tariff={"peak": PER_KW})
-    outlook, prices = ReplayOutlook(config, history), (history.import_price, np.full(288, 0.08))
+    forecast, prices = ReplayForecast(config, history), (history.import_price, np.full(288, 0.08))
     blind = run(configured(privacy), history, PAST).meter_w
     outcome = replay(config, history, trained(config, history, PAST))
     meter_w = outcome.trace(1800).meter_w
@@ -78,7 +78,7 @@ def test_a_price_for_the_peak_keeps_it_low_and_the_bill_says_so(privacy):
         for each in (meter_w, blind)
     )
     assert aware < unaware
-    text = " ".join(describe_bills(config, outcome, outlook))
+    text = " ".join(describe_bills(config, outcome, forecast))
     assert f"peak, in kW: {meter_w.max() / 1000:.1f} with emu" in text
 
 

@@ -9,7 +9,7 @@ from scipy.stats import mannwhitneyu
 from emu.audit.presence.simulation import simulate
 from emu.simulator.bills import describe_bills
 from emu.simulator.replay import replay
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from tests.everyday.households import configured, household, lively_load_w, sun_w, trained
 
 QUARTERS = 160  # less than the two days for which an untrained emu holds the meter at zero
@@ -38,7 +38,7 @@ def smaller_register_wh(meter_w):
 
 
 def bills(config, outcome):
-    said = describe_bills(config, outcome, ReplayOutlook(config, outcome.history))[0]
+    said = describe_bills(config, outcome, ReplayForecast(config, outcome.history))[0]
     return [float(figure) for figure in re.findall(r"-?\d+\.\d\d", said)]
 
 

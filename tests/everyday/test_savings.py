@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from tests.everyday.households import (
     CHEAP_NIGHTS,
     PER_DAY,
@@ -89,12 +89,12 @@ def test_a_solar_forecast_lowers_the_bill():
     history = household(usual_load_w(6), sun_w([3000, 200, 200, 3000, 200, 3000]))
     config = configured(0, tariff=CHEAP_NIGHTS)
 
-    class Forecast(ReplayOutlook):
+    class Forecast(ReplayForecast):
         def solar_w(self, start_s, slot_s):
             middles_s = (history.start_s + history.end_s) / 2
             return np.interp(start_s + slot_s / 2, middles_s, history.solar_w, right=np.nan)
 
-    told = share_kept(run(config, history, history, outlook=Forecast(config, history)))
+    told = share_kept(run(config, history, history, forecast=Forecast(config, history)))
     assert told > max(0.93, share_kept(run(config, history, history)) + 0.02)
 
 

@@ -16,7 +16,7 @@ from emu.reading import Reading
 from emu.simulator.plant import Plant
 from emu.supervision.messages import Readings, Timing
 from emu.supervision.supervisor import Supervisor
-from emu.tariff import Outlook
+from emu.tariff import LiveForecast
 
 MONDAY_S = 1_767_567_600  # 5 January 2026, midnight in Zurich
 REVERT_S = 15
@@ -128,7 +128,7 @@ class Rig:
     def restart(self, memory):
         self.supervisor = Supervisor(*self._arguments)
         self.supervisor.recall(memory)
-        self._reporter = Reporter(self.config, Outlook(self.config), self._arguments[-1])
+        self._reporter = Reporter(self.config, LiveForecast(self.config), self._arguments[-1])
         self._reporter.recall(memory)
         self.held_w = self.held_grid = self._sent = None
 

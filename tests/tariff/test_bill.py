@@ -7,7 +7,7 @@ from emu.series import Registers
 from emu.simulator.bills import describe_bills
 from emu.simulator.replay import replay
 from emu.simulator.trace import write_traces
-from emu.tariff import ReplayOutlook, Savings
+from emu.tariff import ReplayForecast, Savings
 from emu.tariff.bill import bill
 from tests.everyday.households import configured, household, run, sun_w, trained
 
@@ -38,7 +38,7 @@ def test_where_export_is_banned_a_replay_exports_nothing_and_is_paid_for_nothing
     meter = outcome.registers(history.start_s, 1800)
     assert meter.export_w == pytest.approx(0, abs=1e-6)
     with_emu, bare = (w.clip(0).sum() / 2000 * 0.30 for w in (meter.import_w, history.house_w))
-    text = describe_bills(config, outcome, ReplayOutlook(config, history))[0]
+    text = describe_bills(config, outcome, ReplayForecast(config, history))[0]
     assert f"{with_emu:.2f} with emu" in text
     assert f"{bare:.2f} with no battery" in text
     assert "-0" not in text.replace("self-c", "")

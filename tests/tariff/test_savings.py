@@ -3,7 +3,7 @@ import json
 import pytest
 
 from emu.daemon.billing import Billing
-from emu.tariff import Outlook, Savings
+from emu.tariff import LiveForecast, Savings
 from tests.tariff.test_prices import MONDAY
 
 
@@ -45,7 +45,7 @@ def test_the_months_peak_is_billed_and_outlasts_a_restart_on_an_unset_clock(conf
         for at_s in range(0, 901, 60):
             billing.note(start_s + at_s, at_s, house_w, battery_w, 0)
 
-    before, after = Billing(config, Outlook(config)), Billing(config, Outlook(config))
+    before, after = Billing(config, LiveForecast(config)), Billing(config, LiveForecast(config))
     quarter_hour(before, MONDAY, 5000, -2000)
     after.recall(json.loads(json.dumps(before.remember())))
     quarter_hour(after, 0, 9000, 0)

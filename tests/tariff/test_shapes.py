@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emu.config import Config
-from emu.tariff import Outlook
+from emu.tariff import LiveForecast
 from emu.tariff.payload import read_series
 from emu.tariff.shapes import PRICE_SHAPES, SOLAR_SHAPES
 
@@ -117,13 +117,13 @@ SOLAR = {
 
 
 def fed(config, payload):
-    outlook = Outlook(config)
-    outlook.receive(outlook.feeds[0], payload, NOON)
-    return outlook
+    forecast = LiveForecast(config)
+    forecast.receive(forecast.feeds[0], payload, NOON)
+    return forecast
 
 
-def import_prices(outlook):
-    return outlook.prices(NOON + 3600 * np.arange(2), 3600)[0].tolist()
+def import_prices(forecast):
+    return forecast.prices(NOON + 3600 * np.arange(2), 3600)[0].tolist()
 
 
 @pytest.mark.parametrize("shape", PRICE_SHAPES, ids=lambda shape: shape.name)
@@ -132,20 +132,20 @@ def test_each_price_shape_gives_the_same_prices(configured, shape):
     sample = PRICES[shape.name]
     assert read_series(sample, PRICE_SHAPES, config.zone).shape == shape
     for payload in (sample, json.dumps(sample).encode(), json.dumps(sample).encode("utf-16")):
-        outlook = fed(config, payload)
-        assert import_prices(outlook) == [0.125, -0.02]
-        assert outlook.known_until_s("tariff.import_price", NOON) == NOON + 7200
+        forecast = fed(config, payload)
+        assert import_prices(forecast) == [0.125, -0.02]
+        assert forecast.known_until_s("tariff.import_price", NOON) == NOON + 7200
 
 
 @pytest.mark.parametrize("shape", SOLAR_SHAPES, ids=lambda shape: shape.name)
 def test_each_solar_shape_gives_the_same_power(configured, shape):
     config = configured('[solar.forecast]\ntopic = "sun"')
     assert read_series(SOLAR[shape.name], SOLAR_SHAPES, config.zone).shape == shape
-    outlook = fed(config, json.dumps(SOLAR[shape.name]).encode())
-    solar_w = outlook.solar_w(NOON + 3600 * np.arange(-1, 3), 3600)
+    forecast = fed(config, json.dumps(SOLAR[shape.name]).encode())
+    solar_w = forecast.solar_w(NOON + 3600 * np.arange(-1, 3), 3600)
     np.testing.assert_allclose(solar_w, [np.nan, 1000, 2000, np.nan])
-    assert outlook.cause(NOON) == ""
-    assert "none for the next 24 hours" in outlook.cause(NOON + 86400)
+    assert forecast.cause(NOON) == ""
+    assert "none for the next 24 hours" in forecast.cause(NOON + 86400)
 
 
 def test_markup_comes_first_then_fees_by_period_then_tax(configured):
@@ -158,15 +158,15 @@ def test_markup_comes_first_then_fees_by_period_then_tax(configured):
 
 def test_a_rate_with_no_end_holds_on(configured):
     rate = {"value_inc_vat": 24.5, "valid_from": "2026-04-01T00:00:00Z", "valid_to": None}
-    outlook = fed(configured('[tariff.import_price]\ntopic = "t"'), {"results": [rate]})
-    assert import_prices(outlook) == [0.245, 0.245]
-    assert outlook.cause(NOON + 86400) == ""
+    forecast = fed(configured('[tariff.import_price]\ntopic = "t"'), {"results": [rate]})
+    assert import_prices(forecast) == [0.245, 0.245]
+    assert forecast.cause(NOON + 86400) == ""
 
 
 def test_five_minute_prices_are_averaged(configured):
     rates = [[NOON + 300 * n, NOON + 300 * (n + 1), n / 100] for n in range(24)]
-    outlook = fed(configured('[tariff.import_price]\ntopic = "t"'), rates)
-    assert import_prices(outlook) == pytest.approx([0.055, 0.175])
+    forecast = fed(configured('[tariff.import_price]\ntopic = "t"'), rates)
+    assert import_prices(forecast) == pytest.approx([0.055, 0.175])
 
 
 def evcc(*values, **changes):
@@ -193,9 +193,9 @@ def test_a_refused_payload_is_read_once_the_advice_is_followed(
     configured, payload, keys, cause, cure
 ):
     start = '[tariff]\nimport_price.topic = "t"\n'
-    outlook = fed(configured(start + keys), payload)
-    assert cause in outlook.cause(NOON)
-    assert len(set(import_prices(outlook))) == 1
+    forecast = fed(configured(start + keys), payload)
+    assert cause in forecast.cause(NOON)
+    assert len(set(import_prices(forecast))) == 1
     assert import_prices(fed(configured(start + cure), payload)) == [0.125, -0.02]
 
 
@@ -225,18 +225,18 @@ def test_a_price_is_judged_in_its_own_currency(configured, currency, price):
     ids=lambda each: each if isinstance(each, str) else "",
 )
 def test_a_bad_payload_gives_a_cause_and_keeps_the_known_prices(configured, payload, cause):
-    outlook = fed(configured('[tariff.import_price]\ntopic = "t"'), evcc(*KWH))
-    outlook.receive(outlook.feeds[0], payload, NOON)
-    assert outlook.cause(NOON).startswith("tariff.import_price, topic t: ")
-    assert cause in outlook.cause(NOON)
-    assert import_prices(outlook) == [0.125, -0.02]
+    forecast = fed(configured('[tariff.import_price]\ntopic = "t"'), evcc(*KWH))
+    forecast.receive(forecast.feeds[0], payload, NOON)
+    assert forecast.cause(NOON).startswith("tariff.import_price, topic t: ")
+    assert cause in forecast.cause(NOON)
+    assert import_prices(forecast) == [0.125, -0.02]
 
 
 @pytest.mark.parametrize("payload", [b"", b"[]", {"rates": []}, {"SE3": []}, {"event_type": None}])
 def test_a_feed_that_is_empty_until_tomorrow_is_published_is_no_fault(configured, payload):
-    outlook = fed(configured('[tariff.import_price]\ntopic = "t"'), [[NOON, NOON + 86400, 0.2]])
-    outlook.receive(outlook.feeds[0], payload, NOON)
-    assert outlook.cause(NOON) == ""
+    forecast = fed(configured('[tariff.import_price]\ntopic = "t"'), [[NOON, NOON + 86400, 0.2]])
+    forecast.receive(forecast.feeds[0], payload, NOON)
+    assert forecast.cause(NOON) == ""
 
 
 KEYS = st.sampled_from(["start", "end", "value", "rates", "SE3", "price", "unit", *LOCAL])
@@ -256,7 +256,7 @@ def test_no_payload_raises_or_makes_a_price_that_is_not_finite(payload):
         "tariff": {"import_price": {"topic": "t"}},
         "solar": {"forecast": {"topic": "s"}},
     }
-    outlook = Outlook(Config.model_validate(keys))
-    for feed in outlook.feeds:
-        outlook.receive(feed, payload, NOON)
-    assert np.abs(outlook.prices(NOON + 900 * np.arange(200), 900)).max() <= 15
+    forecast = LiveForecast(Config.model_validate(keys))
+    for feed in forecast.feeds:
+        forecast.receive(feed, payload, NOON)
+    assert np.abs(forecast.prices(NOON + 900 * np.arange(200), 900)).max() <= 15

@@ -15,7 +15,7 @@ from emu.schedule import DAY_S
 from emu.series import Floats, History, Registers
 from emu.simulator.replay import replay
 from emu.simulator.self_consumption import self_consumption
-from emu.tariff import ReplayOutlook
+from emu.tariff import ReplayForecast
 from emu.tariff.bill import bill
 
 WARM_UP_DAYS = 21
@@ -54,7 +54,7 @@ def simulate(
     """`history` has one row for each interval of the meter."""
     longer = with_warm_up(history)
     first = len(longer.start_s) - len(history.start_s)
-    prices = ReplayOutlook(config, longer).billed_prices(longer.start_s, interval_s)
+    prices = ReplayForecast(config, longer).billed_prices(longer.start_s, interval_s)
 
     def curtailed(meter_w: Floats) -> Floats:
         return meter_w.clip(-config.limits.export_cap_w)
@@ -113,6 +113,6 @@ def with_warm_up(history: History) -> History:
 def _everyday(
     config: Config, history: History, interval_s: int, progress: Callable[[float], None]
 ) -> tuple[Floats, Floats]:
-    strategy = strategy_for(config, None, Random(SEED), ReplayOutlook(config, history))
+    strategy = strategy_for(config, None, Random(SEED), ReplayForecast(config, history))
     trace = replay(config, history, strategy, seed=SEED, progress=progress).trace(interval_s)
     return trace.battery_w, trace.soc_pct / 100 * config.battery.capacity_wh

@@ -9,14 +9,14 @@ from emu.config import Config
 from emu.config.tariff import PriceConfig
 from emu.onboarding.checks.finding import Finding
 from emu.schedule import DAY_S, QUARTER_S
-from emu.tariff import Outlook
-from emu.tariff.outlook import EXPORT, IMPORT, SOLAR
+from emu.tariff import LiveForecast
+from emu.tariff.live import EXPORT, IMPORT, SOLAR
 from emu.tariff.quarters import Floats, quarter_at
 
 
-def judge_prices(config: Config, outlook: Outlook, wall_s: float) -> Iterator[Finding]:
+def judge_prices(config: Config, forecast: LiveForecast, wall_s: float) -> Iterator[Finding]:
     tariff = config.tariff
-    if problem := outlook.clock_problem(wall_s):
+    if problem := forecast.clock_problem(wall_s):
         shown = f"{datetime.fromtimestamp(wall_s, config.zone):%Y-%m-%d %H:%M}"
         yield Finding(
             "FAIL",
@@ -26,16 +26,16 @@ def judge_prices(config: Config, outlook: Outlook, wall_s: float) -> Iterator[Fi
         )
         return
     start_s = QUARTER_S * (quarter_at(wall_s) + np.arange(DAY_S / QUARTER_S))
-    buy, sell = outlook.prices(start_s, QUARTER_S)
+    buy, sell = forecast.prices(start_s, QUARTER_S)
 
     def judge(subject: str, section: str, side: PriceConfig, prices: Floats) -> Finding:
         if side.dynamic:
             until_s, cause = (
-                outlook.known_until_s(section, wall_s),
-                outlook.cause_in(section, wall_s),
+                forecast.known_until_s(section, wall_s),
+                forecast.cause_in(section, wall_s),
             )
             if until_s is None:
-                return Finding("FAIL", subject, _nothing_from(section, outlook))
+                return Finding("FAIL", subject, _nothing_from(section, forecast))
             if cause:
                 return Finding("warn", subject, f"{cause}.")
             known = (
@@ -61,13 +61,13 @@ def judge_prices(config: Config, outlook: Outlook, wall_s: float) -> Iterator[Fi
             "both are in the same unit, and that import has its fees and tax.",
         )
     if config.solar.forecast:
-        solar_w = outlook.solar_w(start_s, QUARTER_S)
+        solar_w = forecast.solar_w(start_s, QUARTER_S)
         if np.isnan(solar_w).all():
-            yield Finding("warn", "forecast", _nothing_from(SOLAR, outlook))
+            yield Finding("warn", "forecast", _nothing_from(SOLAR, forecast))
         else:
             solar_kwh = np.nansum(solar_w) * QUARTER_S / 3.6e6
             text = f"{solar_kwh:.1f} kWh in the next 24 hours, at up to {np.nanmax(solar_w):.0f} W."
-            if problem := outlook.problem_in(SOLAR):
+            if problem := forecast.problem_in(SOLAR):
                 yield Finding("warn", "forecast", f"{text} But {problem}.")
             elif 0 < np.nanmax(solar_w) < 30:
                 yield Finding("warn", "forecast", f'{text} If it is in kW, set unit = "kW".')
@@ -82,10 +82,10 @@ def _spread(prices: Floats, currency: str | None) -> str:
     return f"{prices[0]:.4g} {unit} now, and {prices.min():.4g} to {prices.max():.4g} ahead."
 
 
-def _nothing_from(section: str, outlook: Outlook) -> str:
-    if problem := outlook.problem_in(section):
+def _nothing_from(section: str, forecast: LiveForecast) -> str:
+    if problem := forecast.problem_in(section):
         return f"{problem}."
-    feeds = [feed for feed in outlook.feeds if feed.section == section]
+    feeds = [feed for feed in forecast.feeds if feed.section == section]
     text = f"Nothing for now has come from {', '.join(feed.address for feed in feeds)}."
     if any(feed.kind == "topic" for feed in feeds):
         return (

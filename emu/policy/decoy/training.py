@@ -10,14 +10,14 @@ from emu.policy.decoy.advice import describe
 from emu.policy.decoy.fit import fit
 from emu.policy.decoy.problem import problem_for, suggested_budget_wh
 from emu.policy.interface import Progress
-from emu.policy.table import Arrays, Forecast
+from emu.policy.table import Arrays, Expectation
 
 __all__ = ["describe", "fit", "solve"]
 
 
 def solve(
     config: Config, model: ModelConfig, progress: Progress | None
-) -> tuple[Arrays, Forecast | None]:
+) -> tuple[Arrays, Expectation | None]:
     if len(model.runs) != len(protected_loads(config)):
         raise EmuError(
             f"{config.path}: needs one [[model.runs]] for each protected load. "
@@ -33,7 +33,7 @@ def solve(
         "decoys": solution.decoys.astype(np.float32),
         "loss_wh": solution.loss_wh.astype(np.float32),
     }
-    return arrays, Forecast(
+    return arrays, Expectation(
         budget_wh=budget_wh,
         loss_wh=solution.loss_wh.sum(),
         runs=solution.runs_per_day,

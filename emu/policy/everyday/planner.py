@@ -66,7 +66,7 @@ from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import Target
 from emu.schedule import QUARTER_S
 from emu.series import Floats
-from emu.tariff import Forecasts
+from emu.tariff import Forecast
 from emu.tariff.bill import wear_price
 
 HORIZON_S = 48 * 3600
@@ -96,7 +96,7 @@ class Planner:
     def __init__(
         self,
         config: Config,
-        forecasts: Forecasts,
+        forecast: Forecast,
         executor: Executor | None,
         random: Random | None = None,
     ) -> None:
@@ -107,7 +107,7 @@ class Planner:
         self.failed = False  # the last solve
         self._config = config
         self._schedule = config.schedule()
-        self._forecasts = forecasts
+        self._forecast = forecast
         self._executor = executor
         self._solving: Future[Solved] | None = None
         random = random or Random()
@@ -132,7 +132,7 @@ class Planner:
         """Hold the solar forecast against an interval that has just been measured."""
         if self._config.solar.forecast:
             before = self.forecast_check.cause
-            forecast_w = self._forecasts.solar_w(np.array([end_s - length_s]), length_s)
+            forecast_w = self._forecast.solar_w(np.array([end_s - length_s]), length_s)
             self.forecast_check.observe(length_s, solar_w, float(forecast_w[0]))
             if self.forecast_check.cause != before:
                 self.forget_table()
@@ -155,8 +155,8 @@ class Planner:
 
     def has_news(self, wall_s: float) -> bool:
         """Whether an input has changed since the last problem was posed. Cheap for each step."""
-        self._forecasts.advance(wall_s)
-        return self._forecasts.revision != self._revision or self._posed_s == -math.inf
+        self._forecast.advance(wall_s)
+        return self._forecast.revision != self._revision or self._posed_s == -math.inf
 
     def plan_for(self, config: Config) -> None:
         """The same config with other limits. They shape the next plan, from the next slot on."""
@@ -174,7 +174,7 @@ class Planner:
         current = not self.has_news(wall_s) and 0 <= wall_s - self._posed_s < SOLVE_EVERY_S
         if (current and not self.failed) or self._solving or not self.load.ready:
             return
-        self._posed_s, self._revision = wall_s, self._forecasts.revision
+        self._posed_s, self._revision = wall_s, self._forecast.revision
         problem = self.problem(wall_s)
         self._peak_w = self.peak.limit_w(wall_s) if self.peak else math.inf
         job = (problem, self._peak_w, self.peak.to_try_w(problem) if self.peak else [])
@@ -225,12 +225,12 @@ class Planner:
         config, limits = self._config, self._config.limits
         first_s = wall_s // BIN_S * BIN_S
         start_s = np.arange(first_s, first_s + HORIZON_S, QUARTER_S, dtype=np.float64)
-        buy, sell = self._forecasts.prices(start_s, QUARTER_S)
+        buy, sell = self._forecast.prices(start_s, QUARTER_S)
         slot_s = QUARTER_S
         if np.array_equal(buy[::2], buy[1::2]) and np.array_equal(sell[::2], sell[1::2]):
             slot_s, start_s, buy, sell = BIN_S, start_s[::2], buy[::2], sell[::2]
         load = self.load.forecast(self._schedule.local_times_s(start_s))
-        given_w = self._forecasts.solar_w(start_s, slot_s)
+        given_w = self._forecast.solar_w(start_s, slot_s)
         if self.forecast_check.cause:
             given_w = np.full(len(start_s), np.nan)
         solar_w = self.solar.forecast_w(start_s, given_w)

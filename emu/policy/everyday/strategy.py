@@ -21,7 +21,7 @@ from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import SELF_CONSUMPTION
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import History
-from emu.tariff import Forecasts
+from emu.tariff import Forecast
 
 CARRIED_HOURS = 8  # noise and delay go by the mean load, or one that the battery carries this long
 EXPORT_NOISE_SHARE = 0.6  # the sun already moves an export about
@@ -35,10 +35,10 @@ class EverydayStrategy(Strategy):
     keeps_awake = False
 
     def __init__(
-        self, config: Config, random: Random, forecasts: Forecasts, executor: Executor | None = None
+        self, config: Config, random: Random, forecast: Forecast, executor: Executor | None = None
     ) -> None:
         self._config = config
-        self._planner = Planner(config, forecasts, executor, random)
+        self._planner = Planner(config, forecast, executor, random)
         self._clearness = Clearness()
         self._noise = Noise(random)
         self._register_noise = RegisterNoise(config.policy, Limits.of(config), random)

@@ -12,7 +12,7 @@ from emu.policy.fit import fit_markov_model
 from emu.policy.interface import Progress
 from emu.policy.paper import protected_loads, solver
 from emu.policy.paper.grids import belief_grid, energy_grid_wh
-from emu.policy.table import MAX_UNPACKED_BYTES, Arrays, Forecast, PolicyTable
+from emu.policy.table import MAX_UNPACKED_BYTES, Arrays, Expectation, PolicyTable
 from emu.series import Floats, History
 
 MAX_MOVES = 30_000_000  # beliefs x energies x loads x targets, which the solver holds at once
@@ -27,7 +27,7 @@ def fit(config: Config, history: History) -> ModelConfig:
 
 def solve(
     config: Config, model: ModelConfig, progress: Progress | None
-) -> tuple[Arrays, Forecast | None]:
+) -> tuple[Arrays, Expectation | None]:
     problem = problem_for(config, model)
     lengths = [len(window) for window in config.schedule().windows]
     # The model is the same at all hours, so a short window is the end of a long one.

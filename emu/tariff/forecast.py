@@ -25,7 +25,7 @@ ESTIMATE_DAYS = 7
 SAFE_EXPORT_SHARE = 0.5
 
 
-class Forecasts(Protocol):
+class Forecast(Protocol):
     """What a policy may know of the future."""
 
     @property

@@ -10,7 +10,7 @@ from emu.config import Config
 from emu.config.tariff import FeedConfig, PriceConfig
 from emu.schedule import QUARTER_S
 from emu.tariff.feeds import blanks, read_prices, read_solar_w, with_fees, without_fees
-from emu.tariff.forecasts import ESTIMATE_DAYS, DynamicPrice, FixedPrice, Price, Prices
+from emu.tariff.forecast import ESTIMATE_DAYS, DynamicPrice, FixedPrice, Price, Prices
 from emu.tariff.payload import Unreadable
 from emu.tariff.quarters import PER_DAY, Floats, Quarters, quarter_at, slot_means
 from emu.tariff.received import Received, SavedForecasts, added_up
@@ -39,7 +39,7 @@ class Feed(NamedTuple):
         return str(self) if self.section == SOLAR else self.section
 
 
-class Outlook:
+class LiveForecast:
     """It does no I/O: its owner fetches `feeds`. Any thread may feed it, and any may read it."""
 
     def __init__(self, config: Config) -> None:
