@@ -119,9 +119,7 @@ class EverydayStrategy(Strategy):
         """New prices, a new forecast or a new goal do not wait for the next slot."""
         planner, table, wall_s = self._planner, self._planner.table, now.wall_s
         if planner.peak:
-            planner.peak.month.read(
-                wall_s, None if now.house_w is None else now.house_w + now.battery_w
-            )
+            planner.peak.month.read(wall_s, now.meter_w)
         planner.collect()
         if planner.has_news(wall_s):
             planner.refresh(wall_s)
