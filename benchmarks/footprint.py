@@ -24,8 +24,8 @@ import numpy as np
 from emu.config import load_config
 from emu.daemon import loop
 from emu.daemon.clock import Clock
-from emu.daemon.lock import InverterLock
-from emu.policy.head_start import habits_path, learn_habits, save_habits
+from emu.daemon.handover.lock import InverterLock
+from emu.policy.warm_start import habits_path, learn_habits, save_habits
 from emu.simulator.household import generate
 from tests.support.broker import MOSQUITTO, Probe, running_broker, wait_until
 from tests.support.daemon import (

@@ -16,7 +16,7 @@ from random import Random
 from emu.config import load_config
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 from emu.simulator.household import generate
 from emu.simulator.load import Load
 from tests.support.stepped import MAKES, stepped_site
@@ -40,7 +40,7 @@ def main() -> None:
     settings = {
         "memory": learner.remember(),
         "start_s": start_s,
-        "owner": OwnerLimits(reserve_pct=10, max_export_w=flags.feed_in_limit),
+        "owner": InverterLimits(reserve_pct=10, max_export_w=flags.feed_in_limit),
         "ac_rating_w": flags.ac_rating,
         "delay_s": 1,
         "noise_w": 5,

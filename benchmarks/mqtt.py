@@ -15,7 +15,7 @@ import paho.mqtt.client as paho
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from emu.config.mqtt import MqttConfig, SourceConfig
-from emu.mqtt.inputs import Inputs
+from emu.mqtt.inputs import HeardInputs
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
 from tests.support.broker import MOSQUITTO, Probe, running_broker
@@ -56,7 +56,9 @@ def main() -> None:
     print("target     late by under 20 ms, no growth")
     with tempfile.TemporaryDirectory() as folder, running_broker(Path(folder)) as broker:
         link = Link(MqttConfig(port=broker.port))
-        inputs = Inputs(link, [Tracker("kettle", SourceConfig(preset="tasmota", topic=TOPIC), 500)])
+        inputs = HeardInputs(
+            link, [Tracker("kettle", SourceConfig(preset="tasmota", topic=TOPIC), 500)]
+        )
         with link:
             link.wait()
             measure("emu", broker.port, inputs.read)

@@ -17,7 +17,7 @@ from emu.config import load_config
 from emu.policy.paper.solver import solve
 from emu.policy.paper.training import problem_for
 from emu.policy.registry import strategy_for
-from emu.policy.table import table_for
+from emu.policy.table_file import table_for
 from emu.simulator.household import generate
 from emu.simulator.replay import replay
 from tests.support.reference_solver import Reference

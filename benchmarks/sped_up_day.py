@@ -18,7 +18,7 @@ import numpy as np
 from emu.config import load_config
 from emu.config.mqtt import MqttConfig
 from emu.daemon.clock import FastClock
-from emu.daemon.lock import InverterLock
+from emu.daemon.handover.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.daemon.store import SavedState
 from emu.daemon.versioned_json import write_record

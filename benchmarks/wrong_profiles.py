@@ -18,7 +18,7 @@ from emu.devices.profile import load_profile, shipped_profiles
 from emu.devices.schema import Profile, registers_set_to
 from emu.errors import EmuError
 from emu.onboarding.checks.finding import Finding
-from emu.onboarding.step import StepTest
+from emu.onboarding.step import InverterProof
 from tests.support.sim import ACCEPTED, HandClock, simulated
 from tests.support.stepped import wire_directly
 
@@ -93,9 +93,11 @@ def findings(make: str, profile: Profile | None = None, **home: Any) -> list[Fin
         read_meter = lambda: sim.truth().meter_w  # noqa: E731
         if profile.reads_grid:
             read_meter = open_meter(config.meter, config.inverter, inverter).read
-        test = StepTest(config, inverter, read_meter, None, lambda _: clock.advance(0.5), clock)
+        test = InverterProof(
+            config, inverter, read_meter, None, lambda _: clock.advance(0.5), clock
+        )
         try:
-            with patch("emu.daemon.handover.LAST_TRY_S", 0):
+            with patch("emu.daemon.handover.control.LAST_TRY_S", 0):
                 test.run(found.append)
         except EmuError as error:
             found.append(Finding("FAIL", "step", str(error)))

@@ -104,7 +104,7 @@ SETUPS = {
 def simulate(days, seed, fault_every_s=7200, setup="decoy"):
     random, rig = Random(seed), SETUPS[setup](seed)
     limits = rig.config.limits
-    must_release = MUST_RELEASE | (PLUG_FAULTS if rig.config.needs_plugs else set())
+    must_release = MUST_RELEASE | (PLUG_FAULTS if rig.config.policy.traits.follows_plugs else set())
     tally, memory = Tally(), rig.remember()
     due_s = dict.fromkeys(("kettle", "other", "fault", "save"), 0.0)
     due_s["cure"] = due_s["owner"] = due_s["die"] = math.inf
@@ -120,7 +120,7 @@ def simulate(days, seed, fault_every_s=7200, setup="decoy"):
                 rig.other_w = random.choice(
                     [-2500, -1500, 120, 200, 350, 900, 2600]
                 ) + random.gauss(0, 20)
-                if not rig.config.needs_plugs:
+                if not rig.config.policy.traits.follows_plugs:
                     sun = -math.cos(2 * math.pi * now_s / 86400)
                     rig.solar_w = max(0.0, 2500 * sun * random.random())
                 load_changed_s, wait_s = now_s, random.expovariate(1 / 1200)
@@ -199,7 +199,7 @@ def _shows_unexplained(rig):
     # A stalled daemon stops publishing its state.
     if "stalled" in rig.faults or not rig.kettle_w:
         return False
-    if rig.config.needs_plugs:
+    if rig.config.policy.traits.follows_plugs:
         return -rig.plant.power_w < 0.1 * rig.kettle_w
     return rig.meter_w - state.target_w > 0.9 * rig.kettle_w
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from emu.config import Config, load_config
 from emu.control.messages import Snapshot
-from emu.control.strategy import Strategy, Wish
+from emu.control.strategy import PowerRequest, Strategy
 from emu.policy.registry import strategy_for
 from emu.series import Floats, History, interval_means
 from emu.simulator.replay import replay
@@ -62,9 +62,9 @@ class SelfConsumption(Strategy):
     def demand_w(self, now: Snapshot) -> float:
         return -now.house_w
 
-    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> PowerRequest:
         room_w = -min_w if now.house_w > 0 else max_w
-        return Wish(-now.house_w if room_w > self._least_w else 0.0, 0.0)
+        return PowerRequest(-now.house_w if room_w > self._least_w else 0.0, 0.0)
 
 
 def no_battery(home: Home) -> Meter:

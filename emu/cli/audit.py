@@ -68,7 +68,7 @@ def audit(
         check_output(path, [config.path, *files])
 
     job = AuditJob(config, written, assumptions, files, source, out)
-    if config.policy.learns_as_it_runs:
+    if config.policy.traits.learns:
         refuse_given(
             appliances,
             "is for the appliance audit. Leave it out, or give a config such as morning first.",

@@ -118,7 +118,7 @@ def run_appliances(job: AuditJob, flags: ApplianceFlags) -> None:
 
 def _stored_table(job: AuditJob, policy: Path | None) -> "PolicyTable | None":
     """The one that was named, or the config's unless flags have changed what it was solved for."""
-    from emu.policy.table import table_for, table_path
+    from emu.policy.table_file import table_for, table_path
 
     path = policy or table_path(job.config)
     if job.out.output:

@@ -44,7 +44,7 @@ def doctor(
     from emu.onboarding.checks.finding import Finding
     from emu.onboarding.doctor import Doctor
     from emu.onboarding.share import as_document, shareable
-    from emu.onboarding.step import StepTest
+    from emu.onboarding.step import InverterProof
 
     findings: list[Finding] = []
     signals: list[int] = []
@@ -70,7 +70,7 @@ def doctor(
                 signal.signal(number, lambda number, _: signals.append(number))
             try:
                 readers = examiner.read_meter, examiner.read_solar
-                StepTest(config, examiner.inverter, *readers, sleep).run(report)
+                InverterProof(config, examiner.inverter, *readers, sleep).run(report)
             except EmuError as error:
                 report(Finding("FAIL", "step", str(error)))
     if share:

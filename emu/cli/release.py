@@ -15,6 +15,6 @@ def release(
 ) -> None:
     """Hand the battery back to its inverter and restore its settings, as after a crash."""
     from emu.config.load import load_inverter_setup
-    from emu.daemon.release import release as hand_back
+    from emu.daemon.handover.release import release as hand_back
 
     print(hand_back(load_inverter_setup(config_path), if_taken))

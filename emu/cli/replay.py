@@ -92,7 +92,7 @@ def replay(
     from emu.config import load_config
     from emu.errors import EmuError, typed
     from emu.policy.registry import stored_table, strategy_for
-    from emu.policy.table import table_path
+    from emu.policy.table_file import table_path
     from emu.simulator.bills import describe_bills
     from emu.simulator.replay import replay as play
     from emu.simulator.supervised import Metering
@@ -100,7 +100,7 @@ def replay(
     from emu.tariff import ReplayForecast
 
     config = flags.applied_to(load_config(config_path)).with_columns(appliance)
-    if not meter and (config.limits.needs_meter or config.policy.protect == "house"):
+    if not meter and (config.limits.needs_meter or config.policy.traits.follows_meter):
         raise EmuError(
             f"{config_path}: limits on import or export, and hiding the whole house, need the "
             "meter. Leave out --no-meter."

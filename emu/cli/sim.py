@@ -162,7 +162,7 @@ def sim(
     from emu.cli.reading import read_for
     from emu.config import load_config
     from emu.simulator.devices.register_map import table_of_registers
-    from emu.simulator.flow import OwnerLimits
+    from emu.simulator.flow import InverterLimits
     from emu.simulator.household import generate
     from emu.simulator.load import Load
     from emu.simulator.simulator import Settings, Simulator, devices_of
@@ -232,7 +232,7 @@ def sim(
         solar_w=solar_w,
         ac_solar=ac_solar,
         ac_rating_w=ac_rating,
-        owner=OwnerLimits(reserve, 100, export_w, power_w, power_w),
+        owner=InverterLimits(reserve, 100, export_w, power_w, power_w),
         seed=seed,
         load=Load(played, start_s, speed),
         broker=_broker(base, broker) if broker or played or topic or others else None,

@@ -63,7 +63,7 @@ def train(
     if home_assistant and history_paths:
         raise EmuError("--home-assistant takes the place of history files. Give one or the other.")
     config = flags.applied_to(load_config(config_path)).with_columns(appliance)
-    learns = config.policy.learns_as_it_runs
+    learns = config.policy.traits.learns
     if learns and not (history_paths or home_assistant):
         print(
             f"The {config.policy.kind} policy needs no training: it learns as it runs. To spare it "
@@ -90,18 +90,18 @@ def train(
 
 
 def _usual_output(config: "Config") -> Path:
-    from emu.policy.head_start import habits_path
-    from emu.policy.table import writable_table_path
+    from emu.policy.table_file import writable_table_path
+    from emu.policy.warm_start import habits_path
     from emu.shipped import is_shipped
 
-    path = habits_path(config) if config.policy.learns_as_it_runs else writable_table_path(config)
+    path = habits_path(config) if config.policy.traits.learns else writable_table_path(config)
     return Path(path.name) if is_shipped(path) else path
 
 
 def _write_habits(config: "Config", history: "History", output: Path, show: bool) -> None:
     import tomli_w
 
-    from emu.policy.head_start import habits_path, learn_habits, save_habits
+    from emu.policy.warm_start import habits_path, learn_habits, save_habits
     from emu.shipped import is_shipped
 
     habits = learn_habits(config, history)
@@ -129,7 +129,7 @@ def _write_table(config: "Config", history: "History | None", output: Path, show
     from emu.audit.report.wording import counted
     from emu.config.write import model_toml
     from emu.policy.plausibility import check_length, days_covered
-    from emu.policy.table import how_to_use, save_table, table_path
+    from emu.policy.table_file import how_to_use, save_table, table_path
     from emu.policy.train import describe
     from emu.policy.train import train as solve
 

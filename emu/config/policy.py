@@ -1,6 +1,6 @@
 """The section `[policy]`: what is protected, when, and at what cost."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -10,10 +10,30 @@ from emu.schedule import QUARTER_S, parse_windows
 USUAL_PRIVACY = 5
 MOST_NOISE_WH_PER_DAY = 1000
 
-# Each name is a folder in emu/policy. Other code asks only which of the two lists holds it.
-LearningKind = Literal["everyday"]  # hides the whole house at all hours, and plans as it runs
-TrainedKind = Literal["decoy", "paper"]  # looks up a table that `emu train` has stored
-_LEARNING_KINDS = get_args(LearningKind)
+
+class Traits(NamedTuple):
+    """What a policy needs and does. Other code asks this, and never for a policy's name."""
+
+    learns: bool = False  # it plans as it runs. Otherwise it looks up a table from `emu train`
+    targets_meter: bool = False  # at all hours, with a target that an inverter could hold itself
+    follows_meter: bool = False  # it hides the whole house, so the battery answers the meter
+    follows_plugs: bool = False
+    waits_for_runs: bool = False  # it leaves alone a run that is under way as a window opens
+
+
+# For each kind, which is a folder in emu/policy, and for what it may protect, the usual first.
+POLICIES = {
+    "everyday": {"house": Traits(learns=True, targets_meter=True, follows_meter=True)},
+    "decoy": {
+        "appliances": Traits(follows_plugs=True, waits_for_runs=True),
+        "house": Traits(follows_meter=True),
+    },
+    "paper": {
+        "appliances": Traits(follows_plugs=True),
+        "house": Traits(follows_meter=True, follows_plugs=True),
+    },
+}
+Kind = Literal["everyday", "decoy", "paper"]
 
 
 class PaperConfig(Section):
@@ -28,7 +48,7 @@ class PaperConfig(Section):
 
 
 class PolicyConfig(Section):
-    kind: Literal[LearningKind, TrainedKind] = "decoy"
+    kind: Kind = "decoy"
     privacy: Annotated[float, Field(ge=0, le=10)] = USUAL_PRIVACY  # of the everyday policy
     # Likewise. By default it is sized to the marks that the home's meter and inverter leave.
     register_noise_wh_per_day: Annotated[float, Field(ge=0, le=MOST_NOISE_WH_PER_DAY)] | None = None
@@ -45,13 +65,13 @@ class PolicyConfig(Section):
     paper: PaperConfig = Field(default_factory=PaperConfig)
 
     @property
-    def learns_as_it_runs(self) -> bool:
-        return self.kind in _LEARNING_KINDS
+    def traits(self) -> Traits:
+        return POLICIES[self.kind].get(self.protect) or POLICIES[self.kind]["house"]
 
     @property
     def interval_s(self) -> int:
         """How often the supplier reads the meter."""
-        return self.supplier_interval_s or (QUARTER_S if self.learns_as_it_runs else 60)
+        return self.supplier_interval_s or (QUARTER_S if self.traits.targets_meter else 60)
 
     @property
     def register_noise_w(self) -> float:
@@ -61,13 +81,13 @@ class PolicyConfig(Section):
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_its_kind(cls, keys: object) -> object:
-        if isinstance(keys, dict) and keys.get("kind") in _LEARNING_KINDS:
+        if isinstance(keys, dict) and list(POLICIES.get(str(keys.get("kind")), ())) == ["house"]:
             return {"protect": "house", "slot_s": QUARTER_S} | keys
         return keys
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
-        if not self.learns_as_it_runs:
+        if not self.traits.targets_meter:
             for key, unset in (
                 ("privacy", [USUAL_PRIVACY]),
                 ("register_noise_wh_per_day", [None, 0]),

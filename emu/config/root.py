@@ -90,17 +90,13 @@ class Config(InverterSetup):
         names = [appliance.name for appliance in self.appliances]
         if len(set(names)) < len(names):
             raise ValueError("appliances: two have the same name. Give each its own")
-        if not names and self.needs_plugs:
+        if not names and self.policy.traits.follows_plugs:
             raise ValueError('appliances: there is none. Add [[appliances]] with name = "kettle"')
         return self
 
     @property
-    def needs_plugs(self) -> bool:
-        return self.policy.protect == "appliances" or self.policy.kind == "paper"
-
-    @property
     def needs_meter(self) -> bool:
-        return self.policy.protect == "house" or self.limits.needs_meter
+        return self.policy.traits.follows_meter or self.limits.needs_meter
 
     @property
     def write_s(self) -> float:

@@ -117,17 +117,21 @@ class Controller:
             if self._bounds_are_stale(now):
                 self._fix_bounds(now, soc)
             min_w, max_w = self._bounds.bounds_w(soc, now.house_w)
-            wish = self.strategy.steer(now, min_w, max_w)
+            request = self.strategy.steer(now, min_w, max_w)
             if self._in_window or self._overruns(now):
-                battery_w = clamp(wish.battery_w, min_w, max_w) + 0.0
+                battery_w = clamp(request.battery_w, min_w, max_w) + 0.0
                 if math.isnan(battery_w):
                     battery_w = 0.0
-                target_w, decoy, wake_s = wish.target_w, wish.decoy, min(wake_s, wish.wake_s)
-                unmet_w = wish.unmet_w + wish.battery_w - battery_w
+                target_w, decoy, wake_s = (
+                    request.target_w,
+                    request.decoy,
+                    min(wake_s, request.wake_s),
+                )
+                unmet_w = request.unmet_w + request.battery_w - battery_w
                 if abs(unmet_w) > NEGLIGIBLE_W:
                     limit = self._bounds.binding(soc, now.house_w, unmet_w)
-                elif wish.hides:
-                    unmet_w, grid_w = 0.0, wish.grid_w
+                elif request.hides:
+                    unmet_w, grid_w = 0.0, request.grid_w
                 else:
                     unmet_w, limit = now.house_w or 0.0, Limit.SAVINGS
                 if battery_w and self._bounds_hold_s < self._slot_s:

@@ -38,7 +38,7 @@ class PlannedSlot(NamedTuple):
     soc_pct: float  # at its end
 
 
-class Wish(NamedTuple):
+class PowerRequest(NamedTuple):
     battery_w: float  # the controller holds it within the limits
     target_w: float
     wake_s: float = math.inf  # monotonic; ask again then, even if no reading has changed
@@ -88,7 +88,7 @@ class Strategy(ABC):
         """Called as each slot begins."""
 
     @abstractmethod
-    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> PowerRequest:
         """Called on every reading, with the battery power that the limits allow."""
 
     def unfinished(self, now: Snapshot) -> bool:

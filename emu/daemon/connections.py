@@ -11,7 +11,7 @@ from emu.config.root import InverterSetup
 from emu.devices.connect import identity, open_inverter, open_meter
 from emu.devices.interfaces import Inverter, Meter
 from emu.errors import EmuError
-from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, Inputs, trackers_for
+from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, HeardInputs, trackers_for
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
 from emu.reading import Reading
@@ -53,11 +53,6 @@ def battery_identity(config: InverterConfig) -> str:
     return identity(config)
 
 
-def holds_meter(config: Config) -> bool:
-    """Whether the policy's target is for the whole meter, so that an inverter could hold it."""
-    return config.policy.learns_as_it_runs
-
-
 class Connections:
     """Nothing connects until it is entered. `on_news` is called on a connection's thread."""
 
@@ -66,7 +61,7 @@ class Connections:
     ) -> None:
         self.link = Link(config.mqtt)
         self.entities = open_entities(config)
-        self.inverter = open_battery(config, grid=holds_meter(config))
+        self.inverter = open_battery(config, grid=config.policy.traits.targets_meter)
         self.meter: Meter | None = None  # one that has to be polled
         plugs, meter = trackers_for(config)
         if config.meter and not meter:
@@ -76,7 +71,7 @@ class Connections:
         self._hears_solar = solar is not None
         self._plug_count, self._hears_meter = len(plugs), meter is not None
         trackers = [*plugs, *filter(None, [meter, solar])]
-        self._inputs = Inputs(self.link, trackers, on_news, monotonic, self.entities)
+        self._inputs = HeardInputs(self.link, trackers, on_news, monotonic, self.entities)
         self._links: list[Link | Entities] = [self.link, *filter(None, [self.entities])]
         self._entered = ExitStack()
         # For a reload to notice a new password or token.

@@ -7,8 +7,8 @@ import numpy as np
 
 from emu.config import Config
 from emu.control.strategy import Strategy
-from emu.policy.head_start import load_habits
 from emu.policy.registry import stored_table, strategy_for
+from emu.policy.warm_start import load_habits
 from emu.tariff import LiveForecast
 
 

@@ -13,16 +13,16 @@ from random import Random, SystemRandom
 from emu.config import Config
 from emu.control.limits import Limits
 from emu.daemon.clock import Clock
-from emu.daemon.connections import Connections, holds_meter
+from emu.daemon.connections import Connections
 from emu.daemon.feeds import FeedWorker
-from emu.daemon.handover import Handover
-from emu.daemon.head_start import HeadStart
+from emu.daemon.handover.control import Handover
+from emu.daemon.handover.lock import InverterLock
+from emu.daemon.handover.release import warn_if_unreleased
 from emu.daemon.loaded_policy import LoadedPolicy
-from emu.daemon.lock import InverterLock
-from emu.daemon.release import warn_if_unreleased
-from emu.daemon.report import Reporter
-from emu.daemon.state import State, join_causes
-from emu.daemon.status_log import introduce_inverter
+from emu.daemon.publish.report import Reporter
+from emu.daemon.publish.state import State, join_causes
+from emu.daemon.publish.status_log import introduce_inverter
+from emu.daemon.publish.telemetry import Telemetry
 from emu.daemon.store import (
     ForecastFile,
     SavedState,
@@ -31,7 +31,7 @@ from emu.daemon.store import (
     prepare,
     state_folder,
 )
-from emu.daemon.telemetry import Telemetry
+from emu.daemon.warm_start import WarmStart
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker, Worker
 from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
@@ -101,7 +101,7 @@ class Daemon:
             config, self._policy.make_strategy, self._timing(), mode, dry_run
         )
         self._reporter = Reporter(config, self._forecast, dry_run)
-        self._head_start = HeadStart(config, clock, self.wake)
+        self._warm_start = WarmStart(config, clock, self.wake)
         self._folder = state_folder(config, inverter_config)
         if not dry_run:
             prepare(self._folder)
@@ -172,8 +172,8 @@ class Daemon:
                 at_end.callback(self._meter.stop, 0)
                 self._meter.start()
             if self.config.home_assistant and self.supervisor.in_use.strategy.learning:
-                at_end.callback(self._head_start.stop, 0)
-                self._head_start.start()
+                at_end.callback(self._warm_start.stop, 0)
+                self._warm_start.start()
             at_end.callback(self._release)
             self._inverter.start()
             self._stepped_s = self._clock.real_s()
@@ -190,8 +190,8 @@ class Daemon:
         if self._asked_mode:
             mode, self._asked_mode = self._asked_mode, None
             supervisor.set_mode(mode)
-        if habits := self._head_start.habits:
-            self._head_start.habits = None
+        if habits := self._warm_start.habits:
+            self._warm_start.habits = None
             self._start_from(habits)
         for worker in self._workers:
             worker.catch_up()
@@ -228,7 +228,7 @@ class Daemon:
             may_curtail=polled.details.may_curtail,
             asleep=polled.details.asleep,
             holds_meter=handover is not None and handover.holds_meter,
-            inhibit=polled.details.hands_off,
+            inhibit=polled.details.inhibit,
             unaccepted=inverter.unaccepted,
             overridden_s=handover.overridden_s if handover else -math.inf,
             foreign=handover is not None and handover.foreign,
@@ -310,6 +310,5 @@ def _wiring(config: Config) -> object:
     plugs = [(each.name, each.on_w, each.source) for each in config.appliances]
     profiles = [device.profile or "" for device in (config.inverter, config.meter) if device]
     texts = [Path(name).read_bytes() for name in profiles if name.endswith(".toml")]
-    policy = (holds_meter(config), config.needs_plugs, config.policy.protect)
     links = (config.mqtt, config.home_assistant, config.inverter, config.meter)
-    return links, policy, config.daemon, plugs, texts
+    return links, config.policy.traits, config.daemon, plugs, texts

@@ -19,7 +19,7 @@ def serve(config_path: Path, *, dry_run: bool = False, verbose: bool = False) ->
     """Run the daemon until it is stopped, and return the exit status."""
     # The daemon's arrays are tiny, and each thread of NumPy's costs memory and time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from emu.daemon.lock import InUse
+    from emu.daemon.handover.lock import InUse
     from emu.daemon.service import Service
 
     _tune()

@@ -9,12 +9,12 @@ from pathlib import Path
 from emu import __version__
 from emu.config import load_config
 from emu.daemon.clock import Clock
-from emu.daemon.lock import InverterLock
+from emu.daemon.handover.lock import InverterLock
+from emu.daemon.handover.release import release_after_refusal, release_command
 from emu.daemon.loop import Daemon
-from emu.daemon.notify import Notifier
-from emu.daemon.release import release_after_refusal, release_command
-from emu.daemon.state import State
-from emu.daemon.status_log import DryRunLog, StatusLog
+from emu.daemon.publish.notify import Notifier
+from emu.daemon.publish.state import State
+from emu.daemon.publish.status_log import DryRunLog, StatusLog
 from emu.daemon.terminal import Terminal
 from emu.errors import EmuError
 

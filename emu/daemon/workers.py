@@ -12,7 +12,7 @@ from typing import NamedTuple
 from emu.clamp import clamp
 from emu.control.lag import SETTLE_S, STEP_W
 from emu.daemon.clock import Clock
-from emu.daemon.handover import Handover
+from emu.daemon.handover.control import Handover
 from emu.daemon.store import StorageError
 from emu.devices.interfaces import Description, Inverter, InverterReading, Meter, OwnerLimits
 from emu.errors import EmuError
@@ -42,7 +42,7 @@ class Polled(NamedTuple):
     def _state(self) -> tuple[object, ...]:
         now = self.details
         whole_pct = None if now.soc_pct is None else now.soc_pct // 1
-        return whole_pct, now.asleep, self.solar is None, now.hands_off, now.min_battery_w
+        return whole_pct, now.asleep, self.solar is None, now.inhibit, now.min_battery_w
 
 
 class Worker(ABC):

@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.text import Text
 
 from emu.config import Config, load_config
-from emu.daemon.state import State
+from emu.daemon.publish.state import State
 from emu.daemon.store import SavedState, StateFile
 from emu.demo.household import PAST_DAYS, SEED, hours_of, save_history
 from emu.demo.stage import scratch_folder, staged
-from emu.demo.view import Readings, Scale, axis, marks, stacked, strip
+from emu.demo.view import Frame, Scale, axis, marks, stacked, strip
 from emu.errors import typed
 from emu.policy.registry import strategy_for
 from emu.schedule import QUARTER_S
@@ -51,7 +51,7 @@ class DayChart:
     ) -> None:
         self._quarters, self._zone, self._unicode = day.means(QUARTER_S), zone, unicode
         self._habits, self._alone_w = habits, alone_w
-        self._readings = Readings(self._quarters)
+        self._readings = Frame(self._quarters)
 
     def add(self, truth: Truth, state: State | None) -> None:
         self._readings.add(truth)
@@ -150,7 +150,7 @@ def _left_to_itself(settings: Settings, quarters: History) -> Floats:
     """The meter's readings when the inverter does self-consumption."""
     now_s = float(quarters.start_s[0])
     home = Simulator(replace(settings, load=Load(quarters)), lambda: now_s).home
-    readings = Readings(quarters)
+    readings = Frame(quarters)
     while now_s < quarters.end_s[-1]:
         now_s += QUARTER_S
         readings.add(home.truth())

@@ -9,12 +9,12 @@ from rich.console import Console
 from rich.text import Text
 
 from emu.config import load_config
-from emu.daemon.state import State
+from emu.daemon.publish.state import State
 from emu.demo.household import PAST_DAYS, SEED, hours_of, save_history
 from emu.demo.stage import Stage, scratch_folder, staged
-from emu.demo.view import Readings, Scale, axis, marks, stacked, strip
+from emu.demo.view import Frame, Scale, axis, marks, stacked, strip
 from emu.errors import typed
-from emu.policy.table import save_table
+from emu.policy.table_file import save_table
 from emu.policy.train import train
 from emu.series import History
 from emu.shipped import FOLDER
@@ -35,7 +35,7 @@ class MorningChart:
 
     def __init__(self, morning: History, zone: ZoneInfo, unicode: bool) -> None:
         self._minutes, self._zone, self._unicode = morning.means(60), zone, unicode
-        self._readings = Readings(self._minutes)
+        self._readings = Frame(self._minutes)
         self._decoy = False
         self._decoy_minutes: set[int] = set()
 

@@ -20,9 +20,9 @@ from emu.config.daemon import DaemonConfig
 from emu.config.devices import InverterConfig, MeterConfig
 from emu.config.mqtt import MqttConfig, SourceConfig
 from emu.daemon.clock import FastClock
-from emu.daemon.lock import InverterLock
+from emu.daemon.handover.lock import InverterLock
 from emu.daemon.loop import Daemon
-from emu.daemon.state import State
+from emu.daemon.publish.state import State
 from emu.mqtt.broker import HOST, EmbeddedBroker
 from emu.series import History
 from emu.simulator.home import Truth

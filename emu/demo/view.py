@@ -23,7 +23,7 @@ class Scale(NamedTuple):
     export_rows: int = 0
 
 
-class Readings:
+class Frame:
     """What a meter would report for the intervals of `columns`, from looks at its registers."""
 
     def __init__(self, columns: History) -> None:

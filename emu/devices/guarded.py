@@ -1,4 +1,4 @@
-"""What all Modbus inverters share: from a wish to a set point that keeps the limits and the sun."""
+"""What all Modbus inverters share: a set point that keeps the limits and spares the sun."""
 
 from abc import abstractmethod
 from functools import partial
@@ -51,7 +51,7 @@ class GuardedInverter(Inverter):
         self._latest = InverterReading(None, None)
         self._has_dc_solar = False  # some has been seen
         self._taken = self._declined = self._holding = False
-        self._wish_w = self._battery_w = 0.0  # as asked for, and as allowed
+        self._requested_w = self._battery_w = 0.0  # as asked for, and as allowed
         self._stored_w = 0.0  # solar power that may not be exported, which the battery must take
         self._grid: tuple[float, Bounds] | None = None
         self._told_house_w: float | None = None
@@ -67,7 +67,7 @@ class GuardedInverter(Inverter):
         clipped_w, spare_w = self._beyond_rating_w()
         must_store_w = max(self._stored_w, clipped_w)
         return reading._replace(
-            hands_off=cause and f"{self.link.place}: {cause}",
+            inhibit=cause and f"{self.link.place}: {cause}",
             min_battery_w=must_store_w if must_store_w > 0 else self._min_within_ac_rating_w(),
             spare_solar_w=spare_w,
             may_curtail=self._may_curtail(reading),
@@ -100,24 +100,24 @@ class GuardedInverter(Inverter):
         check_consent(self)
         self.owner_limits()
         self._ac_rating_w = self._config.ac_rating_w or self._read_ac_rating_w()
-        if cause := self.read().hands_off:
+        if cause := self.read().inhibit:
             raise DeviceError(cause)
         if self._acts_on() is not ActsOn.BATTERY or self._has_grid_limits():
             self.pace = self.pace._replace(keep_alive_s=min(self.pace.keep_alive_s, FOLLOW_S))
-        self._wish_w, self._grid, self._holding = 0.0, None, False
+        self._requested_w, self._grid, self._holding = 0.0, None, False
         set_point_w = self._set_point_w()
         self._taken, self._declined = True, False
         self._take(set_point_w)
 
     def command(self, power_w: float) -> None:
         check_number(power_w)
-        self._wish_w, self._grid = power_w, None
+        self._requested_w, self._grid = power_w, None
         self._follow(renew=False)
 
     def command_grid(self, grid_w: float, battery_w: float, bounds_w: Bounds) -> bool:
         for value in (grid_w, battery_w):
             check_number(value)
-        self._wish_w, self._grid = battery_w, (grid_w, bounds_w)
+        self._requested_w, self._grid = battery_w, (grid_w, bounds_w)
         self._follow(renew=False)
         return self._holding
 
@@ -126,7 +126,7 @@ class GuardedInverter(Inverter):
 
     def release(self, saved: Settings | None = None) -> None:
         declined, self._declined, self._stored_w = self._declined, False, 0.0
-        self._wish_w, self._grid, self._holding, self._taken = 0.0, None, False, False
+        self._requested_w, self._grid, self._holding, self._taken = 0.0, None, False, False
         if not declined:  # otherwise nothing was written, and nothing is to be undone
             self._release(raw_settings(saved))
 
@@ -136,7 +136,7 @@ class GuardedInverter(Inverter):
             allowed_w = bounds.battery_bounds_w(self._limits, self._latest.soc_pct)
             bounds_w = clamp(asked_w[0], *allowed_w), clamp(asked_w[1], *allowed_w)
             if self._takes_bounds() or bounds.may_hold_grid(
-                self._wish_w, bounds_w, self._latest.soc_pct
+                self._requested_w, bounds_w, self._latest.soc_pct
             ):
                 self._holding, self._stored_w = True, 0.0
                 self._hold(clamp(grid_w, *bounds.grid_bounds_w(self._limits)), bounds_w, renew)
@@ -148,7 +148,7 @@ class GuardedInverter(Inverter):
         """For the place where it acts, with the device's sign still that of a battery."""
         acts_on = self._acts_on()
         solar_w = self._port_solar_w() if acts_on is ActsOn.AC_PORT else 0.0
-        battery_w, limits, latest = self._wish_w, self._limits, self._latest
+        battery_w, limits, latest = self._requested_w, self._limits, self._latest
         if (min_w := self._min_within_ac_rating_w()) is not None:
             battery_w = max(battery_w, min_w)
         if shining(solar_w) and (most_w := self._read_charge_limit_w()) is not None:

@@ -28,7 +28,7 @@ class InverterReading(NamedTuple):
     in_control: bool | None = None  # whether it is set to obey; if not, `take` it (again)
     asleep: bool = False  # commands may wake it, after a minute or two
     solar_w: float | None = None  # also None where the device knows of no solar
-    hands_off: str = ""  # why it must be released for now, such as that solar would be throttled
+    inhibit: str = ""  # why it must be released for now, such as that solar would be throttled
     min_battery_w: float | None = None  # the least that the sun leaves it; above 0, it must charge
     spare_solar_w: float = 0.0  # beyond the AC rating, and lost unless it is told to store that
     dc_solar_w: float | None = None  # the part that passes its AC port, unless that is all

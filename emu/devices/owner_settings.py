@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from emu.devices.registers import Registers
+from emu.devices.registers import RegisterMap
 from emu.devices.schema import Control, Step, registers_set_to
 
 
-def to_save(registers: Registers, control: Control, in_control: bool | None) -> dict[str, int]:
+def to_save(registers: RegisterMap, control: Control, in_control: bool | None) -> dict[str, int]:
     steps = control.release
     names = registers_set_to(steps, "saved")
     settings = registers.held(names)
@@ -15,7 +15,7 @@ def to_save(registers: Registers, control: Control, in_control: bool | None) -> 
     return settings
 
 
-def restorable(registers: Registers, control: Control, in_control: bool | None) -> dict[str, int]:
+def restorable(registers: RegisterMap, control: Control, in_control: bool | None) -> dict[str, int]:
     """Also the modes that `take` sets, in case the profile's release forgets one."""
     settings = to_save(registers, control, in_control)
     if in_control is False:  # a device that does not show that may show no mode
@@ -28,7 +28,9 @@ def restorable(registers: Registers, control: Control, in_control: bool | None) 
     return settings
 
 
-def overruled(registers: Registers, control: Control, step: Step, saved: Mapping[str, int]) -> bool:
+def overruled(
+    registers: RegisterMap, control: Control, step: Step, saved: Mapping[str, int]
+) -> bool:
     """Whether the owner has changed what this step restores since emu did, so that it must stay."""
     others = [*control.take, *control.command, *control.hold, *control.keep_alive]
     others += [other for other in control.release if other is not step]

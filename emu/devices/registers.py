@@ -30,7 +30,7 @@ class Block(NamedTuple):
         return {(self.unit, at): word for at, word in enumerate(self.words, self.address)}
 
 
-class Registers:
+class RegisterMap:
     def __init__(self, link: Link, profile: Profile, config: DeviceConfig) -> None:
         usual = profile.connection
         if unknown := config.other_units.keys() - usual.other_units.keys():

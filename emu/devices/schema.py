@@ -65,7 +65,7 @@ class Register(Section):
         return [*base, *self.only_when, *(self.multiply.when if self.multiply else ())]
 
 
-class Readings(Section):
+class ProfileReadings(Section):
     """Each is the sum of the registers named; a name after a minus is subtracted."""
 
     battery_w: list[str] = []
@@ -80,7 +80,7 @@ class Readings(Section):
     grid_meter: list[str] = []  # answers only while a grid meter is there
 
 
-class Limits(Section):
+class ProfileLimits(Section):
     """The owner's settings. Of the registers named, the tightest holds."""
 
     reserve_pct: list[str] = []
@@ -187,8 +187,8 @@ class Profile(Section):
     unconfirmed: list[str] = []
     connection: Connection = Field(default_factory=Connection)
     registers: dict[str, Register]
-    readings: Readings
-    limits: Limits = Field(default_factory=Limits)
+    readings: ProfileReadings
+    limits: ProfileLimits = Field(default_factory=ProfileLimits)
     signs: Signs = Field(default_factory=Signs)
     control: Control | None = None
     grid_control: Control | None = None  # where a grid set point needs a mode of its own
@@ -221,7 +221,7 @@ class Profile(Section):
         for key, names in (*self.readings, *self.limits, *self.signs):
             for name in names:
                 self._register(
-                    name.removeprefix("-") if key in Readings.model_fields else name, key
+                    name.removeprefix("-") if key in ProfileReadings.model_fields else name, key
                 )
         for key in ("control", "grid_control"):
             if control := getattr(self, key):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from emu.devices.interfaces import DeviceError
 from emu.devices.link import Link, Refused
-from emu.devices.registers import Block, Registers
+from emu.devices.registers import Block, RegisterMap
 from emu.devices.schema import Profile, Quantity, Step, registers_set_to
 
 
@@ -42,7 +42,7 @@ class Write(NamedTuple):
 
 
 class Writer:
-    def __init__(self, link: Link, profile: Profile, registers: Registers) -> None:
+    def __init__(self, link: Link, profile: Profile, registers: RegisterMap) -> None:
         self._link, self._profile, self._registers = link, profile, registers
         self.flash_writes = 0
         self._held: dict[tuple[int, int], int] = {}  # the words that the device is known to hold

@@ -27,7 +27,7 @@ from emu.devices.interfaces import (
 )
 from emu.devices.link import Link, Refused
 from emu.devices.owner_settings import overruled, restorable, to_save
-from emu.devices.registers import Registers, holds, known
+from emu.devices.registers import RegisterMap, holds, known
 from emu.devices.schema import Control, Profile, Step, registers_set_to
 from emu.devices.solar import DAYLIGHT, shining
 from emu.devices.steps import Targets, Writer
@@ -44,7 +44,7 @@ FLASH_TAKES = (48, 1800)  # at once, and the seconds between more
 class VendorInverter(GuardedInverter):
     def __init__(self, link: Link, profile: Profile, config: InverterConfig, grid: bool) -> None:
         self._profile = profile
-        self._registers = Registers(link, profile, config)
+        self._registers = RegisterMap(link, profile, config)
         self._writer = Writer(link, profile, self._registers)
         self._flash_takes = RateLimit(*FLASH_TAKES)
         # A flipped battery sign says nothing of the grid set point's.

@@ -3,7 +3,7 @@
 from emu.config.devices import MeterConfig
 from emu.devices.interfaces import DeviceError, Meter
 from emu.devices.link import Link, Refused
-from emu.devices.registers import Registers, holds
+from emu.devices.registers import RegisterMap, holds
 from emu.devices.schema import Profile
 
 LOOK_AGAIN_AFTER = 60  # readings, in a home that seems to have no grid meter
@@ -13,7 +13,7 @@ class VendorMeter(Meter):
     def __init__(self, link: Link, profile: Profile, config: MeterConfig) -> None:
         super().__init__(link)
         self._profile = profile
-        self._registers = Registers(link, profile, config)
+        self._registers = RegisterMap(link, profile, config)
         self._sign = -1 if config.flip_reading else 1
         probes = [] if config.without_grid_meter else profile.readings.grid_meter
         self._probes = [name.removeprefix("-") for name in probes]

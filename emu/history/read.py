@@ -88,7 +88,7 @@ def _checked_history(config: Config, contents: SensorSeries, paths: Sequence[Pat
             f"{paths[0]}: the sensors have no readings at the same time. Export the same days of "
             'each, or do without the mains: history.mains = "".'
         )
-    if history.mains_resolution_s > 1.1 * HOUR_S and not config.needs_plugs:
+    if history.mains_resolution_s > 1.1 * HOUR_S and not config.policy.traits.follows_plugs:
         raise EmuError(
             f"{paths[0]}: has a reading every {history.mains_resolution_s / HOUR_S:.3g} hours, "
             "which shows nothing of a day. Download hourly or finer readings."
@@ -112,9 +112,9 @@ def read_contents(
             f"{config.path}: --appliance names {len(columns)}, but the config's appliances are: "
             f"{known}. Give one for each in that order, or change [[appliances]]."
         )
-    files, settings, everyday = files_in(paths), config.history, config.policy.learns_as_it_runs
+    files, settings, everyday = files_in(paths), config.history, config.policy.traits.learns
     notes = replace(notes, name_files=len(files) > 1)
-    required = everyday or config.policy.protect == "house"
+    required = everyday or config.policy.traits.follows_meter
     mains_name = settings.mains if mains is None else mains
     given = [settings.export, settings.load, settings.solar, (settings.battery or "").lstrip("-")]
     given += [settings.import_price, settings.export_price]
@@ -170,7 +170,7 @@ def _appliance(config: Config, at: int, parts: Parts, name: str, notes: Notes) -
         log = logs[0]
         _doubt_unit(log, name, config.appliances[at].on_w, notes.about(log.path))
         watts = PowerConverter(name, config.zone, notes).appliance(logs)
-        steps = to_steps(watts, False, notes, hourly_will_do=config.policy.learns_as_it_runs)
+        steps = to_steps(watts, False, notes, hourly_will_do=config.policy.traits.learns)
         if log.sensor.leg == "export":
             steps = replace(steps, watts=-magnitude(steps).watts)
         legs.append(steps)
@@ -196,7 +196,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
     house, notes = contents.house, contents.notes
     mains = house.load or house.meter
     offset = house.solar if house.load else house.battery  # what comes off it
-    plugs = [] if config.policy.learns_as_it_runs else contents.appliances
+    plugs = [] if config.policy.traits.learns else contents.appliances
     needed = [*plugs, *filter(None, [mains, offset])]
     end_s = max(steps.edges_s[-1] for steps in needed)
     every = [

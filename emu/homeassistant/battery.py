@@ -93,9 +93,7 @@ class EntityBattery(Inverter):
         except NoReading as reason:
             raise HomeAssistantError(f"{entity}: {reason}") from None
         sign = -1 if self._inverter.flip_reading else 1
-        return InverterReading(
-            sign * power_w, soc_pct, self._in_control(), hands_off=self._hands_off()
-        )
+        return InverterReading(sign * power_w, soc_pct, self._in_control(), inhibit=self._inhibit())
 
     def in_control(self) -> bool | None:
         self._refresh()
@@ -237,10 +235,10 @@ class EntityBattery(Inverter):
             self._perform(Call("timer.start", data, TIMER, "active"))
 
     def _check_allowed(self) -> None:
-        if reason := self._hands_off():
+        if reason := self._inhibit():
             raise HomeAssistantError(reason)
 
-    def _hands_off(self) -> str:
+    def _inhibit(self) -> str:
         """Why emu may not command the battery now."""
         if not self._config.allow_control:
             return (

@@ -46,7 +46,7 @@ def fetch_history(config: Config, days: float | None = None) -> History:
         raise EmuError(
             f"{config.path}: names no Home Assistant. Add [home_assistant] with url and token_file."
         )
-    if not config.policy.learns_as_it_runs:
+    if not config.policy.traits.learns:
         return _fetch_states(config, connection, days or STATE_DAYS)
     return fetch_energy_history(connection, days or STATISTICS_DAYS)
 

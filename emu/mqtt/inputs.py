@@ -51,7 +51,7 @@ def trackers_for(config: Config) -> tuple[list[Tracker], Tracker | None]:
     for appliance in config.appliances:
         if appliance.source:
             plugs.append(Tracker(appliance.name, appliance.source, appliance.on_w))
-        elif config.needs_plugs:
+        elif config.policy.traits.follows_plugs:
             raise EmuError(
                 f'{config.path}: the appliance "{appliance.name}" has no source. '
                 'Add a line like source = { topic = "home/kettle/power" } to it.'
@@ -61,7 +61,7 @@ def trackers_for(config: Config) -> tuple[list[Tracker], Tracker | None]:
     return plugs, meter
 
 
-class Inputs:
+class HeardInputs:
     """Make it before the link starts. `wake` is called, on the link's thread, at any news."""
 
     def __init__(

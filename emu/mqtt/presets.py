@@ -8,7 +8,7 @@ from typing import NamedTuple
 from emu.config.mqtt import PresetName, SourceConfig, listed
 
 
-class Feed(NamedTuple):
+class PresetTopic(NamedTuple):
     """One place where a reading arrives."""
 
     topic: str
@@ -29,13 +29,13 @@ class Request(NamedTuple):
 class Source:
     """A device's habits. In a preset, {device} and {channel} are still to be filled in."""
 
-    feeds: tuple[Feed, ...]
+    feeds: tuple[PresetTopic, ...]
     device_is: str  # these two are for the owner
     faster: str
     availability_topics: tuple[str, ...] = ()
     request: Request | None = None
     channels: tuple[int, ...] = (0,)
-    timestamp: Feed | None = None  # where a sender that queues its readings dates them
+    timestamp: PresetTopic | None = None  # where a sender that queues its readings dates them
     scale: float = 1
     stale_s: float = math.inf  # three periods; without end where it reports only on change
     from_entities: bool = False  # then each feed's topic is the id of an entity
@@ -44,9 +44,9 @@ class Source:
 def _shelly_gen2(component: str, key: str, faster: str) -> Source:
     return Source(
         (
-            Feed(f"{{device}}/status/{component}", key),
-            Feed("{device}/events/rpc", f"params.{component}.{key}"),
-            Feed("{device}/status", f"{component}.{key}"),  # the answer to the request
+            PresetTopic(f"{{device}}/status/{component}", key),
+            PresetTopic("{device}/events/rpc", f"params.{component}.{key}"),
+            PresetTopic("{device}/status", f"{component}.{key}"),  # the answer to the request
         ),
         device_is="its MQTT prefix, as in shellyplugsg3-0a1b2c",
         faster=faster,
@@ -57,7 +57,7 @@ def _shelly_gen2(component: str, key: str, faster: str) -> Source:
 
 def _shelly_gen1(kind: str) -> Source:
     return Source(
-        (Feed(f"shellies/{{device}}/{kind}/{{channel}}/power"),),
+        (PresetTopic(f"shellies/{{device}}/{kind}/{{channel}}/power"),),
         device_is="its id, as in shellyplug-s-0A1B2C",
         faster="Open http://DEVICE/settings?mqtt_update_period=2 in a browser.",
         availability_topics=("shellies/{device}/online",),
@@ -65,7 +65,7 @@ def _shelly_gen1(kind: str) -> Source:
     )
 
 
-def _dsmr(*feeds: Feed, timestamp: Feed) -> Source:
+def _dsmr(*feeds: PresetTopic, timestamp: PresetTopic) -> Source:
     return Source(
         feeds,
         device_is="the first part of DSMR-reader's topics, by default dsmr",
@@ -80,14 +80,16 @@ _NOTIFY = 'In its MQTT settings, turn on "RPC status notifications".'
 
 PRESETS: dict[PresetName, Source] = {
     "plain": Source(
-        (Feed(""),),
+        (PresetTopic(""),),
         device_is="not needed: give the topic",
         faster="Make the sender publish on every change of 20 W, or every second or two.",
     ),
     "tasmota": Source(
         (
-            Feed("tele/{device}/SENSOR", "ENERGY.Power"),
-            Feed("stat/{device}/STATUS10", "StatusSNS.ENERGY.Power"),  # the answer to the request
+            PresetTopic("tele/{device}/SENSOR", "ENERGY.Power"),
+            PresetTopic(
+                "stat/{device}/STATUS10", "StatusSNS.ENERGY.Power"
+            ),  # the answer to the request
         ),
         device_is="its Topic, as in tasmota_0A1B2C",
         faster="In its console, enter: Backlog PowerDelta 120; TelePeriod 10. "
@@ -106,34 +108,34 @@ PRESETS: dict[PresetName, Source] = {
         "em:{channel}", "total_act_power", f"{_NOTIFY} No setting for its pace is known."
     ),
     "zigbee2mqtt": Source(
-        (Feed("zigbee2mqtt/{device}", "power"),),
+        (PresetTopic("zigbee2mqtt/{device}", "power"),),
         device_is="its friendly name",
         faster="On its Reporting tab, give activePower a minimum interval of 1 s. "
         "If it is polled, set measurement_poll_interval to 2.",
         availability_topics=("zigbee2mqtt/{device}/availability", "zigbee2mqtt/bridge/state"),
     ),
     "esphome": Source(
-        (Feed("{node}/sensor/{sensor}/state"),),
+        (PresetTopic("{node}/sensor/{sensor}/state"),),
         device_is="its topic prefix and the sensor's name, as in oven/Oven Power",
         faster="Give the sensor update_interval: 1s, and take out any throttle filter.",
         availability_topics=("{node}/status",),
         stale_s=190,
     ),
     "homeassistant": Source(
-        (Feed("{node}/sensor/{sensor}/state"),),
+        (PresetTopic("{node}/sensor/{sensor}/state"),),
         device_is="statestream's base_topic and the entity, as in ha/sensor.oven_power",
         faster="Statestream passes on each change at once: speed up the entity's own device.",
         availability_topics=("homeassistant/status",),
     ),
     "dsmr": _dsmr(
-        Feed("{device}/reading/electricity_currently_delivered"),
-        Feed("{device}/reading/electricity_currently_returned", export=True),
-        timestamp=Feed("{device}/reading/timestamp"),
+        PresetTopic("{device}/reading/electricity_currently_delivered"),
+        PresetTopic("{device}/reading/electricity_currently_returned", export=True),
+        timestamp=PresetTopic("{device}/reading/timestamp"),
     ),
     "dsmr-json": _dsmr(
-        Feed("{device}/json", "electricity_currently_delivered"),
-        Feed("{device}/json", "electricity_currently_returned", export=True),
-        timestamp=Feed("{device}/json", "timestamp"),
+        PresetTopic("{device}/json", "electricity_currently_delivered"),
+        PresetTopic("{device}/json", "electricity_currently_returned", export=True),
+        timestamp=PresetTopic("{device}/json", "timestamp"),
     ),
 }
 
@@ -143,7 +145,7 @@ def resolve(config: SourceConfig) -> Source:
     if config.entity:
         return Source(
             tuple(
-                Feed(entity, export=export, term=term)
+                PresetTopic(entity, export=export, term=term)
                 for export, entities in ((False, config.entity), (True, config.export_entity))
                 for term, entity in enumerate(listed(entities))
             ),
@@ -170,7 +172,7 @@ def resolve(config: SourceConfig) -> Source:
     )
 
 
-def _feeds(config: SourceConfig) -> list[Feed]:
+def _feeds(config: SourceConfig) -> list[PresetTopic]:
     channels = listed(config.channel) or PRESETS[config.preset].channels
     if config.topic or listed(config.path) or config.exports:
         own = _of_channel(config, channels[0])
@@ -197,7 +199,7 @@ def _feeds(config: SourceConfig) -> list[Feed]:
     ]
 
 
-def _of_channel(config: SourceConfig, channel: int) -> list[Feed]:
+def _of_channel(config: SourceConfig, channel: int) -> list[PresetTopic]:
     item = f".{channel}" if config.preset == "tasmota" and listed(config.channel) else ""
     return [
         feed._replace(
@@ -216,7 +218,7 @@ def _fill(template: str, config: SourceConfig, channel: int = 0) -> str:
     return template.format(device=device, channel=channel, node=node, sensor=sensor)
 
 
-def _moved(feeds: list[Feed], topic: str | None, path: str | None) -> list[Feed]:
+def _moved(feeds: list[PresetTopic], topic: str | None, path: str | None) -> list[PresetTopic]:
     """The feeds of a device whose topic or path the owner has named."""
     if topic:
         ending = topic.rpartition("/")[2]
@@ -226,12 +228,12 @@ def _moved(feeds: list[Feed], topic: str | None, path: str | None) -> list[Feed]
             for feed in feeds
             if feed.export and (feed.topic == main.topic or "delivered" in topic)
         ]
-        feeds = [Feed(topic, main.path), *exports]
+        feeds = [PresetTopic(topic, main.path), *exports]
     return feeds if path is None else [feeds[0]._replace(path=path)]
 
 
-def _beside(feed: Feed, timestamp: Feed) -> Feed:
+def _beside(feed: PresetTopic, timestamp: PresetTopic) -> PresetTopic:
     """The timestamp is in a reading's own message, or on the topic next to it."""
     if timestamp.path:
-        return Feed(feed.topic, timestamp.path)
-    return Feed(f"{feed.topic.rpartition('/')[0]}/{timestamp.topic.rpartition('/')[2]}")
+        return PresetTopic(feed.topic, timestamp.path)
+    return PresetTopic(f"{feed.topic.rpartition('/')[0]}/{timestamp.topic.rpartition('/')[2]}")

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from emu.mqtt.presets import Feed
+from emu.mqtt.presets import PresetTopic
 
 PAUSE_S = 0.5
 ANY_ORDER_S = 0.25  # a term that comes out of turn later than this begins the next report
@@ -24,17 +24,17 @@ class Term(NamedTuple):
 class Terms:
     """The latest value of each. A term goes by the first of the feeds that carry it."""
 
-    def __init__(self, feeds: Sequence[Feed]) -> None:
+    def __init__(self, feeds: Sequence[PresetTopic]) -> None:
         self._feeds = {(feed.export, feed.term): feed for feed in reversed(feeds)}
         self._counted = sorted(key for key, feed in self._feeds.items() if not feed.optional)
         self._terms: dict[tuple[bool, int], Term] = {}
         self._report: list[tuple[bool, int]] = []  # the terms that are held back
         self.report_s = -math.inf  # when the last of them came
 
-    def counts(self, feed: Feed) -> bool:
+    def counts(self, feed: PresetTopic) -> bool:
         return (feed.export, feed.term) in self._counted
 
-    def put(self, feed: Feed, term: Term) -> None:
+    def put(self, feed: PresetTopic, term: Term) -> None:
         key = (feed.export, feed.term)
         self._terms[key] = term
         if key not in self._counted and key == max(self._feeds):
@@ -43,7 +43,7 @@ class Terms:
             self._report.append(key)
             self.report_s = term.heard_s
 
-    def ends_before(self, feed: Feed, now_s: float) -> bool:
+    def ends_before(self, feed: PresetTopic, now_s: float) -> bool:
         """Whether this term belongs to the report after the one that is held back."""
         key = (feed.export, feed.term)
         late = now_s - self.report_s > ANY_ORDER_S
@@ -53,7 +53,7 @@ class Terms:
         whole = len(self._report) == len(self._counted)
         return bool(self._report) and (whole or now_s - self.report_s >= PAUSE_S)
 
-    def end_report(self) -> list[tuple[Feed, Term]]:
+    def end_report(self) -> list[tuple[PresetTopic, Term]]:
         """Each term of the sum, with its sign."""
         self._report.clear()
         signed = []

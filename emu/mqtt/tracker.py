@@ -10,7 +10,7 @@ from emu.config.mqtt import SourceConfig
 from emu.mqtt.backlog import Backlog
 from emu.mqtt.message_count import MessageCount
 from emu.mqtt.payload import MAX_BYTES, NoReading, read_number, read_online, read_time
-from emu.mqtt.presets import Feed, resolve
+from emu.mqtt.presets import PresetTopic, resolve
 from emu.mqtt.terms import Term, Terms
 from emu.reading import Reading
 from emu.runs import quantile
@@ -57,7 +57,7 @@ class Tracker:
         self._gaps_s: deque[float] = deque(maxlen=32)
         self._offline: dict[str, bool] = {}  # the topics that say so, and whether retained
         self._terms = Terms(self.source.feeds)
-        self._summed: list[tuple[Feed, Term]] = []  # the terms of the latest reading
+        self._summed: list[tuple[PresetTopic, Term]] = []  # the terms of the latest reading
         self._backlog = Backlog()
         self._counts = {topic: MessageCount() for topic in self.topics}
         self._deferred: dict[str, tuple[bytes, float, bool]] = {}
@@ -170,13 +170,13 @@ class Tracker:
             elif not self.readings and self._latest.watts is None:
                 self._latest = self._without(f"no {feed.path} yet in the messages", topic)
 
-    def _fail(self, feed: Feed, problem: str) -> None:
+    def _fail(self, feed: PresetTopic, problem: str) -> None:
         self._terms.put(feed, Term(None, problem=problem))
         if self._terms.counts(feed):
             self._terms.end_report()
             self._latest = self._without(problem, feed.topic)
 
-    def _arrived(self, feed: Feed, number: float, now_s: float, retained: bool) -> None:
+    def _arrived(self, feed: PresetTopic, number: float, now_s: float, retained: bool) -> None:
         watts = number * self.source.scale
         if retained:
             # It may be weeks old. Yet it is all there is of a source that reports on change.

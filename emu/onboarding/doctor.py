@@ -6,12 +6,12 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from emu.config import Config
-from emu.daemon.connections import holds_meter, open_battery, open_entities
-from emu.daemon.lock import InUse, InverterLock
+from emu.daemon.connections import open_battery, open_entities
+from emu.daemon.handover.lock import InUse, InverterLock
 from emu.devices.connect import open_meter
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
-from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, Inputs, trackers_for
+from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, HeardInputs, trackers_for
 from emu.mqtt.link import OLD_PROTOCOL, Link
 from emu.mqtt.tracker import Tracker
 from emu.onboarding.checks import setup
@@ -76,7 +76,7 @@ class Doctor:
         solar = Tracker("solar", config.solar.source) if config.solar.source else None
         trackers = [*plugs, *filter(None, [meter, solar])]
         link, entities = Link(config.mqtt), open_entities(config)
-        inputs = Inputs(link, trackers, entities=entities)
+        inputs = HeardInputs(link, trackers, entities=entities)
         unheard = {feed for feed in self._forecast.feeds if feed.kind != "file"}
 
         def receive(feed: Feed, payload: object, problem: str) -> None:
@@ -135,7 +135,7 @@ class Doctor:
                 self.read_solar = partial(_watts, inputs, place)
 
     def _prices(self) -> Iterator[Finding]:
-        if self.config.policy.learns_as_it_runs or self._forecast.feeds:
+        if self.config.policy.traits.learns or self._forecast.feeds:
             now_s = time.time()
             FileFeeds(self._forecast).poll(now_s)
             self._forecast.advance(now_s)
@@ -143,7 +143,9 @@ class Doctor:
 
     def _inverter(self) -> Iterator[Finding]:
         config = self.config
-        inverter = self._open.enter_context(closing(open_battery(config, holds_meter(config))))
+        inverter = self._open.enter_context(
+            closing(open_battery(config, config.policy.traits.targets_meter))
+        )
         try:
             InverterLock(config.required_inverter()).close()
         except InUse:
@@ -184,7 +186,7 @@ class Doctor:
                 )
 
 
-def _watts(inputs: Inputs, place: int) -> float | None:
+def _watts(inputs: HeardInputs, place: int) -> float | None:
     return inputs.read()[place].watts
 
 

@@ -17,7 +17,7 @@ from emu.config import Config
 from emu.config.history import USUAL_MAINS
 from emu.daemon.connections import open_entities
 from emu.errors import EmuError
-from emu.mqtt.inputs import Inputs, trackers_for
+from emu.mqtt.inputs import HeardInputs, trackers_for
 from emu.mqtt.link import Link
 from emu.reading import Reading
 from emu.supervision.inputs import UNSET_CLOCK_S
@@ -74,13 +74,13 @@ def record(
         entities.append(config.history.mains or USUAL_MAINS)
     if not entities:
         cure = "Give one a source."
-        if config.policy.learns_as_it_runs:
+        if config.policy.traits.learns:
             cure = f"The {config.policy.kind} policy needs no recording."
         raise EmuError(f"{config.path}: has no plug or meter with a source to record. {cure}")
     if len(set(entities)) < len(entities):
         raise EmuError(f"{config.path}: has two sources with one column. Give each its own.")
     link, home_assistant = Link(config.mqtt), open_entities(config)
-    inputs, rows = Inputs(link, trackers, entities=home_assistant), Rows(entities)
+    inputs, rows = HeardInputs(link, trackers, entities=home_assistant), Rows(entities)
     causes: set[str] = set()
     count, end_s = 0, time.monotonic() + duration_s
     with _appending(path, entities) as append, link, home_assistant or nullcontext():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from emu.config.mqtt import MqttConfig
-from emu.daemon.state import VERSION, Topics
+from emu.daemon.publish.state import VERSION, Topics
 from emu.errors import EmuError, typed
 from emu.mqtt.link import Link
 from emu.mqtt.payload import MAX_BYTES

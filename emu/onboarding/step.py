@@ -13,8 +13,8 @@ from emu.clamp import clamp
 from emu.config import Config
 from emu.control.bounds import PowerBounds
 from emu.control.limits import Limits
-from emu.daemon.handover import Handover
-from emu.daemon.lock import InverterLock
+from emu.daemon.handover.control import Handover
+from emu.daemon.handover.lock import InverterLock
 from emu.daemon.store import SettingsFile, prepare, state_folder
 from emu.devices.interfaces import Inverter, Settings
 from emu.devices.takeover import check_consent
@@ -40,7 +40,7 @@ LONGEST_STEP_S = 600
 _CHECK = "Check that it is awake and allows remote control, and that nothing else commands it."
 
 
-class StepTest:
+class InverterProof:
     """`sleep` may raise to end the test early. The battery is handed back however it ends."""
 
     def __init__(
@@ -64,7 +64,7 @@ class StepTest:
         inverter, inverter_config = self._inverter, self._config.required_inverter()
         with InverterLock(inverter_config) as lock:
             check_consent(inverter)
-            if reason := inverter.read().hands_off:
+            if reason := inverter.read().inhibit:
                 raise EmuError(f"Not made now: {reason.rstrip('.')}.")
             metered = self._config.meter is not None
             limits = tightened(Limits.of(self._config), inverter.owner_limits(), metered)

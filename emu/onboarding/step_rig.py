@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from statistics import median
 
 from emu.config import Config
-from emu.daemon.handover import Handover
+from emu.daemon.handover.control import Handover
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
 from emu.onboarding.checks.step import Move, Seen, close_to

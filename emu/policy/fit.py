@@ -6,8 +6,8 @@ from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.errors import EmuError
 from emu.policy.chain import fit_chain, hypotheses
+from emu.policy.interface import protected_loads
 from emu.policy.plausibility import check_readings
-from emu.policy.table import protected_loads
 from emu.series import Floats, History
 
 

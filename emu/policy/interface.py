@@ -1,8 +1,9 @@
 """What a policy's folder offers: `Running` and `Training` with a stored table, else `Learning`."""
 
 from collections.abc import Callable
+from importlib import import_module
 from random import Random
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 from emu.config import Config
 from emu.config.model import ModelConfig
@@ -50,3 +51,13 @@ class Learning(Protocol):
     def make_learning_strategy(
         self, config: Config, random: Random, forecast: "Forecast", executor: "Executor | None"
     ) -> Strategy: ...
+
+
+def package_of(kind: str) -> Running:
+    """A policy's folder has the name of its kind. It is imported only when it is used."""
+    return cast(Running, import_module(f"emu.policy.{kind}"))
+
+
+def protected_loads(config: Config) -> list[Protected]:
+    """What the config's policy hides."""
+    return package_of(config.policy.kind).protected_loads(config)

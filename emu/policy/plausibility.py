@@ -32,7 +32,7 @@ def check_length(config: Config, history: History) -> None:
 
 def check_readings(config: Config, history: History) -> None:
     """The plugs must be in watts, and the mains must rise when they do."""
-    if not config.needs_plugs:
+    if not config.policy.traits.follows_plugs:
         return
     slots = history.means(config.policy.slot_s)
     for column, appliance in enumerate(config.appliances):

@@ -8,14 +8,15 @@ from typing import cast
 from emu.config import Config
 from emu.control.strategy import Strategy
 from emu.errors import EmuError
-from emu.policy.interface import Learning
-from emu.policy.table import PolicyTable, package_of, table_for
+from emu.policy.interface import Learning, package_of
+from emu.policy.table import PolicyTable
+from emu.policy.table_file import table_for
 from emu.tariff import Forecast, LiveForecast
 
 
 def stored_table(config: Config, path: Path | None = None) -> PolicyTable | None:
     """The table at `path` or the config's own, where the policy has one."""
-    if not config.policy.learns_as_it_runs:
+    if not config.policy.traits.learns:
         return table_for(config, path)
     if path:
         raise EmuError(

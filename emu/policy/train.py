@@ -9,8 +9,9 @@ from emu.config import Config
 from emu.config.model import ModelConfig
 from emu.errors import EmuError, typed
 from emu.policy.fit import training_days
-from emu.policy.interface import Progress, Training
-from emu.policy.table import Header, PolicyTable, load_table, misfit, protected_loads, table_path
+from emu.policy.interface import Progress, Training, protected_loads
+from emu.policy.table import Header, PolicyTable
+from emu.policy.table_file import load_table, misfit, table_path
 from emu.series import History
 
 USUAL_AWAKE_W = 20  # measured inverters lose 27 to 37 W while they run, and 9 to 12 W asleep

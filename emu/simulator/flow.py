@@ -37,7 +37,7 @@ class Command(NamedTuple):
     max_import_w: float = math.inf
 
 
-class OwnerLimits(NamedTuple):
+class InverterLimits(NamedTuple):
     """What the owner or the installer has set in the inverter itself."""
 
     reserve_pct: float = 0

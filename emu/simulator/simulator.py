@@ -23,7 +23,7 @@ from emu.errors import EmuError
 from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.simulator.devices.device import Device, Nameplate
 from emu.simulator.faults import Fault
-from emu.simulator.flow import OwnerLimits, Response
+from emu.simulator.flow import InverterLimits, Response
 from emu.simulator.home import Home
 from emu.simulator.installation import Installation
 from emu.simulator.load import Load
@@ -67,7 +67,7 @@ class Settings:
     solar_w: float | None = None  # steady sun; None leaves it to the history
     ac_solar: bool = False  # on another inverter, even where the make is a hybrid
     ac_rating_w: float | None = None  # by default there is room for sun and battery together
-    owner: OwnerLimits = field(default_factory=OwnerLimits)
+    owner: InverterLimits = field(default_factory=InverterLimits)
     seed: int = 0
     load: Load = field(default_factory=Load)
     broker: MqttConfig | None = None

@@ -11,7 +11,7 @@ from emu.reading import Reading
 from emu.series import History
 from emu.simulator.plant import Plant
 from emu.supervision.messages import Readings
-from emu.supervision.supervisor import State, Supervisor
+from emu.supervision.supervisor import Supervisor, SupervisorState
 
 POLL_S = 1.0  # of the inverter
 WOBBLE = 0.05  # of the time between readings, so that they keep no beat with the history's rows
@@ -69,7 +69,7 @@ def play_supervised(
                 step_s, moved_s = min(step_s, now_s + POLL_S), now_s
             elif (
                 now_s - moved_s > QUIET_S + metering.delay_s
-                and supervisor.state is State.CONTROLLING
+                and supervisor.state is SupervisorState.CONTROLLING
             ):
                 while measure_s < min(times_s[row + 1], step_s, now_s + STRIDE_S):
                     measure_s = next(moments_s)

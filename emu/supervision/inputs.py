@@ -19,7 +19,7 @@ class Inputs:
     """What it has found in the latest readings stays in its attributes."""
 
     def __init__(self, config: Config, timing: Timing) -> None:
-        self.meter = MeterHealth(timing, steered=config.policy.protect == "house")
+        self.meter = MeterHealth(timing, steered=config.policy.traits.follows_meter)
         self.plugs = PlugChecks(config.appliances, timing)
         self.solar = SolarCheck(timing.slack_s)
         self.meter_cause = ""  # why the meter is being done without
@@ -29,7 +29,7 @@ class Inputs:
         self.feed_in = FeedIn()
         self.meter_held = False  # where the inverter means it to be, with no help from emu
         self._silent_s = SILENT_S + timing.poll_s + timing.slack_s
-        self._needs_plugs = config.needs_plugs
+        self._needs_plugs = config.policy.traits.follows_plugs
         self.needs_clock = not config.schedule().always
         rating_w = Limits.of(config).rating_w
         self._max_battery_w = max(MAX_BATTERY_W, 2 * rating_w)

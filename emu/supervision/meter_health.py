@@ -13,7 +13,7 @@ from emu.supervision import faults
 from emu.supervision.load_estimate import LoadEstimate
 from emu.supervision.memory import Backoff
 from emu.supervision.messages import Readings, Timing
-from emu.supervision.step_test import AT_ZERO_W, RIVAL_S, STEP_W, Plan, Question, Result
+from emu.supervision.step_test import AT_ZERO_W, RIVAL_S, STEP_W, Check, Plan, Result
 
 SILENT_S = 5  # after a poll was due, without a reading
 STILL_S = (10, 300)  # the shortest wait, for a meter that always changes, and the longest
@@ -115,12 +115,12 @@ class MeterHealth:
         self._anchored_s = self._near_anchor_s = self._plain_s = now.monotonic_s
         self._tested_s = self._off_aim_s = now.monotonic_s
 
-    def note_result(self, now: Snapshot, asked: Question, result: Result) -> None:
+    def note_result(self, now: Snapshot, asked: Check, result: Result) -> None:
         if result is Result.FROZEN:
             self._frozen = (faults.METER_FROZEN if self._watts else faults.METER_AT_ZERO).text
         self._untestable = result is Result.NO_ROOM and self._is_still()
         self._tested_s = now.monotonic_s
-        if asked is Question.METER_FOLLOWS:
+        if asked is Check.METER_FOLLOWS:
             if self.load.followed_s <= self._anchored_s:  # perhaps its delay has changed
                 self.load.delay.allow_usual()
             self._pause.begin(now.monotonic_s, PAUSE_S + self._slack_s, longest=30)
@@ -135,7 +135,7 @@ class MeterHealth:
 
         The inverter may have `held` the meter by itself, and answered loads that emu never saw.
         """
-        now_s, follows = now.monotonic_s, Question.METER_FOLLOWS
+        now_s, follows = now.monotonic_s, Check.METER_FOLLOWS
         if self.load.followed_s > self._anchored_s or held:
             self._anchor_w, self._anchor_solar_w = now.battery_w, now.solar_w or 0.0
             self._anchored_s = now_s
@@ -146,7 +146,7 @@ class MeterHealth:
         if self._is_still() and now_s - self._tested_s > self._patience_s():
             # Otherwise towards charging, as the other way may throttle the panels.
             down = self._may_drop_export() or present_w > NUDGE_W
-            return Plan(Question.METER_LIVES, present_w, -NUDGE_W if down else NUDGE_W, present_w)
+            return Plan(Check.METER_LIVES, present_w, -NUDGE_W if down else NUDGE_W, present_w)
         if now_s < self._pause.until_s:
             return None
         if unfollowed:

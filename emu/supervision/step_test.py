@@ -21,7 +21,7 @@ CONFIRM_S = 2
 RIVAL_S = 6  # another controller needs a few seconds to undo the step
 
 
-class Question(Enum):
+class Check(Enum):
     BATTERY_MOVES = auto()
     METER_LIVES = auto()  # any change of its value is enough
     METER_FOLLOWS = auto()
@@ -42,7 +42,7 @@ class Result(Enum):
 class Plan(NamedTuple):
     """A step of the battery, and the question that it is to answer."""
 
-    asks: Question
+    asks: Check
     from_w: float
     step_w: float
     back_w: float  # where a second step leads, and so where a failed test leaves the battery
@@ -74,15 +74,15 @@ class StepTest:
         late = now_s - self._began_s > self._patience_s
         if self._before is None:
             held = abs(point.battery_w - clamp(self.power_w, *room_w)) < LEAST_STEP_W or late
-            if self.asks is not Question.METER_FOLLOWS or (held and load.settled):
+            if self.asks is not Check.METER_FOLLOWS or (held and load.settled):
                 return self._step(now_s, point, room_w)
             return Result.UNCLEAR if self._is_overdue(now_s) else None
-        if self.asks is Question.METER_LIVES and meter_w != self._before.meter_w:
+        if self.asks is Check.METER_LIVES and meter_w != self._before.meter_w:
             return Result.PASSED
         moved_w = point.battery_w - self._before.battery_w
         if moved_w / self.step_w < MOVED_SHARE:
             return Result.UNMOVED if late else None
-        if self.asks is Question.BATTERY_MOVES:
+        if self.asks is Check.BATTERY_MOVES:
             return Result.PASSED
         result = self._lasting(now_s, self._before, point, load.settled)
         if result is None:

@@ -60,11 +60,11 @@ from emu.supervision.inputs import Inputs
 from emu.supervision.memory import Backoff
 from emu.supervision.messages import Cause, Mode, Readings, SetPoint, Status, Timing, Verdict
 from emu.supervision.owner_limits import LEAST_ROOM_PCT, leaves_room, tightened
-from emu.supervision.step_test import AT_ZERO_W, STEP_W, Plan, Question, Result, StepTest
-from emu.supervision.tracking import CONFIRM_S, DeadBand, Finding, Tracking, may_decline
+from emu.supervision.step_test import AT_ZERO_W, STEP_W, Check, Plan, Result, StepTest
+from emu.supervision.tracking import CONFIRM_S, DeadBand, Deviation, Tracking, may_decline
 
 
-class State(Enum):
+class SupervisorState(Enum):
     OFF = auto()
     OBSERVING = auto()
     RELEASED = auto()
@@ -89,12 +89,12 @@ class Event(Enum):
     DANGER = auto()
 
 
-S, E = State, Event
+S, E = SupervisorState, Event
 _ANY = {E.OFF: S.OFF, E.OBSERVE: S.OBSERVING}
 _FAILING = _ANY | {E.SETBACK: S.WAITING, E.DANGER: S.LATCHED}
 _LAPSING = _FAILING | {E.GAP: S.IDLING, E.INHIBIT: S.RELEASED}
 # An event that a state does not list changes nothing.
-TRANSITIONS: dict[State, dict[Event, State]] = {
+TRANSITIONS: dict[SupervisorState, dict[Event, SupervisorState]] = {
     S.OFF: _ANY | {E.PROTECT: S.RELEASED},
     S.OBSERVING: _ANY | {E.PROTECT: S.RELEASED},
     S.RELEASED: _ANY | {E.TAKE: S.CONTROLLING},
@@ -338,9 +338,9 @@ class Supervisor:
         if self._setback in METER_SETBACKS:
             # A meter that drops export, and a diverter, show only on that side of zero.
             import_w = clamp(seen.meter_w or 0.0, 0, 5 * STEP_W)
-            return Plan(Question.METER_FOLLOWS, seen.battery_w, -import_w - STEP_W, seen.battery_w)
+            return Plan(Check.METER_FOLLOWS, seen.battery_w, -import_w - STEP_W, seen.battery_w)
         way = 1 if self._setback is faults.CURTAILS else (decision.battery_w or 0) - seen.battery_w
-        return Plan(Question.BATTERY_MOVES, seen.battery_w, math.copysign(STEP_W, way), 0.0)
+        return Plan(Check.BATTERY_MOVES, seen.battery_w, math.copysign(STEP_W, way), 0.0)
 
     def _begin_test(self, now: Readings, plan: Plan) -> None:
         patience_s = self._timing.answer_s + CONFIRM_S
@@ -353,7 +353,7 @@ class Supervisor:
             return cause
         if self.state is S.TRYING:
             return self._setback
-        if self.tracking.finding is Finding.SHORT:
+        if self.tracking.finding is Deviation.SHORT:
             return faults.SHORTFALL
         return Cause(Status.PROTECTING, now.write_error) if now.write_error else PROTECTING
 
@@ -375,15 +375,15 @@ class Supervisor:
             now.battery.heard_s, seen.battery_w, seen.solar_w or 0.0, soc, now.may_curtail
         )
         command_w = self._in_force.battery_w if self._in_force else 0.0
-        if finding is None or finding is Finding.SHORT:
+        if finding is None or finding is Deviation.SHORT:
             self._followed_s = self._followed_s if self._test else now_s
             if finding and seen.soc_pct is None and command_w > 0 and seen.battery_w < AT_ZERO_W:
                 self.controller.set_soc(100)  # it takes no more
             return None
-        if finding is Finding.CURTAILS:
+        if finding is Deviation.CURTAILS:
             return self._give_up(now, faults.CURTAILS)
         excused = _supplies_house(seen) or curtailment.may_be_clipped(seen, now)
-        if finding is Finding.REVERSED and not excused:
+        if finding is Deviation.REVERSED and not excused:
             return self._give_up(now, faults.WRONG_SIGN)
         return self._not_following(now, seen, command_w)
 
@@ -414,7 +414,7 @@ class Supervisor:
             return None
         if result is Result.UNMOVED and (cause := self._unmoved(now, seen, self._test)):
             return cause
-        if self._test.asks is Question.BATTERY_MOVES:
+        if self._test.asks is Check.BATTERY_MOVES:
             self._peak.note_tested(now.monotonic_s, self._test.power_w)
         else:
             self.inputs.meter.note_result(seen, self._test.asks, result)
@@ -439,7 +439,7 @@ class Supervisor:
         plan = meter.test_due(seen, decision, present_w, held=inputs.meter_held or curtailing)
         hides_limit = now.may_curtail and not (plan or decision.limit or curtailing)
         if hides_limit and self._peak.may_be_limit(now.monotonic_s, meter.load.battery):
-            plan = Plan(Question.BATTERY_MOVES, present_w, STEP_W, present_w)
+            plan = Plan(Check.BATTERY_MOVES, present_w, STEP_W, present_w)
         if plan:
             self._fire(E.SUSPICION)
             self._begin_test(now, plan)

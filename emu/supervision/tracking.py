@@ -21,7 +21,7 @@ CUT_S, CUT_W, SHORT_W = 0.9, 200, 100
 OWED_WS = 80  # the energy that a small change of the set point must come to before it is written
 
 
-class Finding(Enum):
+class Deviation(Enum):
     SHORT = auto()  # the battery follows, but only in part
     CURTAILS = auto()  # and the panels are cut by the rest
     IDLE = auto()  # it does next to nothing
@@ -108,7 +108,7 @@ class Tracking:
 
     def restart(self, now_s: float) -> None:
         """The battery was not following emu's commands until now, and needs time to answer."""
-        self.finding: Finding | None = None
+        self.finding: Deviation | None = None
         self.shortfall_w = 0.0
         self.trim.interrupt()
         self._began_s = self._judged_s = now_s
@@ -134,14 +134,14 @@ class Tracking:
 
     def judge(
         self, read_s: float, battery_w: float, solar_w: float, soc: SocRange, may_curtail: bool
-    ) -> Finding | None:
+    ) -> Deviation | None:
         """What is wrong, given a reading of the battery and the time at which it was taken."""
         if read_s <= self._judged_s or not self._commands:
             return self.finding
-        self._judged_s, was_short = read_s, self.finding is Finding.SHORT
+        self._judged_s, was_short = read_s, self.finding is Deviation.SHORT
         self._solar.add(read_s, solar_w)
         if self._cuts_panels(read_s, battery_w, solar_w):
-            self.finding = Finding.CURTAILS
+            self.finding = Deviation.CURTAILS
         elif read_s - self._began_s >= self._answer_s:
             self.finding = self._compare(read_s, battery_w, soc, may_curtail)
         if was_short and self.finding is None:
@@ -163,7 +163,7 @@ class Tracking:
 
     def _compare(
         self, read_s: float, battery_w: float, soc: SocRange, may_curtail: bool
-    ) -> Finding | None:
+    ) -> Deviation | None:
         commands_w = self._commands.between(read_s - self._answer_s)
         low_w, high_w = min(commands_w), max(commands_w)
         # Behind a set point at the grid or the AC port, a cloud's edge reaches the battery first.
@@ -182,26 +182,26 @@ class Tracking:
         elif toward != self._doubt[2]:  # it has overshot, so its way back counts from here
             self._doubt = (self._doubt[0], battery_w, toward)
         if read_s - self._doubt[0] < CONFIRM_S:
-            return Finding.SHORT if self.finding is Finding.SHORT else None
+            return Deviation.SHORT if self.finding is Deviation.SHORT else None
 
         asked_w = max(low_w, -high_w, 0.0)  # the least that all recent commands ask for
         given_w = battery_w if low_w > 0 else -battery_w
         if asked_w > given_w >= -self.tolerance_w and asked_w:
             self.shortfall_w = asked_w - max(given_w, 0.0)
             if low_w > 0 and may_curtail:
-                return Finding.CURTAILS
+                return Deviation.CURTAILS
             # A cold battery may take any part of a charge. One that gives under half is at fault.
             weak = given_w > (self.tolerance_w if low_w > 0 else LEAST_SHARE * asked_w - margin_w)
             if (weak and given_w > self.tolerance_w) or may_decline(low_w, soc):
-                return Finding.SHORT
+                return Deviation.SHORT
         if abs(battery_w) <= self.tolerance_w:
-            return Finding.IDLE
+            return Deviation.IDLE
         mirrored = low_w * high_w > 0 and any(
             abs(battery_w + command_w) <= MIRROR_SHARE * abs(command_w) for command_w in commands_w
         )
         # An inverter that ignores commands may happen to be at the opposite, but was so before.
         moved = abs(battery_w - self._before_w) > self.tolerance_w
-        return Finding.REVERSED if mirrored and moved else Finding.OFF_TARGET
+        return Deviation.REVERSED if mirrored and moved else Deviation.OFF_TARGET
 
 
 def may_decline(power_w: float, soc: SocRange) -> bool:

@@ -9,7 +9,7 @@ import pytest
 
 from emu.config import load_config
 from emu.errors import EmuError
-from emu.policy.table import table_for
+from emu.policy.table_file import table_for
 from emu.shipped import shipped_file
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from emu.config import load_config
 from emu.config.mqtt import MqttConfig
-from emu.daemon.discovery import announcement, discovery_topic
-from emu.daemon.state import State, encode
+from emu.daemon.publish.discovery import announcement, discovery_topic
+from emu.daemon.publish.state import State, encode
 
 DASHBOARD = Path(__file__).parents[2] / "deploy" / "home-assistant-dashboard.yaml"
 FIRST_RELEASE = "status cause target meter battery_power command charge drift loss belief"

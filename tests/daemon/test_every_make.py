@@ -8,9 +8,9 @@ import pytest
 
 from emu.config import load_config
 from emu.daemon.clock import FastClock
-from emu.daemon.lock import InverterLock
+from emu.daemon.handover.lock import InverterLock
 from emu.daemon.loop import Daemon
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 from emu.simulator.home import Write
 from tests.support.broker import Probe, running_broker, wait_until
 from tests.support.daemon import KETTLE, running_site, simulated_config
@@ -96,7 +96,7 @@ def test_a_restless_house_is_held_at_zero_and_wears_no_flash(tmp_path, make):
 
 @pytest.mark.parametrize("make", [each for each in MAKES if each not in HIDE_THE_RESERVE])
 def test_the_reserve_in_the_inverter_reaches_the_controller(tmp_path, make):
-    with stepped_site(tmp_path, make, soc_pct=31, owner=OwnerLimits(reserve_pct=30)) as site:
+    with stepped_site(tmp_path, make, soc_pct=31, owner=InverterLimits(reserve_pct=30)) as site:
         site.sim.home.load.base_w = 2400
         truth = site.run(200)
         assert 29.9 < truth.soc_pct < 30.9
@@ -106,7 +106,9 @@ def test_the_reserve_in_the_inverter_reaches_the_controller(tmp_path, make):
 
 @pytest.mark.parametrize("make", [m for m in MAKES if m not in ("growatt", "kostal", "sma")])
 def test_the_power_limit_in_the_inverter_reaches_the_controller(tmp_path, make):
-    with stepped_site(tmp_path, make, solar_w=0, owner=OwnerLimits(max_discharge_w=1000)) as site:
+    with stepped_site(
+        tmp_path, make, solar_w=0, owner=InverterLimits(max_discharge_w=1000)
+    ) as site:
         site.sim.home.load.base_w = 2400
         truth = site.run(30)
         assert (truth.battery_w, site.state.command_w) == pytest.approx((-1000, -1000), abs=CLOSE_W)
@@ -160,7 +162,7 @@ def test_a_full_battery_is_kept_and_says_why_the_sun_shows(tmp_path, make):
 
 @pytest.mark.parametrize("make", ["sungrow", "sofar", "foxess", "growatt"])
 def test_sun_that_the_battery_can_store_is_no_reason_to_hand_back(tmp_path, make):
-    with stepped_site(tmp_path, make, solar_w=500, owner=OwnerLimits(max_export_w=1000)) as site:
+    with stepped_site(tmp_path, make, solar_w=500, owner=InverterLimits(max_export_w=1000)) as site:
         for sun_w in (500, 3000, 500, 4500):
             site.sim.set_sun(sun_w)
             truth = site.run(40)
@@ -169,7 +171,7 @@ def test_sun_that_the_battery_can_store_is_no_reason_to_hand_back(tmp_path, make
 
 @pytest.mark.parametrize("make", ["sungrow", "foxess"])
 def test_at_the_feed_in_limit_it_rests_and_says_so_and_sees_no_fault(tmp_path, make):
-    with stepped_site(tmp_path, make, solar_w=0, owner=OwnerLimits(max_export_w=0)) as site:
+    with stepped_site(tmp_path, make, solar_w=0, owner=InverterLimits(max_export_w=0)) as site:
         site.run(10)
         for sun_w in (500, 3000, 800):
             site.sim.set_sun(sun_w)
@@ -179,7 +181,7 @@ def test_at_the_feed_in_limit_it_rests_and_says_so_and_sees_no_fault(tmp_path, m
 
 
 def test_an_ac_port_that_may_throttle_stores_what_it_may_not_export_and_lets_go_again(tmp_path):
-    owner = OwnerLimits(max_export_w=1000)
+    owner = InverterLimits(max_export_w=1000)
     with stepped_site(tmp_path, "solax", inverter=THROTTLING, solar_w=0, owner=owner) as site:
         for sun_w in (500, 4500, 0):
             site.sim.set_sun(sun_w)
@@ -227,7 +229,7 @@ def test_an_ac_rating_set_too_low_does_not_charge_past_the_ceiling(tmp_path, mak
 
 @pytest.mark.parametrize("make", ["sungrow", "solax", "deye", "growatt", "foxess", "sigenergy"])
 def test_an_inverter_that_cuts_its_discharge_to_export_nothing_is_no_fault(tmp_path, make):
-    with stepped_site(tmp_path, make, solar_w=0, owner=OwnerLimits(max_export_w=0)) as site:
+    with stepped_site(tmp_path, make, solar_w=0, owner=InverterLimits(max_export_w=0)) as site:
         for site.sim.home.load.base_w in (3500, 400, 2200, 200):
             truth = site.run(40)
         assert (site.statuses(), site.takes) == (["protecting"], 1)
@@ -252,7 +254,7 @@ def test_after_a_kill_the_next_daemon_keeps_the_reserve_and_restores_all(tmp_pat
 
 @pytest.mark.parametrize("after_s", [5, 40])
 def test_a_reserve_raised_in_the_inverter_is_a_limit_and_no_fault(tmp_path, after_s):
-    with stepped_site(tmp_path, "victron-ess", owner=OwnerLimits(reserve_pct=10)) as site:
+    with stepped_site(tmp_path, "victron-ess", owner=InverterLimits(reserve_pct=10)) as site:
         site.sim.home.load.base_w = 2000
         site.run(after_s)
         site.sim.home.write(Write(100, 2901, [800], 6))  # in tenths of a percent

@@ -13,7 +13,7 @@ import pytest
 from emu.config import load_config
 from emu.control.limits import Limits
 from emu.devices.interfaces import OwnerLimits
-from emu.policy.head_start import habits_path, learn_habits, save_habits
+from emu.policy.warm_start import habits_path, learn_habits, save_habits
 from emu.simulator import flow
 from emu.supervision.owner_limits import differences, leaves_room, tightened
 from tests.homeassistant.stand_in import StandIn
@@ -84,7 +84,7 @@ def test_an_inverter_with_a_grid_set_point_holds_the_meter_while_emu_stands_stil
 
 
 def test_the_reserve_that_the_owner_set_in_the_inverter_holds(tmp_path):
-    with everyday_site(tmp_path, "victron-ess", owner=flow.OwnerLimits(reserve_pct=60)) as site:
+    with everyday_site(tmp_path, "victron-ess", owner=flow.InverterLimits(reserve_pct=60)) as site:
         daemon = site.start()
         state = site.wait_for("protecting")
         assert (state["limit"], state["command_w"]) == ("reserve", 0)

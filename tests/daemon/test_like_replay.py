@@ -13,7 +13,7 @@ from emu.config.devices import InverterConfig, MeterConfig
 from emu.config.mqtt import MqttConfig, SourceConfig
 from emu.control.controller import Controller
 from emu.daemon.clock import Clock
-from emu.daemon.lock import InverterLock
+from emu.daemon.handover.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.policy.registry import strategy_for
 from emu.reading import Reading

@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from emu.config.devices import InverterConfig
-from emu.daemon.lock import InUse, InverterLock
+from emu.daemon.handover.lock import InUse, InverterLock
 from tests.support.broker import free_port
 
 

@@ -11,7 +11,7 @@ from emu.config import load_config
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
 from emu.simulator.faults import Fault
-from emu.simulator.flow import OwnerLimits, Response
+from emu.simulator.flow import InverterLimits, Response
 from emu.simulator.household import generate
 from tests.support.stepped import stepped_site
 
@@ -83,7 +83,7 @@ def test_an_inverter_of_the_wrong_sign_is_still_found_in_sunshine(tmp_path, make
 
 @pytest.mark.parametrize("make", ["sungrow", "deye", "solax", "solis", "victron-ess"])
 def test_an_export_near_the_feed_in_limit_outlasts_the_edges_of_clouds(tmp_path, make):
-    owner = OwnerLimits(max_export_w=2000)
+    owner = InverterLimits(max_export_w=2000)
     with stepped_site(tmp_path, make, solar_w=0, owner=owner, **sunny_forenoon()) as site:
         truth = clouds(site, [1500, 6000, 2500, 6000])
         assert site.statuses() == ["protecting"]
@@ -92,7 +92,7 @@ def test_an_export_near_the_feed_in_limit_outlasts_the_edges_of_clouds(tmp_path,
 
 
 def test_making_up_for_lag_keeps_clear_of_the_feed_in_limit(tmp_path):
-    owner = OwnerLimits(max_export_w=2000)
+    owner = InverterLimits(max_export_w=2000)
     with stepped_site(tmp_path, "sungrow", solar_w=0, owner=owner, **sunny_forenoon()) as site:
         assert clouds(site, [1500, 6000]).meter_w < -1500
         site.sim.home.load.base_w = 3000
@@ -101,7 +101,7 @@ def test_making_up_for_lag_keeps_clear_of_the_feed_in_limit(tmp_path):
 
 @pytest.mark.parametrize("make", ["sungrow", "growatt", "sofar", "foxess"])
 def test_a_full_battery_is_not_handed_back_at_the_feed_in_limit(tmp_path, make):
-    owner = OwnerLimits(max_export_w=2000)
+    owner = InverterLimits(max_export_w=2000)
     with stepped_site(tmp_path, make, solar_w=0, soc_pct=100, owner=owner) as site:
         truth = clouds(site, [500, 6000, 6000])
         assert (site.statuses(), site.takes) == (["protecting"], 1)
@@ -109,7 +109,7 @@ def test_a_full_battery_is_not_handed_back_at_the_feed_in_limit(tmp_path, make):
 
 
 def test_with_no_feed_in_a_full_victron_is_left_to_supply_the_house(tmp_path):
-    plant = {"solar_w": 0, "soc_pct": 100, "noise_w": 5, "owner": OwnerLimits(max_export_w=0)}
+    plant = {"solar_w": 0, "soc_pct": 100, "noise_w": 5, "owner": InverterLimits(max_export_w=0)}
     with stepped_site(tmp_path, "victron-ess", **plant) as site:
         truth = clouds(site, [0, 4000, 4000])
         assert site.statuses() == ["protecting", "resting"]
@@ -117,7 +117,7 @@ def test_with_no_feed_in_a_full_victron_is_left_to_supply_the_house(tmp_path):
 
 
 def test_a_feed_in_limit_that_emu_cannot_read_is_asked_for(tmp_path):
-    with stepped_site(tmp_path, "kostal", solar_w=0, owner=OwnerLimits(max_export_w=0)) as site:
+    with stepped_site(tmp_path, "kostal", solar_w=0, owner=InverterLimits(max_export_w=0)) as site:
         clouds(site, [500, 4000], each_s=330)
         assert any("set limits.max_export_w" in state.private_cause for state in site.states)
 
@@ -127,7 +127,7 @@ def test_a_feed_in_limit_that_emu_cannot_read_is_asked_for(tmp_path):
     [("sungrow", THROTTLING, ""), ("deye", THROTTLING, ""), ("kostal", "", NO_FEED_IN)],
 )
 def test_with_no_feed_in_the_battery_finds_the_throttled_sun(tmp_path, make, keys, more):
-    plant = {"solar_w": 0, "delay_s": 1, "owner": OwnerLimits(max_export_w=0)}
+    plant = {"solar_w": 0, "delay_s": 1, "owner": InverterLimits(max_export_w=0)}
     with stepped_site(tmp_path, make, more, inverter=keys, **plant) as site:
         truth = clouds(site, [500, 4000, 1000, 3000], each_s=90)
         assert site.statuses() == ["protecting"]
@@ -196,7 +196,9 @@ def test_panels_on_another_inverter_are_no_fault_of_a_victron(tmp_path):
 
 def test_a_battery_on_its_way_back_from_an_overshoot_is_following(tmp_path):
     plant = {"soc_pct": 10, "delay_s": 1, "response": Response(2, 14)}
-    with stepped_site(tmp_path, "victron-ess", owner=OwnerLimits(reserve_pct=10), **plant) as site:
+    with stepped_site(
+        tmp_path, "victron-ess", owner=InverterLimits(reserve_pct=10), **plant
+    ) as site:
         for site.sim.home.load.base_w, for_s in ((100, 40), (7000, 10), (100, 40)):
             site.run(for_s)
         assert site.statuses() == ["protecting"]

@@ -17,7 +17,7 @@ from emu.policy.everyday.strategy import EverydayStrategy
 from emu.policy.everyday.targets import Target, exporting, importing
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 from emu.simulator.home import Write
 from emu.simulator.household import generate
 from tests.support.homes import MIDNIGHT
@@ -399,7 +399,9 @@ def test_a_new_limit_in_the_inverter_does_not_clear_a_wrong_sign(home):
 
 
 def test_giving_way_to_the_sun_is_published_and_never_logged(home):
-    site = home("sungrow", solar_w=4000, charge_limit_w=500, owner=OwnerLimits(max_export_w=1000))
+    site = home(
+        "sungrow", solar_w=4000, charge_limit_w=500, owner=InverterLimits(max_export_w=1000)
+    )
     site.load_w = 3500
     site.run(60)
     site.load_w = 300

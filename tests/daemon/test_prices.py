@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from emu.config import load_config
-from emu.policy.head_start import habits_path, learn_habits, save_habits
+from emu.policy.warm_start import habits_path, learn_habits, save_habits
 from tests.daemon.test_everyday import everyday_site
 from tests.everyday.households import household
 from tests.support.broker import wait_until

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from emu.config import Config
-from emu.daemon.state import State, encode
-from emu.daemon.telemetry import Telemetry
+from emu.daemon.publish.state import State, encode
+from emu.daemon.publish.telemetry import Telemetry
 from emu.mqtt.link import Link
 from tests.support.broker import Probe, needs_mosquitto, running_broker, wait_until
 

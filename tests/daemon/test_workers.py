@@ -8,7 +8,7 @@ import pytest
 from emu.config.devices import InverterConfig
 from emu.daemon import workers
 from emu.daemon.clock import Clock
-from emu.daemon.handover import Handover
+from emu.daemon.handover.control import Handover
 from emu.daemon.store import SettingsFile
 from emu.devices.connect import open_inverter
 from emu.devices.interfaces import OwnerLimits

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from emu.config import load_config
-from emu.demo.view import Readings, Scale, strip
+from emu.demo.view import Frame, Scale, strip
 from emu.history.read import read_history
 from emu.series import History
 from emu.simulator.home import Truth
@@ -71,7 +71,7 @@ def test_ctrl_c_ends_it_cleanly(tmp_path):
 
 def test_a_strip_draws_the_meters_readings_up_for_import_and_down_for_export():
     start_s = np.arange(4) * 900.0
-    readings = Readings(History((), start_s, start_s + 900, np.empty((4, 0)), None, 900))
+    readings = Frame(History((), start_s, start_s + 900, np.empty((4, 0)), None, 900))
     for time_s, import_wh, export_wh in ((1800, 600, 0), (2700, 600, 150), (3000, 600, 150)):
         truth = Truth(time_s, 0, 50, 0, 0, {}, True, 0, 0, 0, 0, [])
         readings.add(truth._replace(import_wh=import_wh, export_wh=export_wh))

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from emu.devices.profile import load_profile, shipped_profiles
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 
 METERS = ["sdm120", "sdm630"]
 SUNSPEC = ["sunspec", "sunspec-124", "sunspec-704", "fronius"]
@@ -23,7 +23,7 @@ def run(rig, seconds, command=lambda: None):
     """As the daemon does: read, command, and keep alive when that is due."""
     beat_s = min(rig.inverter.pace.keep_alive_s, seconds / 2)
     for _ in range(math.ceil(seconds / beat_s)):
-        assert not rig.inverter.read().hands_off
+        assert not rig.inverter.read().inhibit
         command()
         rig.inverter.keep_alive()
         rig.clock.advance(beat_s)
@@ -43,7 +43,7 @@ def settings(rig):
 @pytest.mark.parametrize("solar_w", [None, 3000])
 @pytest.mark.parametrize("device", DEVICES)
 def test_a_home_is_served(wired, device, solar_w):
-    rig = wired(device, solar_w=solar_w, owner=OwnerLimits(reserve_pct=20))
+    rig = wired(device, solar_w=solar_w, owner=InverterLimits(reserve_pct=20))
     sim, sun_w = rig.sim, solar_w or 0
     before = settings(rig)
     if device not in HIDE_THE_RESERVE:
@@ -106,7 +106,7 @@ def test_a_home_is_served(wired, device, solar_w):
 
 @pytest.mark.parametrize("device", [name for name in DEVICES if name not in HIDE_THE_FEED_IN_LIMIT])
 def test_the_battery_does_not_export_where_the_owner_forbids_it(wired, device):
-    rig = wired(device, owner=OwnerLimits(max_export_w=0))
+    rig = wired(device, owner=InverterLimits(max_export_w=0))
     assert rig.inverter.owner_limits().max_export_w == 0
     rig.inverter.take()
     rig.inverter.command(-2000)
@@ -115,7 +115,7 @@ def test_the_battery_does_not_export_where_the_owner_forbids_it(wired, device):
 
 @pytest.mark.parametrize("device", [name for name in DEVICES if name not in HIDE_THE_POWER_LIMIT])
 def test_the_owners_power_limit_holds(wired, device):
-    rig = wired(device, solar_w=0, owner=OwnerLimits(max_discharge_w=1000))
+    rig = wired(device, solar_w=0, owner=InverterLimits(max_discharge_w=1000))
     assert rig.inverter.owner_limits().max_discharge_w == pytest.approx(1000, rel=0.03)
     rig.inverter.take()
     rig.inverter.take()  # as after a restart of the inverter, when emu's own limits are in it

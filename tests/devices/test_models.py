@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from emu.devices.interfaces import DeviceError
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 
 HOLDING, INPUT = 3, 4
 
@@ -208,7 +208,7 @@ def test_a_spell_writes_no_known_flash_and_a_second_release_nothing(wired, devic
     ],
 )
 def test_a_steady_minute_writes_only_what_renews_control(wired, device, most):
-    rig = wired(device, solar_w=1000, owner=OwnerLimits(max_export_w=5000))
+    rig = wired(device, solar_w=1000, owner=InverterLimits(max_export_w=5000))
     rig.inverter.take()
     rig.inverter.command(-600)
     rig.written()

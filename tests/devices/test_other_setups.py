@@ -5,7 +5,7 @@ import pytest
 from emu.devices import solar
 from emu.devices.interfaces import DeviceError
 from emu.simulator.devices.device import BAD_VALUE, FAILURE, Refusal
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 
 GRID_METERING = (100, 3, 2718)
 
@@ -65,7 +65,7 @@ def test_an_sma_hybrid_is_commanded_after_dark(wired):
     rig.sim.set_sun(3000)
     reading = rig.inverter.read()
     assert (reading.battery_w, reading.solar_w) == (-1000, 3000)
-    assert "after dark" in reading.hands_off
+    assert "after dark" in reading.inhibit
 
 
 def test_an_sma_storage_inverters_dc_power_is_not_taken_for_sun(wired):
@@ -84,7 +84,7 @@ def test_an_sma_in_another_power_mode_is_tried_and_its_owner_told(wired):
 
 
 def test_a_limit_that_fails_to_be_read_neither_stops_emu_nor_is_forgotten(wired):
-    rig = wired("sungrow", owner=OwnerLimits(reserve_pct=20, max_discharge_w=1000))
+    rig = wired("sungrow", owner=InverterLimits(reserve_pct=20, max_discharge_w=1000))
     home, read = rig.sim.home, rig.sim.home.read
 
     def failing(unit, table, address, count):
@@ -101,7 +101,7 @@ def test_a_limit_that_fails_to_be_read_neither_stops_emu_nor_is_forgotten(wired)
 
 
 def test_a_limit_on_current_does_not_waver_with_the_voltage(wired):
-    rig = wired("deye", owner=OwnerLimits(max_discharge_w=1000))
+    rig = wired("deye", owner=InverterLimits(max_discharge_w=1000))
     limits_w = []
     for rig.sim.home.inverter.battery_v in (50, 51, 49, 46):
         limits_w.append(rig.inverter.owner_limits().max_discharge_w)

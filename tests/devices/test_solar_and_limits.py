@@ -8,7 +8,7 @@ from emu.config.devices import InverterConfig
 from emu.devices import solar
 from emu.devices.interfaces import DeviceError
 from emu.simulator.devices.device import Cell
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 
 AC_PORT = ["sunspec-704", "victron-ess", "foxess", "solax"]
 UNBOUNDED = ["victron-ess", "solis", "goodwe"]  # they hold the meter with any battery power
@@ -19,7 +19,7 @@ def seconds(rig, count):
     """The last reading, or the first that asks for a release."""
     for _ in range(count):
         rig.clock.advance(1)
-        if (reading := rig.inverter.read()).hands_off:
+        if (reading := rig.inverter.read()).inhibit:
             break
         rig.inverter.keep_alive()
     return reading
@@ -37,7 +37,7 @@ def test_an_ac_port_follows_the_sun(wired, device):
     rig.inverter.command(500)
     for sun_w in (800, 2500, 300):
         rig.sim.set_sun(sun_w)
-        assert not seconds(rig, 1 + (device == "foxess")).hands_off  # it pauses on a turn
+        assert not seconds(rig, 1 + (device == "foxess")).inhibit  # it pauses on a turn
         assert rig.sim.truth().battery_w == pytest.approx(500, abs=10)
     assert rig.sim.truth().curtailed_wh == 0
 
@@ -59,7 +59,7 @@ def test_a_battery_that_takes_too_little_is_handed_back(wired):
     device.put(device.at(702, 34), None)  # as with a cold battery, no setting tells of the limit
     rig.inverter.take()
     rig.inverter.command(4000)  # a third more than it can take
-    assert "took less" in seconds(rig, 15).hands_off
+    assert "took less" in seconds(rig, 15).inhibit
     rig.inverter.release()
     assert rig.sim.truth().curtailed_w == 0
 
@@ -67,7 +67,7 @@ def test_a_battery_that_takes_too_little_is_handed_back(wired):
 @pytest.mark.parametrize("device", ["sungrow", "victron-ess", "foxess"])
 def test_sun_beyond_the_feed_in_limit_is_left_to_the_inverter(wired, device, monkeypatch):
     monkeypatch.setattr(solar, "CLEAR_AFTER_S", 3)
-    rig = wired(device, solar_w=3000, owner=OwnerLimits(max_export_w=1000))
+    rig = wired(device, solar_w=3000, owner=InverterLimits(max_export_w=1000))
     with pytest.raises(DeviceError, match=r"feed-in limit.*allow_solar_throttling"):
         rig.inverter.take()
     rig.inverter.release(rig.inverter.owner_settings())
@@ -75,18 +75,18 @@ def test_sun_beyond_the_feed_in_limit_is_left_to_the_inverter(wired, device, mon
 
     rig.sim.set_sun(600)
     rig.clock.advance(20)
-    assert [bool(rig.inverter.read().hands_off) for _ in range(3)] == [True, True, False]
+    assert [bool(rig.inverter.read().inhibit) for _ in range(3)] == [True, True, False]
     rig.inverter.take()
     rig.sim.set_sun(3000)
-    assert "feed-in limit" in seconds(rig, 25).hands_off
+    assert "feed-in limit" in seconds(rig, 25).inhibit
 
 
 def test_quicker_readings_do_not_shorten_the_wait_at_the_feed_in_limit(wired):
-    rig = wired("sungrow", solar_w=600, owner=OwnerLimits(max_export_w=1000))
+    rig = wired("sungrow", solar_w=600, owner=InverterLimits(max_export_w=1000))
     rig.inverter.take()
     rig.sim.set_sun(3000)
     rig.inverter.note_interval(0.25)
-    causes = [rig.inverter.read().hands_off for _ in range(81)]
+    causes = [rig.inverter.read().inhibit for _ in range(81)]
     assert not any(causes[:78])
     assert "feed-in limit" in causes[-1]
 
@@ -112,10 +112,10 @@ def test_an_ac_rating_that_no_hybrid_has_is_not_believed(wired):
 
 
 def test_an_owner_who_allows_throttling_still_keeps_the_feed_in_limit(wired):
-    owner, config = OwnerLimits(max_export_w=1000), {"allow_solar_throttling": True}
+    owner, config = InverterLimits(max_export_w=1000), {"allow_solar_throttling": True}
     rig = wired("victron-ess", solar_w=3000, owner=owner, config=config)
     rig.inverter.take()
-    assert not seconds(rig, 25).hands_off
+    assert not seconds(rig, 25).inhibit
     assert rig.sim.truth().meter_w == pytest.approx(-1000, abs=10)
 
 
@@ -125,7 +125,7 @@ def test_a_make_that_always_throttles_is_commanded_after_dark(wired, tmp_path):
     assert "after dark" in rig.inverter.describe().throttling
     rig.inverter.take()
     rig.sim.set_sun(100)
-    assert "after dark" in rig.inverter.read().hands_off
+    assert "after dark" in rig.inverter.read().inhibit
 
 
 @pytest.mark.parametrize("device", ["sunspec", "sungrow", "deye", "growatt"])
@@ -161,7 +161,7 @@ def test_a_grid_set_point_does_not_spend_the_configs_reserve(wired, device):
 
 @pytest.mark.parametrize("device", [*UNBOUNDED, "sofar"])
 def test_a_crash_while_holding_the_meter_stops_at_the_inverters_reserve(wired, device):
-    rig = wired(device, grid=True, soc_pct=25, owner=OwnerLimits(reserve_pct=20))
+    rig = wired(device, grid=True, soc_pct=25, owner=InverterLimits(reserve_pct=20))
     saved = rig.inverter.owner_settings()
     rig.inverter.take()
     assert rig.inverter.command_grid(-2000, -2200, WIDE_W)

@@ -166,7 +166,7 @@ def test_the_days_writes_are_limited_with_room_left_to_release(home, battery_wit
         with pytest.raises(DeviceError, match="max_writes_per_day"):
             action()
     assert 18 <= len(writes(home)) <= 20
-    assert "max_writes_per_day" in battery.read().hands_off
+    assert "max_writes_per_day" in battery.read().inhibit
     assert home.state("select.mode") == "Time of use"
     clock.advance(401)
     battery.take()

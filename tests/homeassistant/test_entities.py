@@ -13,7 +13,7 @@ from emu.errors import EmuError
 from emu.homeassistant import entities as entities_module
 from emu.homeassistant.client import Client
 from emu.homeassistant.entities import EntityLink
-from emu.mqtt.inputs import Inputs
+from emu.mqtt.inputs import HeardInputs
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
 from tests.homeassistant.stand_in import TOKEN, StandIn
@@ -24,7 +24,7 @@ from tests.support.broker import free_port, wait_until
 def meter_on(stand_in):
     entities = EntityLink(stand_in.config())
     tracker = Tracker("meter", SourceConfig(entity="sensor.grid"))
-    inputs = Inputs(Link(MqttConfig(port=free_port())), [tracker], entities=entities)
+    inputs = HeardInputs(Link(MqttConfig(port=free_port())), [tracker], entities=entities)
     with entities:
         entities.wait()
         yield lambda: inputs.read()[0]

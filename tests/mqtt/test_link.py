@@ -10,7 +10,7 @@ import pytest
 from emu.config.mqtt import MqttConfig, SourceConfig
 from emu.errors import EmuError
 from emu.mqtt.broker import EmbeddedBroker
-from emu.mqtt.inputs import Inputs
+from emu.mqtt.inputs import HeardInputs
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
 from tests.support.broker import Probe, needs_mosquitto, running_broker, wait_until
@@ -20,7 +20,7 @@ PASSWORD = "correct horse"
 
 def kettle_on(port, **options):
     link = Link(MqttConfig(port=port))
-    return link, Inputs(link, [Tracker("kettle", SourceConfig(topic="t"), 500)], **options)
+    return link, HeardInputs(link, [Tracker("kettle", SourceConfig(topic="t"), 500)], **options)
 
 
 def run(*command):

@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from emu.config.mqtt import MqttConfig, PresetName, SourceConfig
-from emu.mqtt.inputs import Inputs
+from emu.mqtt.inputs import HeardInputs
 from emu.mqtt.link import Link
 from emu.mqtt.presets import PRESETS
 from emu.mqtt.tracker import Tracker
@@ -47,7 +47,7 @@ def broker(tmp_path_factory):
 
 def following(broker, **keys):
     link = Link(MqttConfig(port=broker.port))
-    return link, Inputs(link, [Tracker("meter", SourceConfig(**keys))])
+    return link, HeardInputs(link, [Tracker("meter", SourceConfig(**keys))])
 
 
 def test_every_preset_is_tried():

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from emu.config.mqtt import MqttConfig, SourceConfig
-from emu.mqtt.inputs import Inputs
+from emu.mqtt.inputs import HeardInputs
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
 from tests.support.broker import Probe, wait_until
@@ -33,7 +33,7 @@ def report(tracker, now_s, **watts):
 def test_a_kettle_shows_on_any_phase_of_a_shelly_3em(broker, preset, device):
     link, seen = Link(MqttConfig(port=broker.port)), []
     tracker = meter(preset=preset, device=device)
-    inputs = Inputs(link, [tracker], wake=lambda: seen.append(inputs.read()[0].watts))
+    inputs = HeardInputs(link, [tracker], wake=lambda: seen.append(inputs.read()[0].watts))
     with link, Probe(broker.port) as shelly:
         assert link.wait(30)
         for phases_w in ([100, 50, -400], [100, 2050, -400], [2100, 50, -400], [100, 50, 1610]):
@@ -76,7 +76,7 @@ def test_the_second_clamp_of_a_shelly_em_is_another_circuit():
 )
 def test_export_shows_however_the_meter_splits_it(broker, keys, messages):
     link = Link(MqttConfig(port=broker.port))
-    inputs = Inputs(link, [meter(**keys)])
+    inputs = HeardInputs(link, [meter(**keys)])
     with link, Probe(broker.port) as device:
         assert link.wait(30)
         for topic, payload in messages.items():
@@ -169,7 +169,7 @@ def telegram(preset, at_s, kilowatts):
 @pytest.mark.parametrize("preset", ["dsmr", "dsmr-json"])
 def test_a_backlog_is_not_taken_for_live_readings(broker, preset):
     link, seen = Link(MqttConfig(port=broker.port)), []
-    inputs = Inputs(link, [meter(preset=preset)], lambda: seen.append(inputs.read()[0].watts))
+    inputs = HeardInputs(link, [meter(preset=preset)], lambda: seen.append(inputs.read()[0].watts))
     with link, Probe(broker.port) as reader:
         assert link.wait(30)
         for age_s, kilowatts in [*((age_s, 3) for age_s in range(600, 20, -20)), (0, 0.25)]:

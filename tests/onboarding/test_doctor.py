@@ -10,7 +10,7 @@ import pytest
 
 from emu.config import load_config
 from emu.config.mqtt import SourceConfig
-from emu.daemon.lock import InverterLock
+from emu.daemon.handover.lock import InverterLock
 from emu.mqtt.presets import resolve
 from emu.onboarding.answers import Answers
 from emu.onboarding.checks import setup
@@ -19,10 +19,10 @@ from emu.onboarding.doctor import Doctor
 from emu.onboarding.draft import draft
 from emu.onboarding.init import from_flags
 from emu.onboarding.questions import parsed_flags
-from emu.policy.table import save_table, table_for
+from emu.policy.table_file import save_table, table_for
 from emu.reading import Reading
 from emu.simulator.devices.catalogue import DEVICES, METERS
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 from tests.support.broker import Probe, free_port, wait_until
 from tests.support.sim import ACCEPTED, simulated
 
@@ -82,7 +82,7 @@ def test_a_signal_in_mid_step_still_releases(start, broker):
 
 
 def test_shows_prices_sun_and_the_owners_limits_and_shares_none_of_it(emu, broker):
-    owner, now_s = OwnerLimits(reserve_pct=23), time.time()
+    owner, now_s = InverterLimits(reserve_pct=23), time.time()
     prices = [[now_s - 3600, now_s + 7200, 0.21], [now_s + 7200, now_s + 86400, 0.34]]
     with simulated("sungrow", solar_w=2750, owner=owner) as sim, Probe(broker.port) as sender:
         forecast = '[solar.forecast]\nfile = "sun.json"\n'

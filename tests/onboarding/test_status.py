@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from emu.config.mqtt import MqttConfig
-from emu.daemon.state import State, encode
+from emu.daemon.publish.state import State, encode
 from emu.onboarding import status
 from emu.onboarding.status import NoState, describe, fetch_state
 from tests.support.broker import Probe

@@ -13,11 +13,11 @@ import pytest
 from benchmarks.wrong_profiles import MAKES, failure, findings, wrong_profiles
 from emu.config import Config
 from emu.config.devices import MeterConfig
-from emu.daemon.lock import InUse, InverterLock
+from emu.daemon.handover.lock import InUse, InverterLock
 from emu.devices.connect import open_inverter, open_meter
 from emu.errors import EmuError
-from emu.onboarding.step import StepTest
-from emu.simulator.flow import OwnerLimits
+from emu.onboarding.step import InverterProof
+from emu.simulator.flow import InverterLimits
 from tests.support.sim import ACCEPTED, HandClock, simulated
 
 PROOFS = ("sign", "delay", "discharge", "meter", "revert", "release")
@@ -47,7 +47,7 @@ class Bench:
         config = self.config
         with closing(open_inverter(config.inverter, writable=False)) as inverter:
             meter = config.meter and open_meter(config.meter, config.inverter, inverter).read
-            test = StepTest(config, inverter, meter, None, sleep, self.clock)
+            test = InverterProof(config, inverter, meter, None, sleep, self.clock)
             test.run(lambda finding: self.found.update({finding.subject: finding}))
         return {subject: finding.verdict for subject, finding in self.found.items()}
 
@@ -155,7 +155,7 @@ def test_leaves_alone_an_inverter_that_a_daemon_has(clock):
 
 
 def test_keeps_to_the_reserve_that_is_set_in_the_inverter(clock):
-    with simulated("sungrow", clock, soc_pct=40, owner=OwnerLimits(reserve_pct=40)) as sim:
+    with simulated("sungrow", clock, soc_pct=40, owner=InverterLimits(reserve_pct=40)) as sim:
         with pytest.raises(EmuError, match="The limits now allow"):
             Bench(sim, clock, "sungrow").run()
         assert sim.truth().writes == 0
@@ -171,7 +171,7 @@ def test_finds_a_meter_that_sees_only_the_load(clock):
 
 @pytest.mark.parametrize(("max_export_w", "verdict"), [(10_000, "ok"), (0, "FAIL")])
 def test_notices_solar_that_is_throttled_under_control(clock, max_export_w, verdict):
-    owner = OwnerLimits(max_export_w=max_export_w)
+    owner = InverterLimits(max_export_w=max_export_w)
     with simulated("sunspec-124", clock, solar_w=2500, owner=owner) as sim:
         clock.advance(20)
         verdicts = Bench(sim, clock, revert_s=2).run()

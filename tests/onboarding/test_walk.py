@@ -59,7 +59,7 @@ def stop(daemon):
 
 
 @pytest.mark.slow
-def test_from_a_download_to_a_report_and_a_head_start(emu):
+def test_from_a_download_to_a_report_and_a_warm_start(emu):
     inspect, audit, *_ = commands_of_page()
     download_like_a_supplier(Path("download.csv"))
     assert "2026-01-05" in emu(*inspect)

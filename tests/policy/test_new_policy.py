@@ -1,4 +1,4 @@
-"""A contributor adds a policy as docs/architecture.md says: one folder, and one name in a list."""
+"""A contributor adds a policy as docs/architecture.md says: a folder, and a record of traits."""
 
 import csv
 import shutil
@@ -9,12 +9,12 @@ from pathlib import Path
 import emu
 
 FLAT = """
-from emu.control.strategy import Strategy, Wish
+from emu.control.strategy import Strategy, PowerRequest
 
 
 class Flat(Strategy):
     def steer(self, now, min_w, max_w):
-        return Wish(300 - now.house_w, 300)
+        return PowerRequest(300 - now.house_w, 300)
 
 
 def make_learning_strategy(config, random, forecasts, executor):
@@ -32,7 +32,9 @@ def test_a_folder_and_a_name_make_a_policy_that_replays_a_meters_history(tmp_pat
     (source / "policy/flat").mkdir()
     (source / "policy/flat/__init__.py").write_text(FLAT)
     kinds = source / "config/policy.py"
-    kinds.write_text(kinds.read_text().replace('Literal["everyday"', 'Literal["flat", "everyday"'))
+    traits = '"flat": {"house": Traits(learns=True, targets_meter=True, follows_meter=True)},'
+    text = kinds.read_text().replace("POLICIES = {", f"POLICIES = {{{traits}")
+    kinds.write_text(text.replace('Literal["everyday"', 'Literal["flat", "everyday"'))
     (tmp_path / "flat.toml").write_text(CONFIG)
     rows = [f"2026-03-01T{hour:02}:00:00Z,{100 + 400 * (hour % 2)}" for hour in range(24)]
     (tmp_path / "home.csv").write_text("\n".join(["time,mains_w", *rows]))

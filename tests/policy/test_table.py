@@ -12,7 +12,7 @@ from emu.config import load_config
 from emu.config.model import ModelConfig
 from emu.config.write import model_toml
 from emu.errors import EmuError
-from emu.policy.table import load_table, save_table, table_for
+from emu.policy.table_file import load_table, save_table, table_for
 from emu.policy.train import train
 from emu.shipped import shipped_file, shipped_names
 from tests.support.homes import changed, shipped_table

@@ -15,9 +15,9 @@ from emu.cli.train import train
 from emu.config import load_config
 from emu.errors import EmuError
 from emu.files import replacing
-from emu.policy.head_start import load_habits
 from emu.policy.registry import strategy_for
-from emu.policy.table import table_for
+from emu.policy.table_file import table_for
+from emu.policy.warm_start import load_habits
 from emu.shipped import shipped_file
 
 CONFIG = """timezone = "UTC"
@@ -117,7 +117,7 @@ def everyday(emu):
     return load_config(Path("day.toml"))
 
 
-def test_a_history_gives_the_everyday_policy_a_head_start(emu, everyday):
+def test_a_history_gives_the_everyday_policy_a_warm_start(emu, everyday):
     assert "needs no training" in emu("emu train day.toml")
     assert load_habits(everyday) == {}
     write_history(minutes=1440)

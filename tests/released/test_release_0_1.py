@@ -15,7 +15,7 @@ from emu.config import load_config
 from emu.daemon.store import SettingsFile, StateFile
 from emu.devices.profile import load_profile
 from emu.policy.registry import strategy_for
-from emu.policy.table import load_table, save_table, table_for
+from emu.policy.table_file import load_table, save_table, table_for
 from emu.simulator.replay import replay
 from tests.released.mornings import AUDIT, write_mornings
 from tests.released.surface import surface
@@ -72,6 +72,8 @@ def test_a_table_opens_whole_and_is_written_back_whole(released, name):
     assert load_table(released / "again.npz").header == table.header
     with np.load(released / f"{name}.npz") as old, np.load(released / "again.npz") as new:
         old_header, new_header = (json.loads(each["header"].tobytes()) for each in (old, new))
+        if expected := old_header.get("forecast"):
+            expected["budget_wh"] = expected.pop("dial_wh")  # its first name
         assert as_far_as(new_header, old_header) == old_header
         assert set(old) == {"header", *table.arrays}
         for key, array in table.arrays.items():

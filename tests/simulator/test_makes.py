@@ -4,7 +4,7 @@ import pytest
 
 from emu.battery import Battery
 from emu.simulator.devices.device import Refusal
-from emu.simulator.flow import OwnerLimits
+from emu.simulator.flow import InverterLimits
 from emu.simulator.home import Write
 from emu.simulator.modbus import answer
 from tests.support.sim import HandClock, simulated
@@ -88,13 +88,13 @@ def test_a_command_lasts_until_the_watchdog_or_for_ever(make):
 
 @pytest.mark.parametrize("make", DISCHARGES)
 def test_which_makes_keep_the_owners_reserve_under_outside_control(make):
-    bench = Bench(make, *DISCHARGES[make][0], owner=OwnerLimits(reserve_pct=50))
+    bench = Bench(make, *DISCHARGES[make][0], owner=InverterLimits(reserve_pct=50))
     assert (bench.after(1).battery_w < 0) == (make in ("victron-ess", "solis", "solax"))
 
 
 @pytest.mark.parametrize("make", DISCHARGES)
 def test_all_but_victron_keep_the_feed_in_limit(make):
-    bench = Bench(make, *DISCHARGES[make][0], owner=OwnerLimits(max_export_w=800))
+    bench = Bench(make, *DISCHARGES[make][0], owner=InverterLimits(max_export_w=800))
     assert bench.after(1).meter_w == (-4000 if make == "victron-ess" else -800)
 
 

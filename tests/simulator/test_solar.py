@@ -7,7 +7,7 @@ from emu.battery import Battery
 from emu.errors import EmuError
 from emu.series import History
 from emu.simulator.devices.catalogue import DEVICES, METERS
-from emu.simulator.flow import OwnerLimits, Response
+from emu.simulator.flow import InverterLimits, Response
 from emu.simulator.home import Write
 from emu.simulator.load import Load
 from tests.support.sim import HandClock, simulated
@@ -60,8 +60,8 @@ def test_the_sun_can_be_changed_only_where_there_is_an_array():
         ({"ac_rating_w": 4000}, -3000, (-1000, -3800, 0)),
         ({"ac_rating_w": 2000}, 0, (0, -1800, 1000)),
         ({"ac_rating_w": 2000, "ac_solar": True}, 0, (0, -2800, 0)),
-        ({"owner": OwnerLimits(max_export_w=500)}, 1000, (1000, -500, 1300)),
-        ({"owner": OwnerLimits(max_charge_w=400)}, 1000, (400, -2400, 0)),
+        ({"owner": InverterLimits(max_export_w=500)}, 1000, (1000, -500, 1300)),
+        ({"owner": InverterLimits(max_charge_w=400)}, 1000, (400, -2400, 0)),
     ],
 )
 def test_a_pinned_battery_loses_sun_only_at_a_limit(settings, forced_w, expected):
@@ -71,7 +71,7 @@ def test_a_pinned_battery_loses_sun_only_at_a_limit(settings, forced_w, expected
 
 
 def test_the_battery_stops_at_the_reserve_though_nobody_looks():
-    sim, clock = home(owner=OwnerLimits(reserve_pct=30))
+    sim, clock = home(owner=InverterLimits(reserve_pct=30))
     force(sim, -3000)
     clock.advance(86400)
     assert (sim.truth().soc_pct, sim.truth().battery_w) == pytest.approx((30, 0), abs=0.01)

@@ -9,7 +9,7 @@ import numpy as np
 
 from emu.config import Config, load_config
 from emu.policy.registry import strategy_for
-from emu.policy.table import table_for
+from emu.policy.table_file import table_for
 from emu.series import History
 from emu.simulator.replay import replay
 

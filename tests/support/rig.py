@@ -8,8 +8,8 @@ from types import SimpleNamespace
 from emu.config import load_config
 from emu.config.battery import LimitsConfig
 from emu.config.mqtt import SourceConfig
-from emu.control.strategy import Strategy, Wish
-from emu.daemon.report import Reporter
+from emu.control.strategy import PowerRequest, Strategy
+from emu.daemon.publish.report import Reporter
 from emu.mqtt.tracker import Tracker
 from emu.policy.registry import stored_table, strategy_for
 from emu.reading import Reading
@@ -47,7 +47,7 @@ class Cancel(Strategy):
 
     def steer(self, now, min_w, max_w):
         load_w = now.house_w if self.whole_house else sum(now.appliance_w)
-        return Wish(self.extra_w - load_w, self.extra_w)
+        return PowerRequest(self.extra_w - load_w, self.extra_w)
 
 
 class Rig:

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from emu.daemon.billing import Billing
+from emu.daemon.publish.billing import Billing
 from emu.tariff import LiveForecast, Savings
 from tests.tariff.test_prices import MONDAY
 

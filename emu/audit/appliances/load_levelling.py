@@ -14,7 +14,7 @@ from emu.config import Config
 from emu.control.controller import SLOT_GRACE_S
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Snapshot
-from emu.control.strategy import Slot, Strategy, Wish
+from emu.control.strategy import PowerRequest, Slot, Strategy
 
 
 class Leveller(Strategy):
@@ -24,7 +24,7 @@ class Leveller(Strategy):
         battery, limits = config.battery.build(), config.limits
         min_w, self.max_charge_w = battery.rated_bounds_w()
         self.max_discharge_w = -min_w
-        self._whole_house = config.policy.protect == "house"
+        self._whole_house = config.policy.traits.follows_meter
         self._floor_wh = battery.capacity_wh * limits.reserve_pct / 100
         self._usable_wh = battery.capacity_wh * (limits.ceiling_pct - limits.reserve_pct) / 100
         self._battery = battery
@@ -40,11 +40,11 @@ class Leveller(Strategy):
         if slot.fresh:
             self.target_w = None
 
-    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> PowerRequest:
         load_w = now.house_w if self._whole_house else sum(now.appliance_w)
         assert load_w is not None  # the controller is given the house whenever it protects it
         self.target_w = self.aim_w(load_w, min_w, max_w)
-        return Wish(self.target_w - load_w, self.target_w)
+        return PowerRequest(self.target_w - load_w, self.target_w)
 
     @abstractmethod
     def aim_w(self, load_w: float, min_w: float, max_w: float) -> float:

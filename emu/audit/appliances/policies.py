@@ -16,7 +16,7 @@ from emu.audit.appliances.scenario import Scenario
 from emu.config import Config
 from emu.config.policy import PaperConfig
 from emu.control.messages import Snapshot
-from emu.control.strategy import Slot, Strategy, Wish
+from emu.control.strategy import PowerRequest, Slot, Strategy
 from emu.policy.registry import strategy_for
 from emu.policy.table import PolicyTable
 from emu.policy.train import train, training_for
@@ -168,7 +168,9 @@ def _with_policy(config: Config, **changes: object) -> Config:
 
 
 def _protected_w(config: Config, history: History) -> Floats:
-    return history.house_w if config.policy.protect == "house" else history.appliance_w.sum(axis=1)
+    return (
+        history.house_w if config.policy.traits.follows_meter else history.appliance_w.sum(axis=1)
+    )
 
 
 class _TargetRecorder(Strategy):
@@ -183,7 +185,7 @@ class _TargetRecorder(Strategy):
     def plan(self, slot: Slot) -> None:
         self._strategy.plan(slot)
 
-    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> PowerRequest:
         wish = self._strategy.steer(now, min_w, max_w)
         if (wish.target_w, wish.decoy) != self.changes[-1][1:]:
             self.changes.append((now.wall_s, wish.target_w, wish.decoy))

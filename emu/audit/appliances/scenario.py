@@ -64,7 +64,7 @@ class Scenario:
     @property
     def loads(self) -> list[TargetLoad]:
         policy = self.config.policy
-        house = [TargetLoad(WHOLE_HOUSE, policy.house_on_w)] if policy.protect == "house" else []
+        house = [TargetLoad(WHOLE_HOUSE, policy.house_on_w)] if policy.traits.follows_meter else []
         return house + [
             TargetLoad(each.name, each.on_w, each.pause_s) for each in self.config.appliances
         ]
@@ -120,7 +120,7 @@ def resolves(history: History, interval_s: float) -> bool:
 def _truth(config: Config, history: History) -> History:
     """The whole house runs when it is well above its own slow baseline, as the policy has it."""
     policy = config.policy
-    if policy.protect != "house":
+    if not policy.traits.follows_meter:
         return history
     house = above_baseline(history, history.means(policy.slot_s), policy.slot_s, policy.house_on_w)
     return replace(

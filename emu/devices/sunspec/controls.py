@@ -125,7 +125,7 @@ class Setpoint(Control):
         self.model.write(self.WATTS, steps)
 
 
-class Limits(Control):
+class RateLimits(Control):
     """Model 124. Power stays within [-InWRte, OutWRte], so equal ends pin it.
 
     The standard gives each in percent of the rating for its own way. Fronius has one for both.
@@ -246,4 +246,4 @@ class Limits(Control):
             self.model.write(point, rate)
 
 
-CONTROLS: dict[int, type[Control]] = {704: Setpoint, 124: Limits}
+CONTROLS: dict[int, type[Control]] = {704: Setpoint, 124: RateLimits}

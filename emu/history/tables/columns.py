@@ -21,7 +21,7 @@ from emu.history.tables.flow_paths import summed_paths
 from emu.history.tables.header import TIME_NAMES, TableHead
 from emu.history.tables.shelly import shelly_phases
 from emu.history.tables.suppliers import Supplier, supplier_of
-from emu.history.tables.time_columns import Timing, find_timing
+from emu.history.tables.time_columns import TimeLayout, find_timing
 
 LABELS_FILE = "labels.dat"  # where UK-DALE and REDD name their channels
 WHOLE_HOUSE = "aggregate"  # what REFIT and UK-DALE call the mains
@@ -61,7 +61,7 @@ class Quantity:
 class ColumnLayout:
     header: list[str]
     width: int
-    timing: Timing
+    timing: TimeLayout
     tags: dict[int, TagKind]
     quantities: list[Quantity]
     supplier: Supplier | None
@@ -200,7 +200,7 @@ def _gives_unit(head: TableHead, at: int) -> bool:
     return any(measure_of(unit_in(cell)) for cell in head.column(at))
 
 
-def _finest_table(head: TableHead, names: list[str], timing: Timing) -> range:
+def _finest_table(head: TableHead, names: list[str], timing: TimeLayout) -> range:
     """Its columns, where tables with times of their own stand side by side."""
     first = names.index(name := names[timing.stamp.columns[0]])
     starts = [

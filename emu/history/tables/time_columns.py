@@ -58,7 +58,7 @@ class TimeColumns:
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimeLayout:
     stamp: TimeColumns
     end: TimeColumns | None = None  # without a date if its column has only a clock
     marks: Stamps | None = None  # if the header says which end of its interval `stamp` is
@@ -67,7 +67,7 @@ class Timing:
     columns: frozenset[int] = frozenset()  # all that hold a time, used or not
 
 
-def find_timing(path: Path, head: TableHead, names: list[str], given: str | None) -> Timing:
+def find_timing(path: Path, head: TableHead, names: list[str], given: str | None) -> TimeLayout:
     dated, clocks, spans = _sort_columns(head, names)
     moments = _moments(head, names, dated, clocks)
     asked = [m for m in moments if plain(given or "?") in (plain(names[at]) for at in m.columns)]
@@ -107,7 +107,7 @@ def find_timing(path: Path, head: TableHead, names: list[str], given: str | None
     if last in spans:
         second = halves(head.column(last)[0])[1]
         end = TimeColumns((), last, 1) if CLOCK.fullmatch(second) else TimeColumns((last,), None, 1)
-        return Timing(replace(stamp, half=0), end, "start", None, zone, columns)
+        return TimeLayout(replace(stamp, half=0), end, "start", None, zone, columns)
     ends = [
         each
         for each in moments
@@ -117,11 +117,11 @@ def find_timing(path: Path, head: TableHead, names: list[str], given: str | None
     ]
     if ends:
         end = ends[0] if ends[0].date != stamp.date else TimeColumns((), ends[0].clock)
-        return Timing(stamp, end, "start", None, zone, columns)
+        return TimeLayout(stamp, end, "start", None, zone, columns)
     ordinal = _ordinal(head, names) if stamp.clock is None and _dates_alone(head, last) else None
     if ordinal is not None:
-        return Timing(stamp, None, "start", ordinal, zone, columns | {ordinal})
-    return Timing(stamp, None, side(stamp), None, zone, columns)
+        return TimeLayout(stamp, None, "start", ordinal, zone, columns | {ordinal})
+    return TimeLayout(stamp, None, side(stamp), None, zone, columns)
 
 
 def _sort_columns(head: TableHead, names: list[str]) -> tuple[list[int], list[int], set[int]]:

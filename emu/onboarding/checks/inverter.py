@@ -32,7 +32,7 @@ def judge_inverter(
     yield Finding("ok", "inverter", f"{about.name}: {doing}{charge}.", model)
 
     rating_w = max(map(abs, config.battery.build().rated_bounds_w()))
-    again = "" if config.policy.learns_as_it_runs else ", and train again"
+    again = "" if config.policy.traits.learns else ", and train again"
     warnings = {
         "It gives no state of charge, so emu's estimate will drift.": reading.soc_pct is None,
         "It is asleep, and may take minutes to follow a command.": reading.asleep,
@@ -87,11 +87,11 @@ def judge_solar(config: Config, about: Description, reading: InverterReading) ->
         elif config.solar.forecast:
             text = "The inverter reports none, so the forecast is not used. Set source in [solar]."
             yield Finding("warn", "solar", text).public()
-        elif config.policy.learns_as_it_runs:
+        elif config.policy.traits.targets_meter:
             text = "The inverter reports none. If you have panels, give them a source in [solar]."
             yield Finding("note", "solar", text).public()
-    if reading.hands_off:
-        text = f"emu would leave the battery to the inverter for now: {reading.hands_off}"
+    if reading.inhibit:
+        text = f"emu would leave the battery to the inverter for now: {reading.inhibit}"
         yield Finding("warn", "solar", f"{text.rstrip('.')}.")
     if about.throttling:
         yield Finding("note", "solar", about.throttling).public()

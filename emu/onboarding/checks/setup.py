@@ -10,10 +10,10 @@ from emu.config import Config
 from emu.daemon.store import check_folder, state_folder
 from emu.errors import typed
 from emu.onboarding.checks.finding import Finding
-from emu.policy.head_start import habits_path
 from emu.policy.plausibility import LEAST_DAYS
 from emu.policy.registry import stored_table
-from emu.policy.table import table_path
+from emu.policy.table_file import table_path
+from emu.policy.warm_start import habits_path
 from emu.schedule import DAY_S
 from emu.shipped import is_shipped
 from emu.supervision.inputs import UNSET_CLOCK_S
@@ -64,7 +64,7 @@ def check_privacy(config: Config) -> Iterator[Finding]:
     if config.home_assistant:
         secrets.append(config.home_assistant.token_file)
     files: dict[Path, str] = {path: "is a secret" for path in secrets if path}
-    trained = habits_path(config) if config.policy.learns_as_it_runs else table_path(config)
+    trained = habits_path(config) if config.policy.traits.learns else table_path(config)
     if not is_shipped(trained):
         files[trained] = "tells of your habits"
     for path, why in files.items():

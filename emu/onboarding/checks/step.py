@@ -313,4 +313,4 @@ def judge_sun(config: Config, before: Seen, least: Seen, recovered: bool) -> Ite
 def _at_export_limit(config: Config, seen: Seen) -> bool:
     """Only the everyday policy charges to keep the whole house within it."""
     at_limit = seen.meter_w is not None and -seen.meter_w > config.limits.export_cap_w - THROTTLED_W
-    return at_limit and config.policy.learns_as_it_runs
+    return at_limit and config.policy.traits.targets_meter

@@ -15,13 +15,13 @@ from emu.policy.table import PolicyTable, Protected, protected_appliances
 
 
 def protected_loads(config: Config) -> list[Protected]:
-    if config.policy.protect == "house":
+    if config.policy.traits.follows_meter:
         return [Protected(name="house", on_w=config.policy.house_on_w)]
     return protected_appliances(config)
 
 
 def make_strategy(config: Config, table: PolicyTable, random: Random) -> Strategy:
-    hidden = WholeHouse(config) if config.policy.protect == "house" else Appliances(config, table)
+    hidden = WholeHouse(config) if config.policy.traits.follows_meter else Appliances(config, table)
     return DecoyStrategy(hidden, config, table, random)
 
 

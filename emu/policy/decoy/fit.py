@@ -23,7 +23,7 @@ MAX_BELIEF_LEVELS = 32
 def fit(config: Config, history: History) -> ModelConfig:
     policy = config.policy
     slots = history.means(policy.slot_s)
-    if policy.protect == "house":
+    if policy.traits.follows_meter:
         history = above_baseline(history, slots, policy.slot_s, policy.house_on_w)
         slots = history.means(policy.slot_s)
     runs = _fit_runs(config, history, slots)
@@ -35,7 +35,7 @@ def fit(config: Config, history: History) -> ModelConfig:
 
 
 def _fit_runs(config: Config, history: History, slots: History) -> list[RunsConfig]:
-    loads, whole_house = protected_loads(config), config.policy.protect == "house"
+    loads, whole_house = protected_loads(config), config.policy.traits.follows_meter
     scales = [plug_scale(slots, column, load.on_w) for column, load in enumerate(loads)]
     history, slots = (replace(h, appliance_w=h.appliance_w * scales) for h in (history, slots))
     activity = _activity(history, slots, loads, config.policy.slot_s)

@@ -8,7 +8,7 @@ from emu.clamp import clamp
 from emu.config import Config
 from emu.control.limits import Limits
 from emu.control.messages import Snapshot
-from emu.control.strategy import Slot, Strategy, Wish
+from emu.control.strategy import PowerRequest, Slot, Strategy
 from emu.policy.belief import Belief
 from emu.policy.chain import Chain
 from emu.policy.decoy.cover import Cover
@@ -76,7 +76,7 @@ class DecoyStrategy(Strategy):
                 slot, self._steering.look_up(slot.place, slot.start_s, slot.energy_wh)
             )
 
-    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> PowerRequest:
         now_s, decoys, runs, repayment = now.monotonic_s, self._decoys, self._runs, self._repayment
         if now_s >= decoys.next_s:
             decoys.advance(now_s)
@@ -107,7 +107,9 @@ class DecoyStrategy(Strategy):
         unmet_w = 0.0
         if real:
             unmet_w = self._cover.unmet_w(total_w, rest_w, self._steering.base_w, min_w, max_w)
-        return Wish(command_w, self._hidden.level_w + target_w, wake_s, decoys.running, unmet_w)
+        return PowerRequest(
+            command_w, self._hidden.level_w + target_w, wake_s, decoys.running, unmet_w
+        )
 
     def unfinished(self, now: Snapshot) -> bool:
         if now.monotonic_s < self._runs.settled_s:

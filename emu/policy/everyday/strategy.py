@@ -10,7 +10,7 @@ from emu.config.policy import USUAL_PRIVACY
 from emu.control.interval_balance import IntervalBalance
 from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Snapshot
-from emu.control.strategy import STILL_LEARNING, PlannedSlot, Slot, Strategy, Wish
+from emu.control.strategy import STILL_LEARNING, PlannedSlot, PowerRequest, Slot, Strategy
 from emu.policy.everyday.goals import ChargeGoal
 from emu.policy.everyday.load_forecast import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
@@ -162,10 +162,10 @@ class EverydayStrategy(Strategy):
         grid_w += clamp(self._noise_w, -abs(grid_w), abs(grid_w))
         return clamp(grid_w, target.min_grid_w, target.max_grid_w)
 
-    def steer(self, now: Snapshot, min_w: float, max_w: float) -> Wish:
+    def steer(self, now: Snapshot, min_w: float, max_w: float) -> PowerRequest:
         self._follow_news(now)
         if now.house_w is None:
-            return Wish(0.0, 0.0)
+            return PowerRequest(0.0, 0.0)
         target, grid_w = self._target, self._grid_w(now)
         min_w, max_w = self._worth_waking_w(min_w, max_w)
         demand_w = target.battery_w(now.house_w, grid_w)
@@ -174,7 +174,7 @@ class EverydayStrategy(Strategy):
         if not target.hides:
             self._balance.forgive()
             self._register_noise.restart()
-            return Wish(wanted_w, now.house_w + wanted_w, hides=False)
+            return PowerRequest(wanted_w, now.house_w + wanted_w, hides=False)
         limited = abs(unmet_w) > NEGLIGIBLE_W
         room_w = (min_w - wanted_w, max_w - wanted_w)
         crossing_w = self._register_noise.step(now, grid_w, room_w, limited)
@@ -187,7 +187,9 @@ class EverydayStrategy(Strategy):
             correction_w = clamp(correction_w, least_w, room_w[1] - crossing_w)
         wake_s = min(self._register_noise.wake_s, self._balance.wake_s)
         command_w = wanted_w + crossing_w + correction_w
-        return Wish(command_w, target_w, wake_s, unmet_w=unmet_w, grid_w=target_w + correction_w)
+        return PowerRequest(
+            command_w, target_w, wake_s, unmet_w=unmet_w, grid_w=target_w + correction_w
+        )
 
     def _worth_waking_w(self, min_w: float, max_w: float) -> tuple[float, float]:
         # Once awake, its own loss has already come off the room under a limit on import. To count

@@ -20,7 +20,7 @@ MAX_MOVES = 30_000_000  # beliefs x energies x loads x targets, which the solver
 
 def fit(config: Config, history: History) -> ModelConfig:
     slots, grids = history.means(config.policy.slot_s), config.policy.paper
-    load_w = slots.house_w if config.policy.protect == "house" else slots.appliance_w.sum(axis=1)
+    load_w = slots.house_w if config.policy.traits.follows_meter else slots.appliance_w.sum(axis=1)
     range_w = (grids.min_load_w, grids.max_load_w)
     return fit_markov_model(config, history, load_w, grids.level_w, range_w)
 

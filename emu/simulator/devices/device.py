@@ -5,7 +5,7 @@ import struct
 from typing import NamedTuple
 
 from emu.clamp import clamp
-from emu.simulator.flow import Command, OwnerLimits
+from emu.simulator.flow import Command, InverterLimits
 
 HOLDING, INPUT = 3, 4  # by the function that reads each
 BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE, FAILURE, NO_UNIT = 1, 2, 3, 4, 11
@@ -29,7 +29,7 @@ class Nameplate(NamedTuple):
     revert_s: float | None  # None: as it leaves the factory
     ac_rating_w: float
     hybrid: bool  # whether an array is on its DC side
-    owner: OwnerLimits
+    owner: InverterLimits
 
     # The owner's limits, for registers that hold a rating where none is set.
 
@@ -124,7 +124,7 @@ class Device:
         """What its registers ask for."""
         return Command()
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         """The owner's limits that it keeps to in its present mode."""
         return self.nameplate.owner
 

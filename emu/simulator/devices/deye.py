@@ -1,7 +1,7 @@
 """Deye's three-phase low-voltage hybrids, after Sourceful's driver, evcc and kellerza's sunsynk."""
 
 from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 BATTERY_SIDE, BY_POWER = 1, 2
 SELLING_FIRST, ZERO_EXPORT = 0, 2
@@ -55,7 +55,7 @@ class Deye(Device):
             Place.BATTERY, -by_power * self._in_force * self.nameplate.ac_rating_w / 1000
         )
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         sells = self.get(self.SELLS_SOLAR) or self.get(self.WORK_MODE) == SELLING_FIRST
         return self.nameplate.owner._replace(
             reserve_pct=self.get(self.RESERVE),

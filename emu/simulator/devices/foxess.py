@@ -1,7 +1,7 @@
 """Fox ESS's H3 Smart, after nathanmarlor's foxess_modbus and Sourceful's measurements."""
 
 from emu.simulator.devices.device import BAD_VALUE, SILENCE, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 UNIT = 247
 SHORTEST_TIMEOUT_S = 60  # a shorter session can end before the inverter has looked at it
@@ -48,8 +48,8 @@ class FoxEss(Device):
             return Command()
         return Command(Place.AC_PORT, -self.get(self.POWER), throttles=True)
 
-    def limits(self) -> OwnerLimits:
-        return OwnerLimits(
+    def limits(self) -> InverterLimits:
+        return InverterLimits(
             self.get(self.RESERVE),
             100 if self.obeying else self.get(self.CEILING),
             self.get(self.MAX_EXPORT),

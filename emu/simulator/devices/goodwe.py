@@ -3,7 +3,7 @@
 import math
 
 from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 UNIT = 247
 SELF_USE = 1
@@ -64,7 +64,7 @@ class GoodWe(Device):
                 return Command(Place.BATTERY, -power_w, displaces_solar=True)
         raise Refusal(BAD_VALUE)
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         return self.nameplate.owner._replace(
             reserve_pct=self.get(self.RESERVE),
             max_export_w=self.get(self.MAX_EXPORT) if self.get(self.LIMITS_EXPORT) else math.inf,

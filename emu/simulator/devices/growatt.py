@@ -3,7 +3,7 @@
 import math
 
 from emu.simulator.devices.device import BAD_VALUE, INPUT, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 
 class Growatt(Device):
@@ -46,7 +46,7 @@ class Growatt(Device):
         power_w = self.get(self.PERCENT) / 100 * self.nameplate.rating_w
         return Command(Place.BATTERY, power_w, grid_charging=self.get(self.GRID_CHARGING) == 1)
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         export_w = self.get(self.MAX_EXPORT_PCT) / 100 * self.nameplate.ac_rating_w
         return self.nameplate.owner._replace(
             reserve_pct=self.get(self.RESERVE),

@@ -3,7 +3,7 @@
 import math
 
 from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 TAKE, GIVE_BACK = 0x55AA, 0x55BB
 MAX_W = 2500
@@ -32,7 +32,7 @@ class Marstek(Device):
         forced_w = (0, self.get(self.CHARGE), -self.get(self.DISCHARGE))[int(self.get(self.FORCE))]
         return Command(Place.BATTERY, forced_w) if self.obeying else Command()
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         return self.nameplate.owner._replace(max_export_w=math.inf)
 
     def written(self, keys: list[Key], now_s: float) -> None:
@@ -48,7 +48,7 @@ class Marstek(Device):
         self.put(Cell(1, 32104), sensed.soc_pct)
         self.put(Cell(1, 32202, "i"), sensed.battery_w, -1)
 
-    def _show_limits(self, owner: OwnerLimits) -> None:
+    def _show_limits(self, owner: InverterLimits) -> None:
         self.put(Cell(1, 44000), owner.ceiling_pct, 0.1)
         self.put(Cell(1, 44001), owner.reserve_pct, 0.1)
         self.put(Cell(1, 44002), min(owner.max_charge_w, MAX_W))
@@ -63,6 +63,6 @@ class MarstekGen3(Marstek):
         self.put(Cell(1, 34002), sensed.soc_pct, 0.1)
         self.put(Cell(1, 30006, "h"), sensed.battery_w, -1)
 
-    def _show_limits(self, owner: OwnerLimits) -> None:
+    def _show_limits(self, owner: InverterLimits) -> None:
         self.put(Cell(1, 44002), min(owner.max_charge_w, MAX_W))
         self.put(Cell(1, 44003), min(owner.max_discharge_w, MAX_W))

@@ -3,7 +3,7 @@
 import math
 
 from emu.simulator.devices.device import BAD_VALUE, HOLDING, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 UNIT = 247
 REMOTE_WORK_MODE = 7
@@ -68,8 +68,8 @@ class Sigenergy(Device):
             max_solar_w=self.get(self.MAX_SOLAR), max_import_w=self.get(self.MAX_IMPORT)
         )
 
-    def limits(self) -> OwnerLimits:
-        return OwnerLimits(
+    def limits(self) -> InverterLimits:
+        return InverterLimits(
             max(self.get(self.RESERVE), self.get(self.BACKUP)) / 10,
             self.get(self.CEILING) / 10,
             self.get(self.MAX_EXPORT),

@@ -3,7 +3,7 @@
 import math
 
 from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 SELF_USE, PASSIVE = 0, 3
 STAND_BY = 0
@@ -54,7 +54,7 @@ class Sofar(Device):
             Place.GRID, self.get(self.GRID), self.get(self.LOWEST), self.get(self.HIGHEST)
         )
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         return self.nameplate.owner._replace(
             reserve_pct=100 - self.get(self.DEPTH),
             max_export_w=self.get(self.MAX_EXPORT) * 100

@@ -14,7 +14,7 @@ from emu.simulator.devices.device import (
     Refusal,
     Sensed,
 )
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 OLD_BLOCK, NEW_BLOCK = 0x7C, 0xA0
 OFF, AC_POWER, BATTERY_POWER, IDLE, SELF_CONSUME, CHARGE_ONLY, SOLAR_AND_BATTERY = (
@@ -108,7 +108,7 @@ class Solax(Device):
         power_w = 0 if mode == IDLE else power_w
         return Command(Place.BATTERY, power_w, displaces_solar=True, max_solar_w=max_solar_w)
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         owner = self.nameplate.owner
         return owner._replace(reserve_pct=0) if self._stages else owner
 

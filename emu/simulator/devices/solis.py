@@ -11,7 +11,7 @@ from emu.simulator.devices.device import (
     Refusal,
     Sensed,
 )
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 HOLD, BATTERY, GRID, AC_PORT, SELF_USE = 1, 2, 3, 4, 5
 GLOBAL_BLOCK, LIVE_BLOCK = range(44100, 44105), range(44105, 44113)
@@ -84,8 +84,8 @@ class Solis(Device):
             max_import_w=self._cap_w(self.CAPS, 1, self.IMPORT_CAP),
         )
 
-    def limits(self) -> OwnerLimits:
-        owner = OwnerLimits(
+    def limits(self) -> InverterLimits:
+        owner = InverterLimits(
             self.get(self.RESERVE),
             self.get(self.CEILING),
             self._cap_w(self.EXPORT_FLAGS, LIMITS_EXPORT_BIT, self.MAX_EXPORT),

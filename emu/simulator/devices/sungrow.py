@@ -3,7 +3,7 @@
 import math
 
 from emu.simulator.devices.device import BAD_VALUE, INPUT, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 ON, OFF = 0xAA, 0x55
 NO_VALUE = 0x7FFF_FFFF
@@ -51,8 +51,8 @@ class Sungrow(Device):
         forced_w = self.WAYS[int(self.get(self.COMMAND))] * self.get(self.POWER)
         return Command(Place.BATTERY, forced_w) if self.obeying else Command()
 
-    def limits(self) -> OwnerLimits:
-        return OwnerLimits(
+    def limits(self) -> InverterLimits:
+        return InverterLimits(
             max(self.get(self.RESERVE) / 10, self.get(self.BACKUP)),
             self.get(self.CEILING) / 10,
             self.get(self.MAX_EXPORT) if self.get(self.LIMITS_EXPORT) == ON else math.inf,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from emu.simulator.devices.device import BAD_VALUE, HOLDING, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 BASE = 40000
 LENGTHS = {1: 65, 103: 50, 120: 26, 121: 30, 122: 44, 123: 24, 124: 24, 160: 88}
@@ -86,7 +86,7 @@ class SunSpec(Device):
             grid_charging=self.get(self.at(124, 17)) == 1,
         )
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         if 124 not in self._starts:
             return self.nameplate.owner
         return self.nameplate.owner._replace(reserve_pct=self.get(self.at(124, 7)) / 100)

@@ -3,7 +3,7 @@
 import math
 
 from emu.simulator.devices.device import HOLDING, NO_UNIT, Cell, Device, Key, Refusal, Sensed
-from emu.simulator.flow import Command, OwnerLimits, Place
+from emu.simulator.flow import Command, InverterLimits, Place
 
 SYSTEM, VEBUS, GRID_METER = 100, 227, 30
 PASSTHRU_S = 10  # as owners report; the manual says 60
@@ -76,10 +76,10 @@ class Victron(Device):
             return Command(Place.GRID, grid_w, throttles=throttles)
         return Command()
 
-    def limits(self) -> OwnerLimits:
+    def limits(self) -> InverterLimits:
         if self._external:
-            return OwnerLimits()
-        return OwnerLimits(
+            return InverterLimits()
+        return InverterLimits(
             reserve_pct=self.get(self.RESERVE) / 10,
             max_export_w=self._limit(self.MAX_FEED_IN, 100),
             max_charge_w=self._limit(self.MAX_CHARGE_A, self.battery_v),

@@ -8,8 +8,8 @@ from pathlib import Path
 from emu.config.load import load_inverter_setup
 from emu.config.root import InverterSetup
 from emu.daemon.connections import open_battery
-from emu.daemon.handover import Handover
-from emu.daemon.lock import InUse, InverterLock
+from emu.daemon.handover.control import Handover
+from emu.daemon.handover.lock import InUse, InverterLock
 from emu.daemon.store import SettingsFile, state_folder
 from emu.errors import EmuError, typed
 

@@ -3,9 +3,9 @@
 from emu.config import Config
 from emu.control.messages import Decision, Limit
 from emu.control.strategy import PlannedSlot
-from emu.daemon.billing import Billing
-from emu.daemon.coverage import Coverage
-from emu.daemon.state import State, join_causes
+from emu.daemon.publish.billing import Billing
+from emu.daemon.publish.coverage import Coverage
+from emu.daemon.publish.state import State, join_causes
 from emu.supervision.messages import Readings, Status, Verdict
 from emu.supervision.supervisor import Supervisor
 from emu.tariff import LiveForecast
@@ -20,7 +20,7 @@ class Reporter:
         self._dry_run = dry_run
         self._coverage = Coverage(config.schedule())
         self._billing = Billing(config, forecast)
-        hides_runs = config.needs_plugs and config.policy.kind == "decoy"
+        hides_runs = config.policy.traits.follows_plugs and config.policy.kind == "decoy"
         self._appliances = config.appliances if hides_runs else []
         self._resting = False
         self._left_to_show: list[str] = []

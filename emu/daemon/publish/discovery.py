@@ -7,7 +7,7 @@ from typing import Any
 from emu import __version__
 from emu.config import Config
 from emu.config.mqtt import MqttConfig
-from emu.daemon.state import Topics
+from emu.daemon.publish.state import Topics
 from emu.supervision.messages import MODES
 
 Keys = dict[str, Any]
@@ -55,7 +55,7 @@ def _components(config: Config) -> dict[str, Keys]:
         add(platform, name, state | keys)
 
     # Any account can read every entity, and beside the meter each of these gives the decoys away.
-    telling = {} if config.policy.learns_as_it_runs else _OFF
+    telling = {} if config.policy.traits.learns else _OFF
     price: Keys = {"state_class": "measurement", "icon": "mdi:cash"}
     money: Keys = {"state_class": "total", "icon": "mdi:piggy-bank"}
     money |= {"suggested_display_precision": 2}

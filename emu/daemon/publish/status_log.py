@@ -8,8 +8,8 @@ from datetime import datetime
 
 from emu.config.devices import InverterConfig
 from emu.control.strategy import STILL_LEARNING
-from emu.daemon.notify import Notifier
-from emu.daemon.state import State
+from emu.daemon.publish.notify import Notifier
+from emu.daemon.publish.state import State
 from emu.devices.interfaces import Description
 from emu.rate_limit import RateLimit
 from emu.supervision.messages import Status

@@ -18,7 +18,7 @@ RETRY_S = (60, 6 * 3600)  # the first wait, which doubles up to the second
 log = logging.getLogger(__name__)
 
 
-class HeadStart(Worker):
+class WarmStart(Worker):
     """Start it only if the policy has yet to learn. The loop takes `habits` when they come."""
 
     def __init__(self, config: Config, clock: Clock, wake: Callable[[], None]) -> None:

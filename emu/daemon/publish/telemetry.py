@@ -9,8 +9,8 @@ from collections import deque
 from collections.abc import Callable
 
 from emu.config import Config
-from emu.daemon.discovery import announcement, discovery_topic
-from emu.daemon.state import State, Topics, encode, join_causes
+from emu.daemon.publish.discovery import announcement, discovery_topic
+from emu.daemon.publish.state import State, Topics, encode, join_causes
 from emu.mqtt.link import OLD_PROTOCOL, Link
 from emu.supervision.messages import MODES, Mode
 

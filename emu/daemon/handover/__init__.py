@@ -1,0 +1,1 @@
+"""Taking the inverter and handing it back, with or without a running daemon."""
