@@ -36,6 +36,11 @@ class PlannedSlot(NamedTuple):
     length_s: float
     grid_w: float
     soc_pct: float  # at its end
+    action: str  # in a few words
+    load_w: float
+    solar_w: float
+    import_price: float
+    export_price: float
 
 
 class PowerRequest(NamedTuple):

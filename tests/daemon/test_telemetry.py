@@ -1,3 +1,4 @@
+import json
 import math
 import socket
 from contextlib import contextmanager
@@ -7,6 +8,8 @@ from pathlib import Path
 import pytest
 
 from emu.config import Config
+from emu.control.strategy import PlannedSlot
+from emu.daemon.publish.plan import encode_plan
 from emu.daemon.publish.state import State, encode
 from emu.daemon.publish.telemetry import Telemetry
 from emu.mqtt.link import Link
@@ -14,6 +17,7 @@ from tests.support.broker import Probe, needs_mosquitto, running_broker, wait_un
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DISCOVERY = "homeassistant/device/emu/config"
+SLOT = PlannedSlot(1773473400, 1800, 300.4, 50, "importing evenly", 520.2, 80, 0.3, 0.08)
 IDLE = State(wall_s=1773473400, mode="protect", status="protecting")
 BUSY = IDLE._replace(
     target_w=0,
@@ -30,16 +34,17 @@ BUSY = IDLE._replace(
     limit="full",
     covered_pct=97.126,
     import_price=0.3,
-    plan_soc_pct=(49.6, 60.2),
+    planned=tuple(SLOT._replace(soc_pct=pct) for pct in (40, 49.6, 55, 60.2)),
 )
 
 
 @contextmanager
-def publishing(broker, modes=None, **keys):
+def publishing(broker, modes=None, policy=None, **keys):
     config = Config(
         timezone="UTC",
         battery={"capacity_wh": 1000, "max_charge_w": 1, "max_discharge_w": 1},
         appliances=[{"name": "kettle"}, {"name": "oven"}],
+        policy=policy or {},
         mqtt={"port": broker.port, "state_interval_s": 0.05, **keys},
     )
     link = Link(config.mqtt)
@@ -102,11 +107,39 @@ def test_every_state_has_the_same_length():
     longest = State(4e9, "observe", "x" * 20, "x" * 400, False, *[-123456.78] * 7)
     longest = longest._replace(belief=(0.0013,) * 64, appliance_w=(12345.6,) * 6)
     figures = dict.fromkeys(State._fields[State._fields.index("unmet_w") :], -123456.789123)
-    words = {"limit": "reserve", "plan": "x" * 200, "plan_soc_pct": (100,) * 99}
+    words = {"limit": "reserve", "plan": "x" * 200, "planned": (SLOT._replace(soc_pct=100),) * 99}
     words |= {"savings_since": date(2026, 1, 1), "currency": "EUR"}
     longest = longest._replace(**figures | words)
     names = ["k\u00fcche", *"abcde"]
     assert len({len(encode(state, names)) for state in (IDLE, BUSY, longest)}) == 1
+
+
+def test_the_plan_has_its_times_goes_out_with_every_tenth_state_and_is_not_retained(broker):
+    with Probe(broker.port, "emu/#") as probe, publishing(broker, policy={"kind": "everyday"}):
+        wait_until(lambda: len(probe.payloads("emu/plan")) >= 2)
+    topics = [each.topic for each in probe.messages if each.topic in ("emu/plan", "emu/state")]
+    assert topics[1:13] == ["emu/plan", *["emu/state"] * 10, "emu/plan"]
+    plan = json.loads(probe.payloads("emu/plan")[0])
+    assert (plan["slot_s"], len(plan["slots"])) == (1800, 4)
+    assert plan["slots"][0] == {
+        "start": "2026-03-14T07:30:00+00:00",
+        "action": "importing evenly",
+        "target_w": 300,
+        "soc_pct": 40,
+        "load_w": 520,
+        "solar_w": 80,
+        "import_price": 0.3,
+        "export_price": 0.08,
+    }
+    with Probe(broker.port, "emu/plan", "end") as late:
+        late.publish("end", "of the replay")
+        assert wait_until(lambda: late.messages)[0].topic == "end"
+
+
+def test_every_plan_has_the_same_length():
+    figures = (-123456.7, -123456.7, -12345.12345, -12345.12345)
+    longest = PlannedSlot(4e9, 900, -123456.7, 100, "discharging at full power", *figures)
+    assert len({len(encode_plan(plan)) for plan in ((), BUSY.planned, (longest,) * 99)}) == 1
 
 
 def test_a_change_of_state_sends_nothing_before_the_beat(broker):

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from emu.config.mqtt import MqttConfig
+from emu.control.strategy import PlannedSlot
 from emu.daemon.publish.state import State, encode
 from emu.onboarding import status
 from emu.onboarding.status import NoState, describe, fetch_state
@@ -58,7 +59,8 @@ def test_says_whether_the_daemon_or_the_broker_is_missing(broker, monkeypatch):
 def test_explains_the_everyday_figures_and_leaves_out_those_of_decoys():
     figures = {"solar_w": 2100, "import_price": 0.285, "savings": 3.456, "covered_pct": 97.2}
     figures |= {"currency": "NOK", "savings_since": date(2026, 3, 1)}
-    state = State(0, "protect", "protecting", plan="store", plan_soc_pct=(50, 55, 60), **figures)
+    planned = tuple(PlannedSlot(0, 3600, 0, pct, "store", 0, 0, 0, 0) for pct in (50, 55, 60))
+    state = State(0, "protect", "protecting", plan="store", planned=planned, **figures)
     text = " ".join(describe(json.loads(encode(state, []))).split())
     for words in (
         "Solar 2100 W what",

@@ -67,6 +67,15 @@ def _components(config: Config) -> dict[str, Keys]:
         "json_attributes_topic": topics.state,
         "json_attributes_template": "{{ {'soc_pct': value_json.plan_soc_pct} | tojson }}",
     }
+    # Home Assistant records no more than 16 kB of attributes, which is a day of half hours.
+    half_hours = "value_json.slots[::2 if value_json.slot_s == 900 else 1]"
+    slots = {
+        "icon": "mdi:calendar-clock",
+        "state_topic": topics.plan,
+        "expire_after": 210,
+        "json_attributes_topic": topics.plan,
+        "json_attributes_template": f"{{{{ {{'slots': {half_hours}}} | tojson }}}}",
+    }
 
     sensor("Status", "value_json.status", {"icon": "mdi:shield-home"})
     sensor("Cause", "value_json.cause or 'none'", _DIAGNOSTIC)
@@ -76,6 +85,8 @@ def _components(config: Config) -> dict[str, Keys]:
     sensor("Import price", "value_json.import_price", price)
     sensor("Export price", "value_json.export_price", price)
     sensor("Plan", "value_json.plan or 'none'", plan)
+    if config.policy.traits.targets_meter:
+        sensor("Planned slots", "value_json.slots | length", slots)
     sensor("Load", "value_json.load_w", _POWER | telling)
     sensor("Meter without battery", "value_json.house_w", _POWER | telling)
     sensor("Battery power", "value_json.battery_w", _POWER | telling)

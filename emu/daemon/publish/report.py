@@ -2,7 +2,6 @@
 
 from emu.config import Config
 from emu.control.messages import Decision, Limit
-from emu.control.strategy import PlannedSlot
 from emu.daemon.publish.billing import Billing
 from emu.daemon.publish.coverage import Coverage
 from emu.daemon.publish.state import State, join_causes
@@ -24,8 +23,6 @@ class Reporter:
         self._appliances = config.appliances if hides_runs else []
         self._resting = False
         self._left_to_show: list[str] = []
-        self._planned: tuple[PlannedSlot, ...] = ()
-        self._hourly_pct: tuple[float, ...] = ()
 
     def pause(self) -> None:
         """Say that nothing is known of the time since the last state."""
@@ -109,7 +106,7 @@ class Reporter:
             import_price=billing.import_price,
             export_price=billing.export_price,
             plan=(strategy.intent if held else NOT_HELD) if decision and strategy.intent else None,
-            plan_soc_pct=(self._hourly(strategy.planned()) or None) if decision else None,
+            planned=strategy.planned() if decision else (),
             savings=savings.against_no_battery if metered else None,
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,
             savings_since=billing.since,
@@ -127,11 +124,3 @@ class Reporter:
             and (self._resting or each.name in self._left_to_show)
         ]
         self._resting = decision is not None and decision.battery_w is None
-
-    def _hourly(self, planned: tuple[PlannedSlot, ...]) -> tuple[float, ...]:
-        """The planned charge at the end of each hour to come."""
-        if planned is not self._planned:
-            every = round(3600 / planned[0].length_s) if planned else 1
-            self._planned = planned
-            self._hourly_pct = tuple(slot.soc_pct for slot in planned[every - 1 :: every])
-        return self._hourly_pct

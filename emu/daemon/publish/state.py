@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from typing import NamedTuple
 
+from emu.control.strategy import PlannedSlot
 from emu.supervision.messages import Mode
 
 VERSION = 1
@@ -20,6 +21,7 @@ class Topics:
     def __init__(self, prefix: str) -> None:
         self.availability = f"{prefix}/availability"
         self.state = f"{prefix}/state"
+        self.plan = f"{prefix}/plan"
         self.mode = f"{prefix}/mode"
         self.set_mode = f"{prefix}/mode/set"
 
@@ -53,7 +55,7 @@ class State(NamedTuple):
     import_price: float | None = None
     export_price: float | None = None
     plan: str | None = None
-    plan_soc_pct: tuple[float, ...] | None = None  # for each of the next hours
+    planned: tuple[PlannedSlot, ...] = ()
     savings: float | None = None  # against no battery
     savings_vs_self_consumption: float | None = None
     savings_since: date | None = None
@@ -63,7 +65,9 @@ class State(NamedTuple):
 
 def encode(state: State, names: Sequence[str]) -> bytes:
     """The state as JSON, padded so that its length, which TLS does not hide, says nothing."""
-    belief, planned = state.belief, state.plan_soc_pct
+    belief, planned = state.belief, state.planned
+    per_hour = round(3600 / planned[0].length_s) if planned else 1
+    hourly = planned[per_hour - 1 :: per_hour][:PLAN_HOURS]
 
     def appliance(place: int) -> dict[str, float | None]:
         watts = state.appliance_w[place] if place < len(state.appliance_w) else None
@@ -98,7 +102,7 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "import_price": _rounded(state.import_price, 5),
         "export_price": _rounded(state.export_price, 5),
         "plan": state.plan and state.plan[:80],
-        "plan_soc_pct": planned and [_rounded(pct, 0) for pct in planned[:PLAN_HOURS]],
+        "plan_soc_pct": [_rounded(slot.soc_pct, 0) for slot in hourly] or None,
         "savings": _rounded(state.savings, 3),
         "savings_vs_self_consumption": _rounded(state.savings_vs_self_consumption, 3),
         "savings_since": state.savings_since and state.savings_since.isoformat(),

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from emu.config import Config
 from emu.daemon.publish.discovery import announcement, discovery_topic
+from emu.daemon.publish.plan import beats_per_plan, encode_plan
 from emu.daemon.publish.state import State, Topics, encode, join_causes
 from emu.mqtt.link import OLD_PROTOCOL, Link
 from emu.supervision.messages import MODES, Mode
@@ -37,6 +38,8 @@ class Telemetry:
         self._on_mode = on_mode
         self._topics = Topics(config.mqtt.prefix)
         self._latest: tuple[State, float] | None = None
+        self._plans = config.policy.traits.targets_meter
+        self._beats = 0
         self._mode_shown: Mode | None = None
         self._announce_s = math.inf
         self._warned_s: dict[str, float] = {}  # when each trouble was last logged
@@ -95,6 +98,9 @@ class Telemetry:
             payload = encode(state, self._names)
             self._sent.appendleft(hash(payload))
             self._link.publish(self._topics.state, payload)
+            if self._plans and self._beats % beats_per_plan(self._config) == 0:
+                self._link.publish(self._topics.plan, encode_plan(state.planned))
+            self._beats += 1
 
     def _announce(self) -> None:
         self._announce_s, self._mode_shown = math.inf, None

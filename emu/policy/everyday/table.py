@@ -63,6 +63,18 @@ class Table:
             energy_wh = battery.energy_after_wh(energy_wh, battery_w, problem.slot_s)
             start_s = problem.start_s + slot * problem.slot_s
             soc_pct = 100 * energy_wh / battery.capacity_wh
-            slots.append(PlannedSlot(start_s, problem.slot_s, house_w + battery_w, soc_pct))
+            slots.append(
+                PlannedSlot(
+                    start_s,
+                    problem.slot_s,
+                    house_w + battery_w,
+                    soc_pct,
+                    held.in_words,
+                    load_w=house_w + solar_w,
+                    solar_w=solar_w,
+                    import_price=float(problem.import_price[slot]),
+                    export_price=float(problem.export_price[slot]),
+                )
+            )
             sky = np.asarray(sky @ problem.sky_transitions[slot])
         return tuple(slots)
