@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 DAY_S = 86400
 # Every zone's offset, and every change of it, falls on a quarter of an hour.
 QUARTER_S = 900
+UNSET_CLOCK_S = 1e9  # September 2001: a clock that says less has not been set
 _EPOCH = date(1970, 1, 1)
 _WINDOW = re.compile(r"(\d{1,2}):([0-5]\d)\s*(?:-|\u2013|to)\s*(\d{1,2}):([0-5]\d)")
 

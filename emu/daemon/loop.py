@@ -35,6 +35,7 @@ from emu.daemon.warm_start import WarmStart
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker, Worker
 from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
+from emu.mqtt.commands import Commands
 from emu.supervision.messages import Mode, Readings, Status, Timing
 from emu.supervision.owner_limits import differences, tightened
 from emu.supervision.supervisor import Supervisor
@@ -90,6 +91,7 @@ class Daemon:
         if meter and connections.meter:
             self._meter = MeterWorker(connections.meter, meter.poll_s, clock, self.wake)
         self._telemetry = Telemetry(connections.link, config, self.set_mode)
+        self.commands = Commands(connections.link, config.mqtt.prefix, self.wake)
 
         self._forecast: LiveForecast = LiveForecast(config)
         if predecessor and _pricing(predecessor.config) == _pricing(config):
@@ -190,6 +192,7 @@ class Daemon:
         if self._asked_mode:
             mode, self._asked_mode = self._asked_mode, None
             supervisor.set_mode(mode)
+        commanded = self.commands.attend(clock.wall_s())
         if habits := self._warm_start.habits:
             self._warm_start.habits = None
             self._start_from(habits)
@@ -203,7 +206,7 @@ class Daemon:
         )
         state = self._reporter.state(now, supervisor, verdict)
         self._log_limits(now.owner_limits)
-        if self._state_file.due(now.monotonic_s, supervisor.mode):
+        if self._state_file.due(now.monotonic_s, supervisor.mode) or commanded:
             self._state_file.save(self._saved_state())
         if self._state_file.error:
             state = state._replace(cause=join_causes(state.cause, self._state_file.error))

@@ -20,7 +20,7 @@ from emu.errors import EmuError
 from emu.mqtt.inputs import HeardInputs, trackers_for
 from emu.mqtt.link import Link
 from emu.reading import Reading
-from emu.supervision.inputs import UNSET_CLOCK_S
+from emu.schedule import UNSET_CLOCK_S
 
 HEADER = b"entity_id,state,last_changed"
 GAP = "unavailable"

@@ -3,6 +3,7 @@
 from emu.config import Config
 from emu.control.limits import Limits
 from emu.control.messages import Snapshot
+from emu.schedule import UNSET_CLOCK_S
 from emu.supervision.curtailment import FeedIn
 from emu.supervision.messages import Cause, Readings, SetPoint, Status, Timing
 from emu.supervision.meter_health import SILENT_S, MeterHealth
@@ -11,7 +12,6 @@ from emu.supervision.soc_check import SocCheck
 from emu.supervision.solar_check import SolarCheck
 from emu.supervision.step_test import AT_ZERO_W
 
-UNSET_CLOCK_S = 1e9  # September 2001
 MAX_BATTERY_W = 25_000  # or twice the rating; an owner may rate a battery below what it can do
 
 

@@ -14,9 +14,8 @@ from emu.policy.plausibility import LEAST_DAYS
 from emu.policy.registry import stored_table
 from emu.policy.table_file import table_path
 from emu.policy.warm_start import habits_path
-from emu.schedule import DAY_S
+from emu.schedule import DAY_S, UNSET_CLOCK_S
 from emu.shipped import is_shipped
-from emu.supervision.inputs import UNSET_CLOCK_S
 
 
 def check_config(config: Config) -> Iterator[Finding]:
