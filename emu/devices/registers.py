@@ -7,7 +7,7 @@ from emu.clamp import clamp
 from emu.config.devices import DeviceConfig
 from emu.devices import words
 from emu.devices.interfaces import DeviceError
-from emu.devices.link import Link, Refused
+from emu.devices.link import Link, Refused, Table
 from emu.devices.schema import Condition, Profile
 from emu.errors import EmuError
 
@@ -30,6 +30,13 @@ class Block(NamedTuple):
         return {(self.unit, at): word for at, word in enumerate(self.words, self.address)}
 
 
+class Run(NamedTuple):
+    """Registers that are read in one request."""
+
+    request: tuple[int, int, int, Table]  # unit, address, count and table
+    places: dict[str, slice]  # in the reply
+
+
 class RegisterMap:
     def __init__(self, link: Link, profile: Profile, config: DeviceConfig) -> None:
         usual = profile.connection
@@ -48,27 +55,40 @@ class RegisterMap:
         self._present: set[str] = set()
         self._failed: set[str] = set()  # never read, but perhaps only for now
         self._hang_ups = link.hang_ups
+        # Each poll asks for the same names. For those: the values that are settled, and the rest.
+        self._plans: dict[tuple[str, ...], tuple[Raw, frozenset[str]]] = {}
+        self._known_runs: dict[frozenset[str], list[Run]] = {}
 
     def read(self, names: Iterable[str]) -> Raw:
         """Raw values, also of the registers that these depend on. None is no value."""
         if self._hang_ups != self._link.hang_ups:
             self._hang_ups = self._link.hang_ups
             self._settled.clear()
+            self._plans.clear()
+        asked = tuple(names)
+        settled, rest = self._plans.get(asked) or self._plan(asked)
+        return {**settled, **self._decode(rest)} if rest else settled
+
+    def _plan(self, names: tuple[str, ...]) -> tuple[Raw, frozenset[str]]:
         wanted = {name.removeprefix("-") for name in names}
         while more := {each for name in wanted for each in self._registers[name].needs} - wanted:
             wanted |= more
         values = {name: self._settled[name] for name in wanted & self._settled.keys()}
         # The model comes first, as some devices meet a register of another model with silence.
-        values |= self._decode({n for n in wanted - values.keys() if self._registers[n].fixed})
+        fixed = frozenset(name for name in wanted - values.keys() if self._registers[name].fixed)
+        values |= self._decode(fixed)
         values |= {name: None for name in wanted - values.keys() if self._ruled_out(name, values)}
-        return values | self._decode(wanted - values.keys())
+        plan = values, frozenset(wanted - values.keys())
+        if not fixed:
+            self._plans[names] = plan
+        return plan
 
     def _ruled_out(self, name: str, values: Raw) -> bool:
         condition = self._registers[name].only_when.items()
         model = {key: allowed for key, allowed in condition if self._registers[key].fixed}
         return holds(known(model, values), values) is False
 
-    def _decode(self, names: set[str]) -> dict[str, float | None]:
+    def _decode(self, names: frozenset[str]) -> dict[str, float | None]:
         values = {}
         for name, own in self._fetch(names).items():
             register = self._registers[name]
@@ -82,6 +102,7 @@ class RegisterMap:
                 self._present.add(name)
             if (not own and name not in self._failed) or (register.fixed and raw):
                 self._settled[name] = raw
+                self._plans.clear()
         return values
 
     def has(self, names: Iterable[str]) -> bool:
@@ -113,7 +134,7 @@ class RegisterMap:
         """What they hold, even where that stands for "no value", so that it can be put back."""
         return {
             name: words.whole_number(own, self._registers[name].type, self._order)
-            for name, own in self._fetch(set(names)).items()
+            for name, own in self._fetch(frozenset(names)).items()
             if own
         }
 
@@ -147,7 +168,7 @@ class RegisterMap:
         register, raw, step = self._registers[name], values[name], self._step(name, values)
         if raw is None or step is None or raw in register.no_value:
             return None
-        if holds(known(register.only_when, values), values) is False:
+        if register.only_when and holds(known(register.only_when, values), values) is False:
             return None
         if register.unless and self.value(register.unless, values) is not None:
             return None
@@ -174,14 +195,14 @@ class RegisterMap:
             return step * factor if factor else None
         return step
 
-    def _fetch(self, names: set[str]) -> dict[str, list[int]]:
+    def _fetch(self, names: frozenset[str]) -> dict[str, list[int]]:
         """The words of each, or none for an optional register that the device lacks."""
         fetched: dict[str, list[int]] = {}
-        for run in self._runs(names):
-            first = self._registers[run[0]]
-            count = self._end(run[-1]) - first.address
+        if names not in self._known_runs:
+            self._known_runs[names] = [self._run(each) for each in self._neighbours(names)]
+        for request, run in self._known_runs[names]:
             try:
-                block = self._link.read(self._unit(run[0]), first.address, count, first.table)
+                block = self._link.read(*request)
             except Refused as refusal:
                 lacking = [n for n in run if self._registers[n].optional]
                 if refusal.failed:
@@ -190,12 +211,19 @@ class RegisterMap:
                 if not (lacking and (refusal.no_such_register or refusal.failed)):
                     raise
                 for name in run:
-                    fetched |= self._fetch({name}) if len(run) > 1 else {name: []}
+                    fetched |= self._fetch(frozenset([name])) if len(run) > 1 else {name: []}
                 continue
-            for name in run:
-                start = self._registers[name].address - first.address
-                fetched[name] = block[start : self._end(name) - first.address]
+            for name, place in run.items():
+                fetched[name] = block[place]
         return fetched
+
+    def _run(self, names: list[str]) -> Run:
+        first = self._registers[names[0]]
+        start = first.address
+        return Run(
+            (self._unit(names[0]), start, self._end(names[-1]) - start, first.table),
+            {n: slice(self._registers[n].address - start, self._end(n) - start) for n in names},
+        )
 
     def _unit(self, name: str) -> int:
         """Of several candidates, the first that answers for this register, from then on."""
@@ -218,7 +246,7 @@ class RegisterMap:
     def _end(self, name: str) -> int:
         return self._registers[name].address + words.size(self._registers[name].type)
 
-    def _runs(self, names: set[str]) -> list[list[str]]:
+    def _neighbours(self, names: frozenset[str]) -> list[list[str]]:
         """Neighbours share a request, but no request spans a gap, which some devices refuse."""
 
         def place(name: str) -> tuple[int, str, int]:

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, cast, get_args
 
 from pymodbus.client.mixin import ModbusClientMixin as Modbus
@@ -14,27 +15,29 @@ from emu.devices.interfaces import DeviceError
 Type = Literal["int16", "uint16", "int32", "uint32", "float32"]
 
 _DATATYPES = {type: Modbus.DATATYPE[type.upper()] for type in get_args(Type)}
+_SIZES: dict[Type, int] = {type: each.value[1] for type, each in _DATATYPES.items()}
 _ORDERS: dict[WordOrder, Literal["big", "little"]] = {"hi-lo": "big", "lo-hi": "little"}
 _NOT_IMPLEMENTED = {"int16": -(2**15), "uint16": 2**16 - 1, "int32": -(2**31), "uint32": 2**32 - 1}
 
 
 def size(type: Type) -> int:
-    return _DATATYPES[type].value[1]
+    return _SIZES[type]
 
 
 def decode(words: Sequence[int], type: Type, order: WordOrder = "hi-lo") -> float | None:
     """None for SunSpec's "not implemented", which vendors use too, and for NaN and infinity."""
-    number = _unpack(words, type, order)
+    number = _unpack(tuple(words), type, order)
     return number if math.isfinite(number) and number != _NOT_IMPLEMENTED.get(type) else None
 
 
 def whole_number(words: Sequence[int], type: Type, order: WordOrder) -> int:
-    number = _unpack(words, type, order)
+    number = _unpack(tuple(words), type, order)
     return int(number) if math.isfinite(number) else 0
 
 
-def _unpack(words: Sequence[int], type: Type, order: WordOrder) -> float:
-    return cast(float, Modbus.convert_from_registers(words, _DATATYPES[type], _ORDERS[order]))
+@lru_cache(maxsize=256)  # most registers hold what they did at the last poll
+def _unpack(words: tuple[int, ...], type: Type, order: WordOrder) -> float:
+    return cast(float, Modbus.convert_from_registers(list(words), _DATATYPES[type], _ORDERS[order]))
 
 
 def encode(number: float, type: Type, order: WordOrder = "hi-lo") -> list[int]:

@@ -3,8 +3,7 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 from emu.errors import EmuError
@@ -83,18 +82,24 @@ class Home:
         self._metered: deque[tuple[float, float]] = deque()  # since when, and the true power
         self._frozen_w = self._stuck_pct = 0.0
         self._lock = threading.RLock()
+        self._shown: dict[Device, tuple[Sensed, float]] = {}  # what each one's registers hold
+        self._steady_s = math.nan  # the moment at which nothing more is due
         self._moment = self._look()
         self._drive()
 
     def read(self, unit: int, table: int, address: int, count: int) -> list[int]:
-        with self._now() as now_s:
+        with self._lock:
+            now_s = self._catch_up()
             device = self._device(unit)
             self._reads += 1
-            device.show(self._sensed(), now_s)
+            if (shown := (self._sensed(), now_s)) != self._shown.get(device):
+                self._shown[device] = shown
+                device.show(*shown)
             return device.read([(unit, table, address + at) for at in range(count)], now_s)
 
     def write(self, write: Write) -> None:
-        with self._now() as now_s:
+        with self._lock:
+            now_s = self._catch_up()
             device = self._device(write.unit)
             self._writes += 1
             self.log.append(write)
@@ -112,12 +117,14 @@ class Home:
         """Steady sun from now on, also in place of a history's."""
         if self._sun_w is None and self.load.peak_sun_w is None:
             raise EmuError("This home has no solar. Start the simulator with --solar-w 0.")
-        with self._now():
+        with self._lock:
+            self._catch_up()
             self._sun_w = sun_w
             self._notice()
 
     def set_plug(self, name: str, power_w: float) -> None:
-        with self._now():
+        with self._lock:
+            self._catch_up()
             self.load.plugs_w[name] = power_w
             self._notice()
 
@@ -125,22 +132,26 @@ class Home:
         """A steady load from now on, beside the plugs."""
         if self.load.history:
             raise EmuError("This home plays its load. Start it without --household or --history.")
-        with self._now():
+        with self._lock:
+            self._catch_up()
             self.load.base_w = load_w
             self._notice()
 
     def set_soc(self, soc_pct: float) -> None:
-        with self._now():
+        with self._lock:
+            self._catch_up()
             self.plant.energy_wh = self.plant.battery.capacity_wh * soc_pct / 100
             self._drive()
 
     def meter_reading_w(self) -> float:
         """What the meter says, which may be late or wrong."""
-        with self._now():
+        with self._lock:
+            self._catch_up()
             return self._meter_reading_w()
 
     def inject(self, fault: Fault, for_s: float | None = None) -> None:
-        with self._now() as now_s:
+        with self._lock:
+            now_s = self._catch_up()
             if fault is Fault.METER_FROZEN:
                 self._frozen_w = self._meter_reading_w()
             if fault is Fault.STUCK_SOC and fault not in self._faults:
@@ -154,13 +165,15 @@ class Home:
 
     def clear(self, *faults: Fault) -> None:
         """End these faults, or all."""
-        with self._now():
+        with self._lock:
+            self._catch_up()
             for fault in faults or list(self._faults):
                 self._faults.pop(fault, None)
             self._drive()
 
     def faults(self) -> set[Fault]:
-        with self._now():
+        with self._lock:
+            self._catch_up()
             return set(self._faults)
 
     def moment_s(self, clock_s: float) -> float:
@@ -169,7 +182,8 @@ class Home:
         return start_s + (clock_s - self._began_s) * self.load.speed
 
     def truth(self) -> Truth:
-        with self._now():
+        with self._lock:
+            self._catch_up()
             plant, installation = self.plant, self.installation
             import_price, export_price = self.load.prices(self._moment_s())
             return Truth(
@@ -193,23 +207,24 @@ class Home:
                 rival_w=installation.rival.power_w,
             )
 
-    @contextmanager
-    def _now(self) -> Iterator[float]:
-        with self._lock:
-            now_s = self._clock()
-            if not self.load.history:
-                self._notice()  # a plug that was set directly counts from the last look
-            while (event_s := self._next_event_s()) <= now_s:
-                self.installation.advance(event_s)
-                if self.inverter.deadline_s <= event_s:
-                    self._expire()
-                self._faults = {f: end_s for f, end_s in self._faults.items() if end_s > event_s}
-                self._moment = self._look()
-                self._drive()
-            self.installation.advance(now_s)
-            if self._moment_s() >= self._moment.until_s:
-                self._notice()
-            yield now_s
+    def _catch_up(self) -> float:
+        now_s, load, moment = self._clock(), self.load, self._moment
+        if not load.history and not load.draws(moment):
+            self._notice()  # a plug that was set directly counts from the last look
+        if now_s == self._steady_s:
+            return now_s
+        while (event_s := self._next_event_s()) <= now_s:
+            self.installation.advance(event_s)
+            if self.inverter.deadline_s <= event_s:
+                self._expire()
+            self._faults = {f: end_s for f, end_s in self._faults.items() if end_s > event_s}
+            self._moment = self._look()
+            self._drive()
+        self.installation.advance(now_s)
+        if self._moment_s() >= self._moment.until_s:
+            self._notice()
+        self._steady_s = now_s
+        return now_s
 
     def _next_event_s(self) -> float:
         change_s = (self._moment.until_s - self._moment_s()) / self.load.speed
@@ -239,7 +254,8 @@ class Home:
         self._reverts += obeyed and Fault.NO_REVERT not in self._faults
 
     def _drive(self) -> None:
-        faults = self._faults
+        faults, self._steady_s = self._faults, math.nan
+        self._shown.clear()
         if Fault.ASLEEP in faults and self.inverter.obeying:
             faults[Fault.ASLEEP] = min(faults[Fault.ASLEEP], self.plant.now_s + WAKE_S)
         self.installation.regulate(self._moment.load_w, self._moment.sun_w, faults)
@@ -255,6 +271,8 @@ class Home:
 
     def _meter_reading_w(self) -> float:
         faults, meter_w = self._faults, self._late_meter_w()
+        if not faults:
+            return meter_w
         if Fault.METER_MISPLACED in faults:
             return self.installation.load_w
         if Fault.METER_FROZEN in faults:
@@ -274,20 +292,30 @@ class Home:
     def _sensed(self) -> Sensed:
         faults, plant, installation = self._faults, self.plant, self.installation
         own_solar_w = installation.solar_w if self.inverter.nameplate.hybrid else 0.0
-        battery_w = plant.measured_w()
-        if Fault.DC_READING in faults:
-            battery_w = plant.battery.stored_w(battery_w)
         sensed = Sensed(
-            battery_w * (-1 if Fault.WRONG_READING_SIGN in faults else 1),
-            self._stuck_pct if Fault.STUCK_SOC in faults else plant.soc_pct,
+            plant.measured_w(),
+            plant.soc_pct,
             self._meter_reading_w(),
             MAINS_V,
-            Fault.ASLEEP in faults,
-            # Seven is prime to the length of any poll, so each point sees every factor.
-            self._reads % 7 % 3 - 1 if Fault.CHANGING_SCALE in faults else 0,
+            False,
+            0,
             own_solar_w,
             installation.solar_w - own_solar_w,
-            Fault.METER_MISSING not in faults,
+            True,
+        )
+        return self._falsified(sensed) if faults else sensed
+
+    def _falsified(self, sensed: Sensed) -> Sensed:
+        faults, battery_w = self._faults, sensed.battery_w or 0.0
+        if Fault.DC_READING in faults:
+            battery_w = self.plant.battery.stored_w(battery_w)
+        sensed = sensed._replace(
+            battery_w=-battery_w if Fault.WRONG_READING_SIGN in faults else battery_w,
+            soc_pct=self._stuck_pct if Fault.STUCK_SOC in faults else sensed.soc_pct,
+            asleep=Fault.ASLEEP in faults,
+            # Seven is prime to the length of any poll, so each point sees every factor.
+            exponent=self._reads % 7 % 3 - 1 if Fault.CHANGING_SCALE in faults else 0,
+            has_meter=Fault.METER_MISSING not in faults,
         )
         if Fault.NOT_IMPLEMENTED in faults:
             sensed = sensed._replace(battery_w=None, soc_pct=None)

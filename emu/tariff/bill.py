@@ -28,7 +28,8 @@ class Rates(Generic[Amount]):
     max_export_w: float  # export beyond this earns nothing
 
     def cost(self, import_w: Amount, export_w: Amount) -> Amount:
-        paid_w: Any = np.minimum(export_w, self.max_export_w)
+        least: Any = min if isinstance(export_w, float) else np.minimum  # numpy is slow on one
+        paid_w = least(export_w, self.max_export_w)
         per_kw = import_w * self.import_price - paid_w * self.export_price
         cost: Amount = per_kw * (self.interval_s / WS_PER_KWH)
         return cost

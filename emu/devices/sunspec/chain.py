@@ -1,6 +1,7 @@
 """Finding a device's models, and reading and writing their points."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import NamedTuple
 
 from emu.devices import words
@@ -31,16 +32,9 @@ class Model(NamedTuple):
 
     def read(self, *points: Point) -> list[float | None]:
         """In one request, since a scale factor may change between two."""
-        first = min(point.offset for point in points)
-        end = min(max(p.offset + words.size(p.type) for p in points), self.length + 2)
-        block = self.link.read(self.unit, self.address + first, end - first) if end > first else []
-
-        def value(point: Point) -> float | None:
-            start, size = point.offset - first, words.size(point.type)
-            own = block[start : start + size]
-            return words.decode(own, point.type) if len(own) == size else None
-
-        return [value(point) for point in points]
+        first, count, places = _span(points, self.length)
+        block = self.link.read(self.unit, self.address + first, count) if count > 0 else []
+        return [words.decode(block[place], type) if place else None for place, type in places]
 
     def text(self, offset: int, count: int) -> str:
         block = self.link.read(self.unit, self.address + offset, count)
@@ -74,6 +68,20 @@ class Model(NamedTuple):
         name = f"{self.maker()} {self.common.text(*PRODUCT)}".strip()
         detail = self.common.text(*point)
         return f"{name} ({label} {detail})" if detail else name
+
+
+@cache
+def _span(
+    points: tuple[Point, ...], length: int
+) -> tuple[int, int, list[tuple[slice | None, words.Type]]]:
+    """The offset and count of a request, and where each point is in its reply, if at all."""
+    first, ends = min(p.offset for p in points), [p.offset + words.size(p.type) for p in points]
+    last = min(max(ends), length + 2)
+    places = [
+        (slice(point.offset - first, end - first) if end <= last else None, point.type)
+        for point, end in zip(points, ends, strict=True)
+    ]
+    return first, last - first, places
 
 
 def scaled(value: float | None, exponent: float | None) -> float | None:

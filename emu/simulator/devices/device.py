@@ -2,6 +2,7 @@
 
 import math
 import struct
+from functools import cache
 from typing import NamedTuple
 
 from emu.clamp import clamp
@@ -86,8 +87,23 @@ class Cell(NamedTuple):
 
     @property
     def keys(self) -> list[Key]:
-        size = struct.calcsize(self.format) // 2
-        return [(self.unit, self.table, self.address + index) for index in range(size)]
+        return list(_layout(self).keys)
+
+
+class _Layout(NamedTuple):
+    keys: tuple[Key, ...]  # by address
+    high_first: tuple[Key, ...]
+    least: float
+    most: float
+
+
+@cache
+def _layout(cell: Cell) -> _Layout:
+    size = struct.calcsize(cell.format) // 2
+    keys = tuple((cell.unit, cell.table, cell.address + index) for index in range(size))
+    most = abs(_MISSING[cell.format]) - 1
+    high_first = keys[::-1] if cell.low_word_first else keys
+    return _Layout(keys, high_first, 0 if cell.format.isupper() else -most, most)
 
 
 class Device:
@@ -135,9 +151,10 @@ class Device:
         """Do what the watchdog does."""
 
     def read(self, keys: list[Key], now_s: float) -> list[int]:
-        if not all(key in self.words for key in keys):
-            raise Refusal(BAD_ADDRESS)
-        return [self.words[key] for key in keys]
+        try:
+            return [self.words[key] for key in keys]
+        except KeyError:
+            raise Refusal(BAD_ADDRESS) from None
 
     def receive(self, function: int, words: dict[Key, int], now_s: float) -> bool:
         """Carry out a request to write, and say whether it wore the flash."""
@@ -176,23 +193,26 @@ class Device:
             self.words.setdefault((first.unit, first.table, address), 0)
 
     def put(self, cell: Cell, value: float | None, step: float = 1) -> None:
-        if value is None:
-            number = _MISSING[cell.format]
-        elif cell.format == "f":
-            number = value / step
+        _, keys, least, most = _layout(cell)
+        if cell.format == "f":
+            bits = int.from_bytes(struct.pack(">f", math.nan if value is None else value / step))
+        elif value is None:
+            bits = int(_MISSING[cell.format])
         else:
-            most = abs(_MISSING[cell.format]) - 1
-            number = clamp(round(value / step), 0 if cell.format.isupper() else -most, most)
+            bits = int(clamp(round(value / step), least, most))
         self.cells.add(cell)
-        keys = cell.keys
-        words = struct.unpack(f">{len(keys)}H", struct.pack(f">{cell.format}", number))
-        self.words.update(zip(keys, words[::-1] if cell.low_word_first else words, strict=True))
+        self.words[keys[-1]] = bits & 0xFFFF
+        if len(keys) == 2:
+            self.words[keys[0]] = bits >> 16 & 0xFFFF
 
     def get(self, cell: Cell) -> float:
-        words = [self.words[key] for key in cell.keys]
-        data = struct.pack(f">{len(words)}H", *(words[::-1] if cell.low_word_first else words))
-        number: float = struct.unpack(f">{cell.format}", data)[0]
-        return number
+        _, keys, least, most = _layout(cell)
+        bits = self.words[keys[-1]]
+        if len(keys) == 2:
+            bits |= self.words[keys[0]] << 16
+        if cell.format == "f":
+            return float(struct.unpack(">f", bits.to_bytes(4))[0])
+        return bits - 2 * int(most + 1) if least and bits > most else bits
 
     def has_value(self, cell: Cell) -> bool:
         number = self.get(cell)

@@ -1,6 +1,7 @@
 """Sungrow's SH hybrids, after evcc, openWB and mkaiser's Home Assistant package."""
 
 import math
+from functools import cache
 
 from emu.simulator.devices.device import BAD_VALUE, INPUT, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
@@ -10,6 +11,7 @@ NO_VALUE = 0x7FFF_FFFF
 STRING_V = 400
 
 
+@cache
 def _input(address: int, format: str = "H") -> Cell:
     return Cell(1, address, format, INPUT, low_word_first=True)
 
