@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from emu.config.away import MAX_DUMP_LOADS, AwayConfig, DumpLoadConfig
 from emu.config.battery import BatteryConfig, LimitsConfig
 from emu.config.daemon import DaemonConfig
 from emu.config.devices import InverterConfig, MeterConfig
@@ -84,6 +85,16 @@ class Config(InverterSetup):
     meter: MeterConfig | None = None
     tariff: TariffConfig = Field(default_factory=TariffConfig)
     solar: SolarConfig = Field(default_factory=SolarConfig)
+    away: AwayConfig | None = None
+    dump_loads: list[DumpLoadConfig] = Field(default=[], max_length=MAX_DUMP_LOADS)
+
+    @model_validator(mode="after")
+    def _can_hide_absence(self) -> Self:
+        if len({load.name for load in self.dump_loads}) < len(self.dump_loads):
+            raise ValueError("dump_loads: two have the same name. Give each its own")
+        if self.away and not self.policy.traits.learns:
+            raise ValueError('away: needs the everyday policy. Set kind = "everyday" in [policy]')
+        return self
 
     @model_validator(mode="after")
     def _something_to_protect(self) -> Self:
@@ -97,6 +108,11 @@ class Config(InverterSetup):
     @property
     def needs_meter(self) -> bool:
         return self.policy.traits.follows_meter or self.limits.needs_meter
+
+    @property
+    def curtails(self) -> bool:
+        """Whether the owner lets emu cap the panels."""
+        return self.solar.curtail or (self.away is not None and self.away.curtail_solar)
 
     @property
     def write_s(self) -> float:

@@ -254,3 +254,4 @@ class ForecastConfig(FeedConfig):
 class SolarConfig(Section):
     source: SourceConfig | None = None  # by default the inverter's own reading, if it has one
     forecast: ForecastConfig | None = None
+    curtail: bool = False  # where export costs money

@@ -6,6 +6,14 @@ from typing import NamedTuple
 from emu.control.limits import Limits
 
 
+class DumpLoad(NamedTuple):
+    """The state of a load that emu may switch on."""
+
+    draws_w: float = 0.0
+    most_w: float = 0.0  # that it can take now: 0 if it is dropped, capped, full or must stay off
+    on_off: bool = False  # a relay: it is given `most_w` or nothing
+
+
 class Snapshot(NamedTuple):
     """The readings at one moment. All are finite, and each holds until the next snapshot."""
 
@@ -18,6 +26,10 @@ class Snapshot(NamedTuple):
     solar_w: float | None = None  # already counted in `house_w`, which is the load less solar
     meter_w: float | None = None  # as read, and perhaps late; None where it does not answer to emu
     limits: Limits | None = None  # by default, the config's
+    away_until_s: float | None = None  # Unix time; None at home, and infinite with no known end
+    can_curtail: bool = False
+    curtailed_w: float = 0.0  # what the panels would give beyond `solar_w`, but for emu's cap
+    dump_loads: tuple[DumpLoad, ...] = ()  # in the config's order; `house_w` holds what they draw
 
 
 class Limit(StrEnum):
@@ -46,3 +58,5 @@ class Decision(NamedTuple):
     grid_w: float | None = None  # a target for the whole meter, which an inverter may hold itself
     bounds_w: tuple[float, float] = (0.0, 0.0)  # the least and the most battery power allowed now
     awake: bool = False  # whether emu keeps the inverter running
+    solar_cap_w: float | None = None  # the most that the panels may give
+    dump_loads_w: tuple[float, ...] = ()  # in the config's order; empty if all are to be off

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Literal, NamedTuple, get_args
 
 from emu.control.limits import MAX_LAG_S
-from emu.control.messages import Decision
+from emu.control.messages import Decision, DumpLoad
 from emu.devices.interfaces import OwnerLimits
 from emu.reading import Reading
 
@@ -85,6 +85,9 @@ class Readings(NamedTuple):
     foreign: bool = False  # and its command is still in force
     write_error: str = ""  # why the last command or release failed
     storage_error: str = ""  # why the owner's settings cannot be saved
+    away_until_s: float | None = None  # Unix time; None at home, and infinite with no known end
+    can_curtail: bool = False  # a cap on the panels would be obeyed now
+    dump_loads: tuple[DumpLoad, ...] = ()  # in the config's order
 
 
 class SetPoint(NamedTuple):
@@ -102,6 +105,8 @@ class Verdict(NamedTuple):
     set_point: SetPoint | None  # None: the inverter should be under its own control
     cause: Cause
     decision: Decision | None = None  # the controller's, if it was asked
+    solar_cap_w: float | None = None  # the most that the panels may give; None leaves them free
+    dump_loads_w: tuple[float, ...] = ()  # in the config's order; empty if all are to be off
 
     @property
     def command_w(self) -> float | None:
