@@ -82,19 +82,22 @@ class Home:
         self._metered: deque[tuple[float, float]] = deque()  # since when, and the true power
         self._frozen_w = self._stuck_pct = 0.0
         self._lock = threading.RLock()
-        self._shown: dict[Device, tuple[Sensed, float]] = {}  # what each one's registers hold
+        self._shown_s: dict[Device, float] = {}  # the moment that each one's registers show
         self._steady_s = math.nan  # the moment at which nothing more is due
         self._moment = self._look()
         self._drive()
 
-    def read(self, unit: int, table: int, address: int, count: int) -> list[int]:
+    def read(
+        self, unit: int, table: int, address: int, count: int, afresh: bool = True
+    ) -> list[int]:
+        """Unless `afresh`, requests of one moment share a measurement, which is quicker."""
         with self._lock:
             now_s = self._catch_up()
             device = self._device(unit)
             self._reads += 1
-            if (shown := (self._sensed(), now_s)) != self._shown.get(device):
-                self._shown[device] = shown
-                device.show(*shown)
+            if afresh or self._faults or self.plant.noise_w or self._shown_s.get(device) != now_s:
+                self._shown_s[device] = now_s
+                device.show(self._sensed(), now_s)
             return device.read([(unit, table, address + at) for at in range(count)], now_s)
 
     def write(self, write: Write) -> None:
@@ -255,7 +258,7 @@ class Home:
 
     def _drive(self) -> None:
         faults, self._steady_s = self._faults, math.nan
-        self._shown.clear()
+        self._shown_s.clear()
         if Fault.ASLEEP in faults and self.inverter.obeying:
             faults[Fault.ASLEEP] = min(faults[Fault.ASLEEP], self.plant.now_s + WAKE_S)
         self.installation.regulate(self._moment.load_w, self._moment.sun_w, faults)

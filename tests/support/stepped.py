@@ -35,7 +35,7 @@ def wire_directly(link, home):
             raise Refused(f"{link.place}: exception {refusal.code}", refusal.code) from None
 
     def read(unit, address, count=1, table="holding"):
-        return ask(home.read, unit, INPUT if table == "input" else HOLDING, address, count)
+        return ask(home.read, unit, INPUT if table == "input" else HOLDING, address, count, False)
 
     def write(unit, address, words, function=16):
         link.check_writable()
