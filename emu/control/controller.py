@@ -4,6 +4,7 @@ The controller keeps the time, the charge and the limits; a `Strategy` chooses t
 """
 
 import math
+from dataclasses import dataclass
 
 from emu.clamp import clamp
 from emu.config import Config
@@ -12,6 +13,7 @@ from emu.control.estimator import Estimator, SocRange
 from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Decision, Limit, Snapshot
 from emu.control.strategy import Slot, Strategy
+from emu.saved import Memory, Saved
 from emu.schedule import QUARTER_S
 
 MAX_OVERRUN_S = 1800  # past a window's end, for a run or a decoy that is under way
@@ -20,6 +22,11 @@ SLOT_GRACE_S = 2
 # The charge bounds the power as if it were held for a while. Near an end of the battery a long slot
 # would cut it too much, so there the bounds are fixed for less time, down to this.
 SHORTEST_BOUNDS_S = 60
+
+
+@dataclass
+class SavedLoss(Saved, name="loss"):
+    loss_wh: float
 
 
 class _SlotMeans:
@@ -78,15 +85,15 @@ class Controller:
         self.estimator.set_soc(soc_pct)
         self._slot_deadline_s = -math.inf  # the slot's limits no longer hold
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         """What should outlive a restart. It tells decoys from real runs, so keep it private."""
-        return self.strategy.remember() | self.estimator.remember() | {"loss_wh": [self.loss_wh]}
+        memory = self.strategy.remember() | self.estimator.remember()
+        return memory | SavedLoss(self.loss_wh).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        memory = {key: values for key, values in memory.items() if all(map(math.isfinite, values))}
+    def recall(self, memory: Memory) -> None:
         self.estimator.recall(memory)
-        if loss_wh := memory.get("loss_wh"):
-            self.loss_wh = max(0.0, loss_wh[0])
+        if saved := SavedLoss.within(memory):
+            self.loss_wh = max(0.0, saved.loss_wh)
         self.strategy.recall(memory)
 
     def step(self, now: Snapshot) -> Decision:

@@ -6,10 +6,12 @@ that sticks, or is missing, cannot lead the battery past a limit.
 """
 
 import math
+from dataclasses import dataclass
 
 from emu.battery import Battery
 from emu.clamp import clamp
 from emu.control.limits import Limits
+from emu.saved import Figure, Memory, Saved
 
 NEWS_PCT = 0.5  # a reading that has moved less may only flicker
 MODEL_ERROR = 0.05  # of the energy that passes; about what an inverter loses
@@ -17,6 +19,13 @@ STUCK_PCT = 5  # some batteries show 100 % until they have lost nearly this much
 DRIFT_MEMORY_S = 86400
 
 SocRange = tuple[float, float]  # in %, to hold against the reserve and against the ceiling
+
+
+@dataclass
+class SavedSoc(Saved, name="soc"):
+    soc_pct: Figure
+    uncertainty_pct: Figure = 0.0
+    adopted_pct: Figure | None = None
 
 
 class Estimator:
@@ -67,17 +76,15 @@ class Estimator:
             self._adopt(now_s, reading_pct)
         return loss_wh
 
-    def remember(self) -> dict[str, list[float]]:
-        adopted_pct = [self._adopted_pct] if self._adopted_pct < math.inf else []
-        return {"soc_pct": [self.soc_pct], "soc_check": [self.uncertainty_pct, *adopted_pct]}
+    def remember(self) -> Memory:
+        adopted_pct = self._adopted_pct if self._adopted_pct < math.inf else None
+        return SavedSoc(self.soc_pct, self.uncertainty_pct, adopted_pct).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        if soc_pct := memory.get("soc_pct"):
-            self.set_soc(soc_pct[0])
-            self.uncertainty_pct, self._adopted_pct, *_ = (
-                *(memory.get("soc_check") or [0]),
-                math.inf,
-            )
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedSoc.within(memory):
+            self.set_soc(saved.soc_pct)
+            self.uncertainty_pct = saved.uncertainty_pct
+            self._adopted_pct = math.inf if saved.adopted_pct is None else saved.adopted_pct
 
     def _advance(self, battery_w: float, duration_s: float) -> float:
         battery, before_wh, passed_wh = self._battery, self.energy_wh, battery_w * duration_s / 3600

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from emu.control.limits import Limits
 from emu.control.messages import Snapshot
+from emu.saved import Memory
 
 if TYPE_CHECKING:
     from emu.series import History
@@ -100,9 +101,9 @@ class Strategy(ABC):
         """Whether letting go now would show on the meter, so that the window should overrun."""
         return False
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         """What should outlive a restart."""
         return {}
 
-    def recall(self, memory: dict[str, list[float]]) -> None:  # noqa: B027
+    def recall(self, memory: Memory) -> None:  # noqa: B027
         """Take back what `remember` gave, passing over whatever no longer fits."""

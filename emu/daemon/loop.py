@@ -36,6 +36,7 @@ from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker, Worker
 from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
 from emu.mqtt.commands import Commands
+from emu.saved import Memory
 from emu.supervision.messages import Mode, Readings, Status, Timing
 from emu.supervision.owner_limits import differences, tightened
 from emu.supervision.supervisor import Supervisor
@@ -252,7 +253,7 @@ class Daemon:
             log.info("Tighter limits in the inverter: %s", ", ".join(tighter) or "none")
         self._owner_limits = owner
 
-    def _start_from(self, habits: dict[str, list[float]]) -> None:
+    def _start_from(self, habits: Memory) -> None:
         """Give the policy these habits, unless it has learnt its own."""
         if self.supervisor.in_use.strategy.learning:
             self.supervisor.learn(habits)

@@ -8,14 +8,16 @@ import tempfile
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import ClassVar
 
 from emu.config.devices import InverterConfig
 from emu.config.root import InverterSetup
 from emu.config.section import Section
-from emu.daemon.versioned_json import read_record, write_record
+from emu.daemon.versioned_json import Migration, read_record, write_record
 from emu.devices.interfaces import Settings
 from emu.errors import EmuError
 from emu.rate_limit import RateLimit
+from emu.saved import Memory, from_lists
 from emu.supervision.messages import Mode
 from emu.tariff.received import SavedForecasts
 
@@ -33,7 +35,11 @@ class StorageError(EmuError):
 
 class SavedState(Section):
     mode: Mode
-    memory: dict[str, list[float]] = {}
+    memory: Memory = {}
+
+    MIGRATIONS: ClassVar[tuple[Migration, ...]] = (
+        lambda old: {**old, "memory": from_lists(old["memory"])},
+    )
 
 
 class _SavedMode(Section):

@@ -10,7 +10,7 @@ from emu.daemon.clock import Clock
 from emu.daemon.workers import Worker
 from emu.errors import EmuError
 from emu.policy.registry import strategy_for
-from emu.supervision.supervisor import habits_in
+from emu.saved import Memory, habits_in
 
 DAYS = 28
 RETRY_S = (60, 6 * 3600)  # the first wait, which doubles up to the second
@@ -23,7 +23,7 @@ class WarmStart(Worker):
 
     def __init__(self, config: Config, clock: Clock, wake: Callable[[], None]) -> None:
         super().__init__("history", RETRY_S[0], clock, wake)
-        self.habits: dict[str, list[float]] | None = None
+        self.habits: Memory | None = None
         self._config = config
 
     def _work(self) -> float:

@@ -1,8 +1,16 @@
 """Algorithm 1's belief, as both policies keep it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from emu.policy.chain import Chain
+from emu.saved import Amount, Memory, Saved
+
+
+@dataclass
+class SavedBelief(Saved, name="belief"):
+    chances: list[Amount]
 
 
 class Belief:
@@ -14,10 +22,17 @@ class Belief:
 
     def restart(self) -> None:
         self.level = self._chain.level(0)  # of the last slot's load
-        self.recall(self._chain.initial.tolist())
+        self._hold(self._chain.initial.tolist())
 
-    def recall(self, chances: list[float]) -> None:
-        if len(chances) == len(self._chain.initial) and min(chances) >= 0 and sum(chances) > 0:
+    def remember(self) -> Memory:
+        return SavedBelief(list(self.chances)).memory()
+
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedBelief.within(memory):
+            self._hold(saved.chances)
+
+    def _hold(self, chances: list[float]) -> None:
+        if len(chances) == len(self._chain.initial) and sum(chances) > 0:
             self.chances = tuple(chance / sum(chances) for chance in chances)
             self._settled = False
 

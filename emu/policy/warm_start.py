@@ -1,6 +1,6 @@
 """The habits that `emu train` takes from a history, for a policy that otherwise learns as it runs.
 
-They are JSON beside the config: `version`, and the lists of `habits` that the strategy remembers.
+They are JSON beside the config: `version`, and the parts of `habits` that the strategy remembers.
 """
 
 import logging
@@ -15,24 +15,24 @@ from emu.config.section import Section
 from emu.errors import EmuError
 from emu.files import replacing
 from emu.policy.registry import strategy_for
+from emu.saved import Memory, from_lists, habits_in
 from emu.series import History
 
 MAX_BYTES = 1 << 20
 
 log = logging.getLogger(__name__)
-Habits = dict[str, list[float]]
 
 
 class _File(Section):
-    version: Literal[1]
-    habits: Habits
+    version: Literal[1, 2]
+    habits: Memory
 
 
 def habits_path(config: Config) -> Path:
     return config.path.with_suffix(".habits.json")
 
 
-def learn_habits(config: Config, history: History) -> Habits:
+def learn_habits(config: Config, history: History) -> Memory:
     strategy = strategy_for(config, None, Random())
     strategy.learn(history)
     if strategy.learning:
@@ -40,20 +40,21 @@ def learn_habits(config: Config, history: History) -> Habits:
             f"{config.path}: the history's last weeks hold too few days to learn from. Give a "
             "longer one, or none at all: this policy also learns by itself as it runs."
         )
-    return {key: values for key, values in strategy.remember().items() if key.startswith("habits")}
+    return habits_in(strategy.remember())
 
 
-def save_habits(habits: Habits, path: Path) -> None:
+def save_habits(habits: Memory, path: Path) -> None:
     with replacing(path) as file:
-        file.write(_File(version=1, habits=habits).model_dump_json().encode())
+        file.write(_File(version=2, habits=habits).model_dump_json().encode())
 
 
-def load_habits(config: Config) -> Habits:
+def load_habits(config: Config) -> Memory:
     """For `Strategy.recall`. Empty if there are none: the policy runs without them."""
     path = habits_path(config)
     try:
         with path.open("rb") as file:
-            return _File.model_validate_json(file.read(MAX_BYTES)).habits
+            saved = _File.model_validate_json(file.read(MAX_BYTES))
+        return habits_in(from_lists(saved.habits) if saved.version == 1 else saved.habits)
     except FileNotFoundError:
         return {}
     except OSError as error:

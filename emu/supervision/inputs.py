@@ -3,6 +3,7 @@
 from emu.config import Config
 from emu.control.limits import Limits
 from emu.control.messages import Snapshot
+from emu.saved import Memory
 from emu.schedule import UNSET_CLOCK_S
 from emu.supervision.curtailment import FeedIn
 from emu.supervision.messages import Cause, Readings, SetPoint, Status, Timing
@@ -35,10 +36,10 @@ class Inputs:
         self._max_battery_w = max(MAX_BATTERY_W, 2 * rating_w)
         self._soc = SocCheck(rating_w / 36 / config.battery.capacity_wh)
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         return self.plugs.remember() | self._soc.remember() | self.meter.remember()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
+    def recall(self, memory: Memory) -> None:
         self.plugs.recall(memory)
         self._soc.recall(memory)
         self.meter.recall(memory)

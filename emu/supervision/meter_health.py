@@ -5,10 +5,12 @@ free. So a sound one is hardly ever tested.
 """
 
 import math
+from dataclasses import dataclass
 
 from emu.clamp import clamp
 from emu.control.messages import Decision, Limit, Snapshot
 from emu.mqtt.tracker import MAX_METER_W
+from emu.saved import Amount, Memory, Saved
 from emu.supervision import faults
 from emu.supervision.load_estimate import LoadEstimate
 from emu.supervision.memory import Backoff
@@ -29,6 +31,11 @@ FROZEN_S, FROZEN_W = 30, 300
 CATCH_UP_S = 10  # for the battery and the plugs to report a step that the meter saw first
 DOUBT_S = 600  # no real house is steady for so long
 STILL = "meter: keeps showing the same value, and may be frozen"
+
+
+@dataclass
+class SavedStillness(Saved, name="meter_stillness"):
+    spell_s: Amount
 
 
 class MeterHealth:
@@ -64,13 +71,12 @@ class MeterHealth:
             else ""
         )
 
-    def remember(self) -> dict[str, list[float]]:
-        return {"meter_still_s": [self._spell_s]}
+    def remember(self) -> Memory:
+        return SavedStillness(self._spell_s).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        self._spell_s = max(
-            filter(math.isfinite, memory.get("meter_still_s", [])), default=self._spell_s
-        )
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedStillness.within(memory):
+            self._spell_s = saved.spell_s
 
     def fault(self, now: Readings, known_w: float, held: bool) -> str:
         """Why the meter cannot be used, if so. `known_w` is the battery and the plugs together.

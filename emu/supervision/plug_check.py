@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from emu.config.root import ApplianceConfig
 from emu.control.limits import MAX_LAG_S
 from emu.reading import Reading
+from emu.saved import Figure, Memory, Saved
 from emu.supervision.memory import Trail
 from emu.supervision.messages import Timing
 
@@ -13,6 +15,11 @@ STEP_W = 100  # a smaller change of a plug's reading is no step
 CONFIRM_S = 3  # a working plug may report this much later than the meter
 RISE_WITHIN_S = 3  # a meter may split one step over two readings
 UNREPORTED_S = 600  # a load that lasts longer is taken for another appliance
+
+
+@dataclass
+class SavedPlugPowers(Saved, name="plug_powers"):
+    usual_w: list[Figure]
 
 
 class PlugChecks:
@@ -38,12 +45,13 @@ class PlugChecks:
             powers_w.append(watts)
         return tuple(powers_w)
 
-    def remember(self) -> dict[str, list[float]]:
-        return {"plug_w": [check.usual_w for check in self._checks]}
+    def remember(self) -> Memory:
+        return SavedPlugPowers([check.usual_w for check in self._checks]).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        if len(usual_w := memory.get("plug_w", [])) == len(self._checks):
-            for check, watts in zip(self._checks, usual_w, strict=True):
+    def recall(self, memory: Memory) -> None:
+        saved = SavedPlugPowers.within(memory)
+        if saved and len(saved.usual_w) == len(self._checks):
+            for check, watts in zip(self._checks, saved.usual_w, strict=True):
                 check.usual_w = watts
 
 

@@ -1,9 +1,18 @@
 """Whether to believe the state of charge that the inverter reports."""
 
 import math
+from dataclasses import dataclass
+
+from emu.saved import Amount, Memory, Saved
 
 JUMP_PCT = 10
 DOUBT_S = 30
+
+
+@dataclass
+class SavedSocReading(Saved, name="soc_reading"):
+    wall_s: float
+    soc_pct: Amount
 
 
 class SocCheck:
@@ -33,9 +42,9 @@ class SocCheck:
         self._trusted = (wall_s, soc_pct)
         return True
 
-    def remember(self) -> dict[str, list[float]]:
-        return {"soc_reading": list(self._trusted)}
+    def remember(self) -> Memory:
+        return SavedSocReading(*self._trusted).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        if len(trusted := memory.get("soc_reading", [])) == 2:
-            self._trusted = (trusted[0], trusted[1])
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedSocReading.within(memory):
+            self._trusted = (saved.wall_s, saved.soc_pct)

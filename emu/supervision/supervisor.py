@@ -55,6 +55,7 @@ from emu.control.strategy import Strategy
 from emu.devices.interfaces import OwnerLimits
 from emu.devices.solar import shining
 from emu.rate_limit import RateLimit
+from emu.saved import Memory, habits_in
 from emu.supervision import curtailment, faults
 from emu.supervision.inputs import Inputs
 from emu.supervision.memory import Backoff
@@ -123,11 +124,6 @@ FAILED_TESTS = {
 METER_SETBACKS = (*FAILED_TESTS.values(), faults.METER_FROZEN, faults.METER_AT_ZERO)
 
 
-def habits_in(memory: dict[str, list[float]]) -> dict[str, list[float]]:
-    """What is learnt of the household itself, whoever has the battery."""
-    return {key: values for key, values in memory.items() if key.startswith("habits")}
-
-
 def _supplies_house(seen: Snapshot) -> bool:
     return seen.meter_w is not None and abs(seen.meter_w) <= AT_ZERO_W
 
@@ -188,17 +184,17 @@ class Supervisor:
             controller.pause()
             controller.estimator.pause()
 
-    def learn(self, habits: dict[str, list[float]]) -> None:
+    def learn(self, habits: Memory) -> None:
         if habits:
             self.controller.recall(habits)
             self._observer.recall(habits)
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         return (
             self.controller.remember() | habits_in(self.in_use.remember()) | self.inputs.remember()
         )
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
+    def recall(self, memory: Memory) -> None:
         self.controller.recall(memory)
         self._observer.recall(memory)
         self.inputs.recall(memory)

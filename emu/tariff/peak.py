@@ -1,10 +1,13 @@
 """The month's peak of import, as a peak tariff counts it."""
 
+from datetime import date, timedelta
+
 from emu.config.tariff import PeakConfig
 from emu.schedule import DAY_S, Schedule, month_of
 
 LONGEST_S = 3 * 3600  # a step that is longer is a gap, and says nothing of the intervals in it
 UNSET_CLOCK_S = 1e9  # a start in 1970 or 2000 must not end the month
+FIRST_DAY = date(1970, 1, 1)
 
 
 class MonthPeak:
@@ -63,12 +66,11 @@ class MonthPeak:
     def _highest_w(self) -> list[float]:
         return sorted(self._days_w.values(), reverse=True)[: self.tariff.days]
 
-    def remember(self) -> list[float]:
-        """Each day that counts, from 1970, and its highest power."""
+    def remember(self) -> dict[date, float]:
+        """Each day that counts, and its highest power."""
         days = sorted(self._days_w.items(), key=lambda day: -day[1])[: self.tariff.days]
-        return [figure for day, watts in days for figure in (day, round(watts, 1))]
+        return {FIRST_DAY + timedelta(day): round(watts, 1) for day, watts in days}
 
-    def recall(self, saved: list[float]) -> None:
-        days = zip(saved[::2], saved[1::2], strict=False)
-        self._days_w = {int(day): watts for day, watts in days if 0 <= day < 1e6 and watts >= 0}
+    def recall(self, days_w: dict[date, float]) -> None:
+        self._days_w = {(day - FIRST_DAY).days: watts for day, watts in days_w.items()}
         self.month = month_of(max(self._days_w)) if self._days_w else -1

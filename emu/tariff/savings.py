@@ -1,11 +1,23 @@
 """What the battery has saved, against no battery and against plain self-consumption."""
 
+from dataclasses import dataclass, field
+from datetime import date
+
 from emu.clamp import clamp
 from emu.config import Config
+from emu.saved import Amount, Memory, Saved, UnixTime
 from emu.tariff.bill import Rates
 from emu.tariff.peak import MonthPeak
 
-LATEST_S = 1e10  # a later Unix time comes from a damaged file
+
+@dataclass
+class SavedSavings(Saved, name="savings"):
+    bill: float
+    bill_without_battery: float
+    bill_with_self_consumption: float
+    shadow_wh: float | None = None
+    since_s: UnixTime | None = None
+    peaks_w: dict[str, dict[date, Amount]] = field(default_factory=dict)  # by bill
 
 
 class Savings:
@@ -17,7 +29,6 @@ class Savings:
     """
 
     _BILLS = ("bill", "bill_without_battery", "bill_with_self_consumption")
-    _SAVED = (*_BILLS, "shadow_wh", "since_s")
 
     def __init__(self, config: Config) -> None:
         self.bill = self.bill_without_battery = self.bill_with_self_consumption = 0.0
@@ -58,15 +69,18 @@ class Savings:
                 cost += self.peaks[name].add(end_s, duration_s, house_w + added_w)
             setattr(self, name, getattr(self, name) + cost)
 
-    def state(self) -> dict[str, float]:
-        """What `restore` needs, fit for JSON."""
-        return {key: value for key in self._SAVED if (value := getattr(self, key)) is not None}
+    def remember(self) -> Memory:
+        bills = (self.bill, self.bill_without_battery, self.bill_with_self_consumption)
+        peaks = {name: peak.remember() for name, peak in self.peaks.items()}
+        return SavedSavings(*bills, self.shadow_wh, self.since_s, peaks).memory()
 
-    def restore(self, state: dict[str, float]) -> None:
-        for key in state.keys() & self._SAVED:
-            setattr(self, key, float(state[key]))
-        if not 0 <= state.get("since_s", -1) < LATEST_S:
-            self.since_s = None
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedSavings.within(memory):
+            self.bill, self.bill_without_battery = saved.bill, saved.bill_without_battery
+            self.bill_with_self_consumption = saved.bill_with_self_consumption
+            self.shadow_wh, self.since_s = saved.shadow_wh, saved.since_s
+            for name, peak in self.peaks.items():
+                peak.recall(saved.peaks_w.get(name, {}))
 
     def run_shadow(self, duration_s: float, house_w: float, soc_pct: float | None) -> float:
         """The power of the shadow battery, which starts from the first `soc_pct`."""

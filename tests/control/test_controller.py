@@ -10,6 +10,7 @@ from emu.config import load_config
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
 from emu.policy.registry import strategy_for
+from emu.saved import from_lists
 from emu.schedule import Schedule, parse_windows
 from tests.support.homes import GIVES_W, TAKES_W, ZURICH, at, changed, shipped_table
 
@@ -85,7 +86,7 @@ def test_memory_carries_charge_belief_and_loss_over_a_restart():
 @pytest.mark.parametrize("name", ["paper", "all-day"])
 def test_unusable_memory_is_passed_over(name):
     control = controller(name)
-    control.recall({"soc_pct": [float("nan")], "belief": [1, 2, 3], "lag_s": [-5], "loss_wh": []})
+    control.recall(from_lists({"soc_pct": [float("nan")], "belief": [1, 2, 3], "lag_s": [-5]}))
     decision = tick(control, 90, 1840)
     assert (decision.soc_pct, decision.battery_w) == pytest.approx((50, -GIVES_W))
 

@@ -116,7 +116,7 @@ def test_a_first_start_learns_from_home_assistants_history(tmp_path):
         site.wait_for(lambda state: state["status"] == "protecting" and not state["cause"])
         assert daemon.end(signal.SIGTERM) == 0
     memory = json.loads((site.state / "state.json").read_text())["content"]["memory"]
-    assert memory["habits_mean_w"] == pytest.approx([400] * 48, abs=1)
+    assert memory["habits.load"]["mean_w"] == pytest.approx([400] * 48, abs=1)
 
 
 def test_the_tighter_of_each_two_limits_holds():
@@ -175,7 +175,7 @@ def test_habits_learnt_while_observing_are_saved_and_used_for_protecting():
     rig = everyday_rig(mode="observe")
     rig.other_w = 400
     rig.run(2.2 * 86400, step_s=300)
-    assert rig.supervisor.remember()["habits_mean_w"] == [400] * 48
+    assert rig.supervisor.remember()["habits.load"]["mean_w"] == [400] * 48
     rig.supervisor.set_mode("protect")
     assert "learning" not in rig.step().state.cause
     rig.restart(rig.remember())

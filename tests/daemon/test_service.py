@@ -51,7 +51,7 @@ def test_after_kill_the_inverter_reverts_and_a_restart_carries_on(site):
     site.configure(SHORT_REVERT)
     daemon = site.start()
     site.boil()
-    wait_until(lambda: saved(site) and saved(site)["memory"]["loss_wh"][0] > 0.01)
+    wait_until(lambda: saved(site) and saved(site)["memory"]["loss"]["loss_wh"] > 0.01)
     daemon.end(signal.SIGKILL)
     killed = site.sim.truth()
     site.wait_released()
@@ -59,7 +59,7 @@ def test_after_kill_the_inverter_reverts_and_a_restart_carries_on(site):
     assert killed.taken_wh - site.sim.truth().taken_wh <= 3000 * 3 / 3600
     assert (site.sim.truth().reverts, site.sim.truth().battery_w) == (1, 0)
 
-    loss_wh = saved(site)["memory"]["loss_wh"][0]
+    loss_wh = saved(site)["memory"]["loss"]["loss_wh"]
     site.start()
     assert site.wait_for("no_input")["loss_wh"] == round(loss_wh, 2)
     site.boil()

@@ -22,7 +22,7 @@ from emu.daemon.store import (
 from emu.daemon.versioned_json import read_record, write_record
 from emu.errors import EmuError
 
-STATE = SavedState(mode="observe", memory={"soc_pct": [41.5], "belief": [0.25, 0.75]})
+STATE = SavedState(mode="observe", memory={"soc": {"soc_pct": 41.5}})
 INVERTER = InverterConfig(host="Battery.local", port=1502)
 
 
@@ -30,7 +30,7 @@ def test_the_state_is_versioned_private_and_of_one_size(tmp_path):
     path = tmp_path / "state.json"
     write_record(path, STATE)
     assert read_record(path, SavedState) == STATE
-    assert json.loads(path.read_text())["version"] == 1
+    assert json.loads(path.read_text())["version"] == 2
     assert (stat.S_IMODE(path.stat().st_mode), path.stat().st_size) == (0o600, 4096)
 
 

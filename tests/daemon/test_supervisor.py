@@ -209,8 +209,8 @@ def test_observing_shows_the_command_but_neither_gives_nor_counts_it(options):
     verdicts = rig.run(120)
     assert {(each.command_w, each.state.status) for each in verdicts} == {(None, "observing")}
     assert verdicts[-1].state.command_w == -1850
-    assert rig.supervisor.remember()["loss_wh"] == [0]
-    assert rig.supervisor.remember()["soc_pct"] == [pytest.approx(rig.plant.soc_pct, abs=0.1)]
+    assert rig.supervisor.remember()["loss"] == {"loss_wh": 0}
+    assert rig.supervisor.remember()["soc"]["soc_pct"] == pytest.approx(rig.plant.soc_pct, abs=0.1)
 
 
 def test_off_releases_at_once_whatever_the_input():

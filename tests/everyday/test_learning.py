@@ -67,7 +67,11 @@ def test_habits_outlive_a_restart():
 def test_the_memory_does_not_grow():
     longer = household(lively_load_w(35), sun_w([1000] * 35))
     sizes = [
-        {key: len(values) for key, values in trained(CONFIG, TODAY, past).remember().items()}
+        {
+            (name, key): np.size(values)
+            for name, part in trained(CONFIG, TODAY, past).remember().items()
+            for key, values in part.items()
+        }
         for past in (PAST, longer)
     ]
     assert sizes[0] == sizes[1]
@@ -75,26 +79,28 @@ def test_the_memory_does_not_grow():
 
 DAMAGE = {
     "empty": lambda values: [],
-    "short": lambda values: values[1:],
-    "not a number": lambda values: [math.nan, *values[1:]],
-    "infinite": lambda values: [math.inf, *values[1:]],
-    "huge": lambda values: [1e200] * len(values),
-    "far below zero": lambda values: [-1e200] * len(values),
+    "short": lambda values: values[1:] if isinstance(values, list) else [values],
+    "text": lambda values: "x",
+    "not a number": lambda values: np.full(np.shape(values), math.nan).tolist(),
+    "infinite": lambda values: np.full(np.shape(values), math.inf).tolist(),
+    "huge": lambda values: np.full(np.shape(values), 1e200).tolist(),
+    "far below zero": lambda values: np.full(np.shape(values), -1e200).tolist(),
 }
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_damaged_memory_is_passed_over(damage):
-    """Each list in turn. What is left may be used, but nothing of the damage."""
+def test_a_damaged_field_costs_its_own_part_and_no_other(damage):
+    def after_recalling(memory):
+        (strategy := trained(CONFIG, TODAY)).recall(memory)
+        return strategy.remember()
+
     memory = remembered()
-    for key, values in memory.items():
-        kept = []
-        for damaged in (DAMAGE[damage](values), []):
-            controller = Controller(CONFIG, trained(CONFIG, TODAY))
-            controller.recall(memory | {key: damaged})
-            kept.append((step(controller, 2).battery_w, controller.remember()))
-        assert kept[0] == kept[1], key
+    for name, part in memory.items():
+        without = after_recalling({other: memory[other] for other in memory.keys() - {name}})
+        for key, values in part.items():
+            damaged = memory | {name: part | {key: DAMAGE[damage](values)}}
+            assert after_recalling(damaged) == without, (name, key)
 
 
 def planned_import_wh(config, past):
@@ -148,13 +154,12 @@ def test_it_learns_that_most_mornings_are_foggy():
 
 
 def test_habits_saved_without_the_week_or_the_savings_are_used():
-    older = {
-        k: v for k, v in remembered().items() if k not in ("habits_weekly_w", "habits_savings")
-    }
+    older = remembered()["habits.load"]
+    del older["weekly_w"]
     strategy = trained(CONFIG, TODAY)
-    strategy.recall(older)
+    strategy.recall({"habits.load": older})
     assert not strategy.learning
-    assert {key: strategy.remember()[key] for key in older} == older
+    assert strategy.remember()["habits.load"].items() >= older.items()
 
 
 @pytest.mark.parametrize("peak_w", [1200, 3000])
@@ -164,7 +169,7 @@ def test_it_learns_what_the_battery_saves(peak_w):
     history = household(load_w, solar_w)
     strategy = trained(config, history, history)
     replay(config, history, strategy)
-    share, weight_days = strategy.remember()["habits_savings"]
+    share, weight_days = strategy.remember()["habits.savings"].values()
     learnt = (share * weight_days - privacy_weight.ASSUMED_DAYS) / (
         weight_days - privacy_weight.ASSUMED_DAYS
     )
@@ -178,7 +183,7 @@ def test_a_home_that_saves_little_pays_less_for_privacy():
     config, bills = configured(), []
     for share in (1.0, 0.5):
         strategy = trained(config, history, history)
-        strategy.recall(strategy.remember() | {"habits_savings": [share, 365]})
+        strategy.recall({"habits.savings": {"share": share, "days": 365}})
         outcome = replay(config, history, strategy)
         bills.append(bill(outcome.priced_trace(1800, ReplayForecast(config, history))))
     assert bills[1] < bills[0]

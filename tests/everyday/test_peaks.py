@@ -102,7 +102,7 @@ def test_a_peak_that_is_paid_for_is_used_after_a_restart_and_not_in_the_next_mon
         (strategy := trained(config, history)).recall(before.remember())
         return replay(config, history, strategy).trace(1800).meter_w.max()
 
-    assert 4000 < peak_after_restart_w(1) <= before.remember()["peak_days"][1]
+    assert 4000 < peak_after_restart_w(1) <= max(before.remember()["peak_limit"]["days_w"].values())
     assert peak_after_restart_w(21) < 4000
 
 

@@ -61,7 +61,7 @@ def test_the_plugs_pace_outlives_a_restart():
 def test_a_step_put_down_to_the_wrong_appliance_is_not_covered_twice():
     kettle = TABLE.model.runs[0]
     plugs = SlowPlugs([kettle, kettle.model_copy(update={"power_w": [1900]})], [500, 500])
-    plugs.recall({"plug_0_delays_s": [25], "plug_1_delays_s": [25]})
+    plugs.recall({"plug_delays": {"delays_s": [[25], [25]]}})
     assert plugs.read_w(0, [0, 0], 200) == [0, 0]
     assert plugs.read_w(10, [0, 0], 2040) == [1840, 0]
     assert plugs.read_w(25, [0, 1845], 2040) == [0, 1845]
@@ -69,7 +69,7 @@ def test_a_step_put_down_to_the_wrong_appliance_is_not_covered_twice():
 
 def test_a_step_that_a_quick_plug_reported_first_is_not_put_down_to_a_slow_one():
     plugs = SlowPlugs([TABLE.model.runs[0]] * 2, [500, 500])
-    plugs.recall({"plug_0_delays_s": [25]})
+    plugs.recall({"plug_delays": {"delays_s": [[25]]}})
     plugs.read_w(0, [0, 0], 200)
     plugs.read_w(10, [0, 1840], 200)
     assert plugs.read_w(14, [0, 1840], 2040) == [0, 1840]

@@ -127,7 +127,7 @@ def test_a_history_gives_the_everyday_policy_a_warm_start(emu, everyday):
     assert "Wrote day.habits.json" in emu("emu train day.toml h.csv")
     assert Path("day.habits.json").stat().st_mode & 0o777 == 0o600
     habits = load_habits(everyday)
-    assert sum(habits["habits_mean_w"]) / 48 == pytest.approx(150 + 1840 * 3 / 240, abs=0.1)
+    assert sum(habits["habits.load"]["mean_w"]) / 48 == pytest.approx(150 + 1840 * 3 / 240, abs=0.1)
     strategy = strategy_for(everyday, None, Random(1))
     strategy.recall(habits)
     assert not strategy.learning
@@ -144,7 +144,7 @@ def test_the_advice_on_a_meters_history_asks_only_for_what_is_missing(emu, every
 
 
 @pytest.mark.parametrize(
-    "text", ["", "{", '{"version": 2, "habits": {}}', '{"version": 1, "habits": {"a": [NaN]}}']
+    "text", ["", "{", '{"version": 3, "habits": {}}', '{"version": 1, "habits": {"a": "b"}}']
 )
 def test_habits_that_cannot_be_used_are_passed_over_and_kept(everyday, caplog, text):
     Path("day.habits.json").write_text(text)

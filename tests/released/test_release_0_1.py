@@ -60,9 +60,10 @@ def test_a_config_opens_with_its_keys_and_its_policy(released, monkeypatch, name
 
 def test_an_owners_profile_opens_with_its_own_keys(released):
     profile = load_profile(str(released / "garage.toml"), "inverter").model_dump(mode="json")
-    old = EXPECTED["profile"]
-    assert (profile["name"], profile["control"]["rating_w"]) == (old["name"], 2000)
-    assert as_far_as(profile["registers"], old["registers"]) == old["registers"]
+    written = tomllib.loads((released / "garage.toml").read_text())
+    shipped = load_profile(written.pop("extends"), "inverter").model_dump(mode="json")
+    assert as_far_as(profile, written) == written
+    assert profile["control"]["release"] == shipped["control"]["release"] != []
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -89,6 +90,13 @@ def test_a_table_still_drives_the_battery(released, name):
     assert np.ptp(trace.battery_w[480:515]) > 100
 
 
+def numbers(tree):
+    if isinstance(tree, dict | list):
+        branches = tree.values() if isinstance(tree, dict) else tree
+        return sorted(number for branch in branches for number in numbers(branch))
+    return [tree]
+
+
 @pytest.mark.parametrize("profile", ["sunspec", "garage"])
 def test_state_files_open_whole(released, profile):
     folder = released / profile
@@ -96,7 +104,9 @@ def test_state_files_open_whole(released, profile):
         json.loads((folder / name).read_text())["content"]
         for name in ("state.json", "inverter.json")
     )
-    assert as_far_as(StateFile(folder).load().model_dump(), state) == state
+    loaded = StateFile(folder).load()
+    assert loaded.mode == state["mode"]
+    assert numbers(loaded.memory) == numbers(state["memory"])
     name = profile if profile == "sunspec" else f"{released / profile}.toml"
     inverter = changed("paper", inverter={"host": "127.0.0.1", "profile": name}).inverter
     saved = SettingsFile(folder, inverter)

@@ -20,7 +20,7 @@ def test_an_idle_battery_forgoes_what_self_consumption_saves(configured):
 def test_buying_cheaply_beats_both_and_survives_a_restart(configured):
     before, after = Savings(configured()), Savings(configured())
     before.add(3600, 500, 2000, 0.1, 0, soc_pct=0)
-    after.restore(json.loads(json.dumps(before.state())))
+    after.recall(json.loads(json.dumps(before.remember())))
     after.add(3600, 1800, -1800, 0.4, 0, soc_pct=19)
     assert after.against_no_battery == pytest.approx(1.8 * 0.4 - 2 * 0.1)
     assert after.against_self_consumption == pytest.approx(1.8 * 0.4 - 2 * 0.1)

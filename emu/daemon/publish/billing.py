@@ -6,6 +6,7 @@ from datetime import date, datetime
 import numpy as np
 
 from emu.config import Config
+from emu.saved import Memory
 from emu.schedule import QUARTER_S
 from emu.tariff import LiveForecast, Savings
 from emu.tariff.live import EARLIEST_S
@@ -67,12 +68,8 @@ class Billing:
         if now_s - self._cause_s >= CAUSE_EVERY_S:
             self.cause, self._cause_s = forecast.cause(wall_s), now_s
 
-    def remember(self) -> dict[str, list[float]]:
-        peaks = {f"peak.{name}": peak.remember() for name, peak in self.savings.peaks.items()}
-        return {f"savings.{key}": [value] for key, value in self.savings.state().items()} | peaks
+    def remember(self) -> Memory:
+        return self.savings.remember()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        saved = {key: each for key, each in memory.items() if each and math.isfinite(each[0])}
-        self.savings.restore({key.removeprefix("savings."): each[0] for key, each in saved.items()})
-        for name, peak in self.savings.peaks.items():
-            peak.recall(saved.get(f"peak.{name}", []))
+    def recall(self, memory: Memory) -> None:
+        self.savings.recall(memory)

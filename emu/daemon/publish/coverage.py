@@ -1,10 +1,20 @@
 """How much of today emu has covered."""
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from emu.saved import Figure, Memory, Saved
 from emu.schedule import DAY_S, Schedule
+
+
+@dataclass
+class SavedCoverage(Saved, name="coverage"):
+    day: Figure  # local, from 1970
+    wall_s: float
+    due_s: float
+    covered_s: float
+    shown_wh: float
 
 
 class Coverage:
@@ -39,13 +49,14 @@ class Coverage:
             self.shown_wh += self._shown_w * due_s / 3600
         self._wall_s, self._covered, self._shown_w = wall_s, covered, shown_w
 
-    def remember(self) -> dict[str, list[float]]:
-        return {"today": [self._day, self._wall_s, self._due_s, self._covered_s, self.shown_wh]}
+    def remember(self) -> Memory:
+        counts = (self._due_s, self._covered_s, self.shown_wh)
+        return SavedCoverage(self._day, self._wall_s, *counts).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        today = memory.get("today", [])
-        if len(today) == 5 and all(map(math.isfinite, today)):
-            self._day, self._wall_s, self._due_s, self._covered_s, self.shown_wh = today
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedCoverage.within(memory):
+            self._day, self._wall_s, self.shown_wh = saved.day, saved.wall_s, saved.shown_wh
+            self._due_s, self._covered_s = saved.due_s, saved.covered_s
 
     def _within_windows_s(self, start_s: float, end_s: float) -> float:
         schedule, slot_s = self._schedule, self._schedule.slot_s

@@ -5,6 +5,7 @@ from emu.control.messages import Decision, Limit
 from emu.daemon.publish.billing import Billing
 from emu.daemon.publish.coverage import Coverage
 from emu.daemon.publish.state import State, join_causes
+from emu.saved import Memory
 from emu.supervision.messages import Readings, Status, Verdict
 from emu.supervision.supervisor import Supervisor
 from emu.tariff import LiveForecast
@@ -29,10 +30,10 @@ class Reporter:
         self._coverage.pause()
         self._billing.pause()
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         return self._coverage.remember() | self._billing.remember()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
+    def recall(self, memory: Memory) -> None:
         self._coverage.recall(memory)
         self._billing.recall(memory)
 

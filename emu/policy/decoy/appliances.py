@@ -11,6 +11,7 @@ from emu.policy.decoy.slow_plugs import SlowPlugs
 from emu.policy.decoy.surroundings import Activity
 from emu.policy.table import PolicyTable
 from emu.runs import STANDBY_SHARE
+from emu.saved import Memory
 
 
 class Appliances(Hidden):
@@ -61,8 +62,8 @@ class Appliances(Hidden):
     def plug_delay_s(self) -> float:
         return self._plugs.patience_s
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         return self._plugs.remember()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
+    def recall(self, memory: Memory) -> None:
         self._plugs.recall(memory)

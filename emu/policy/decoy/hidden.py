@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 from emu.control.messages import Snapshot
 from emu.control.strategy import Slot
+from emu.saved import Memory
 
 
 class Hidden(ABC):
@@ -41,8 +42,8 @@ class Hidden(ABC):
         """The longest that a slow plug may take to report a step."""
         return 0.0
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         return {}
 
-    def recall(self, memory: dict[str, list[float]]) -> None:  # noqa: B027 (nothing to recall)
+    def recall(self, memory: Memory) -> None:  # noqa: B027 (nothing to recall)
         """Take back what `remember` gave."""

@@ -1,7 +1,22 @@
 """What the decoy strategy owes the meter, because plugs and inverter answer late."""
 
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
 from emu.control.lag import LagLedger, PlugLag
 from emu.control.limits import MAX_LAG_S
+from emu.saved import Memory, Saved
+
+Lag = Annotated[float, Field(ge=0, le=MAX_LAG_S)]
+
+
+@dataclass
+class SavedLags(Saved, name="lags"):
+    inverter_s: Lag
+    spread_s: Lag
+    plug_s: Lag
 
 
 class Repayment:
@@ -38,9 +53,10 @@ class Repayment:
             self.ledger.owe_ws(self._clipped_w * (now_s - self._clipped_s))
         self._clipped_w, self._clipped_s = clipped_w, now_s
 
-    def remember(self) -> list[float]:
-        return [self.ledger.lag_s, self.ledger.spread_s, self._plug_lag.usual_s]
+    def remember(self) -> Memory:
+        return SavedLags(self.ledger.lag_s, self.ledger.spread_s, self._plug_lag.usual_s).memory()
 
-    def recall(self, lags_s: list[float]) -> None:
-        if len(lags_s) == 3 and all(0 <= each <= MAX_LAG_S for each in lags_s):
-            self.ledger.lag_s, self.ledger.spread_s, self._plug_lag.usual_s = lags_s
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedLags.within(memory):
+            self.ledger.lag_s, self.ledger.spread_s = saved.inverter_s, saved.spread_s
+            self._plug_lag.usual_s = saved.plug_s

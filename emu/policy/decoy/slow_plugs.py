@@ -7,6 +7,7 @@ has had time to say. A wrong guess only delays another device's step on the mete
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from emu.clamp import clamp
@@ -14,12 +15,18 @@ from emu.config.model import RunsConfig
 from emu.control.lag import STEP_W, HouseSteps
 from emu.control.limits import MAX_LAG_S
 from emu.runs import quantile, typical_runs
+from emu.saved import Memory, Saved
 
 SLOW_S = 3  # a plug that is seldom later is waited for, and its lag paid back
 MAX_DELAY_S = 300
 DELAYS_KEPT = 12
 EDGE_S = 3  # one switch may reach the meter in several readings
 TOLERANCE = 0.12  # of a step: the mains voltage varies, and small things switch at the same time
+
+
+@dataclass
+class SavedPlugDelays(Saved, name="plug_delays"):
+    delays_s: list[list[float]]
 
 
 class _Guess(NamedTuple):
@@ -132,13 +139,14 @@ class SlowPlugs:
         self.wake_s = min((guess.until_s for guess in guesses), default=math.inf)
         return [plug.watts for plug in self._plugs]
 
-    def remember(self) -> dict[str, list[float]]:
-        return {f"plug_{n}_delays_s": list(plug.delays_s) for n, plug in enumerate(self._plugs)}
+    def remember(self) -> Memory:
+        return SavedPlugDelays([list(plug.delays_s) for plug in self._plugs]).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        for number, plug in enumerate(self._plugs):
-            for delay_s in memory.get(f"plug_{number}_delays_s", [])[-DELAYS_KEPT:]:
-                plug.note_delay(clamp(delay_s, 0.0, MAX_DELAY_S))
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedPlugDelays.within(memory):
+            for plug, delays_s in zip(self._plugs, saved.delays_s, strict=False):
+                for delay_s in delays_s[-DELAYS_KEPT:]:
+                    plug.note_delay(clamp(delay_s, 0.0, MAX_DELAY_S))
 
     def _guess(self, now_s: float) -> None:
         for step_w in self._meter.recent_w(now_s, EDGE_S):

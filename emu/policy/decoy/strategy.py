@@ -1,6 +1,7 @@
 """The decoy policy at work: cover what can be covered, imitate the rest, pay back the lag."""
 
 from bisect import bisect_left
+from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple
 
@@ -19,9 +20,15 @@ from emu.policy.decoy.runs import Runs
 from emu.policy.decoy.steering import Steering
 from emu.policy.decoy.surroundings import ACTIVITY_MEMORY_S
 from emu.policy.table import PolicyTable
+from emu.saved import Figure, Memory, Saved
 
 PULSED_INTERVAL_S = 60
 STALE_DEBT_S = 300  # paid this long after its run, a debt would cancel nothing
+
+
+@dataclass
+class SavedCredit(Saved, name="credit"):
+    credit_wh: Figure
 
 
 class _Reading(NamedTuple):
@@ -117,20 +124,17 @@ class DecoyStrategy(Strategy):
         self._last = None
         return False
 
-    def remember(self) -> dict[str, list[float]]:
-        return self._hidden.remember() | {
-            "belief": list(self._belief.chances),
-            "credit_wh": [self._steering.credit_wh],
-            "lag_s": self._repayment.remember(),
-        }
+    def remember(self) -> Memory:
+        memory = self._hidden.remember() | self._belief.remember() | self._repayment.remember()
+        return memory | SavedCredit(self._steering.credit_wh).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
+    def recall(self, memory: Memory) -> None:
         self._hidden.recall(memory)
-        self._belief.recall(memory.get("belief", []))
+        self._belief.recall(memory)
         self.belief = self._belief.chances
-        if credit_wh := memory.get("credit_wh"):
-            self._steering.spend(self._steering.credit_wh - credit_wh[0])
-        self._repayment.recall(memory.get("lag_s", []))
+        if saved := SavedCredit.within(memory):
+            self._steering.spend(self._steering.credit_wh - saved.credit_wh)
+        self._repayment.recall(memory)
 
     def _target_w(self, reading: _Reading) -> float:
         """What the meter would show of the protected loads if the decoys were real."""

@@ -5,6 +5,7 @@ the goal, and it does so in the cheapest hours before.
 """
 
 import math
+from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from emu.config import Config
 from emu.policy.everyday.solver import Problem
+from emu.saved import Memory, Saved, UnixTime
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -20,6 +22,11 @@ BELOW_RESERVE_PCT = 3  # a battery that stands at its reserve drifts a little be
 FULL_WITHIN_PCT = 0.5
 EARLIEST_SHARE = 0.6  # of `full_every_days`. The day is drawn, so that the meter shows no rhythm
 CHEAP_SHARE = 0.1  # of the day's range of prices
+
+
+@dataclass
+class SavedFullCharge(Saved, name="full_charge"):
+    due_s: UnixTime | None
 
 
 class ChargeGoal(NamedTuple):
@@ -83,12 +90,12 @@ class ChargeGoals:
             least_wh = np.maximum(least_wh, during * soc_pct * wh_per_pct)
         return least_wh.clip(max=problem.usable_wh[1]) if least_wh.any() else None
 
-    def remember(self) -> dict[str, list[float]]:
-        return {} if self._full_due_s is None else {"full_due_day": [self._full_due_s / DAY_S]}
+    def remember(self) -> Memory:
+        return SavedFullCharge(self._full_due_s).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        if due_day := memory.get("full_due_day"):
-            self._full_due_s = due_day[0] * DAY_S
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedFullCharge.within(memory):
+            self._full_due_s = saved.due_s
 
 
 def _cheap_until_s(problem: Problem, needed_wh: float) -> float:

@@ -1,10 +1,12 @@
 """The household's load by the local time of day and of the week: its mean and spread."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from emu.saved import Amount, Figure, Memory, Saved, exactly
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -20,6 +22,19 @@ LEAST_UNCERTAINTY = 0.02
 WEEK_S, BLOCK_S = 7 * DAY_S, 4 * 3600
 BLOCKS = WEEK_S // BLOCK_S
 MEMORY_WEEKS, WEEKLY_SHARE = 7, 0.9
+
+
+@dataclass
+class SavedLoad(Saved, name="habits.load"):
+    watched_s: Annotated[list[Amount], exactly(BINS)]
+    active_s: Annotated[list[Amount], exactly(BINS)]
+    mean_w: Annotated[list[Figure], exactly(BINS)]
+    rms_w: Annotated[list[Amount], exactly(BINS)]
+    median_w: Figure | None = None
+    recent_w: Figure = 0.0
+    weekly_w: Annotated[list[Figure], exactly(BLOCKS)] = field(
+        default_factory=lambda: [0.0] * BLOCKS
+    )
 
 
 class LoadForecast(NamedTuple):
@@ -110,30 +125,25 @@ class LoadForecaster:
         middles_s = (np.arange(BLOCKS) + 0.5) * BLOCK_S
         return np.asarray(np.interp(local_s, middles_s, odd_w, period=WEEK_S))
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         watched_s = np.maximum(self._watched_s, 1e-9)
-        return {
-            "habits_watched_s": np.round(self._watched_s).tolist(),
-            "habits_active_s": np.round(self._active_s).tolist(),
-            "habits_median_w": [] if self._median_w is None else [round(self._median_w, 1)],
-            "habits_recent_w": [round(self._recent_w, 1)],
-            "habits_weekly_w": np.round(self._weekly_w, 1).tolist(),
-            "habits_mean_w": np.round(self._sum / watched_s, 1).tolist(),
-            "habits_rms_w": np.round(np.sqrt(self._squares / watched_s), 1).tolist(),
-        }
+        return SavedLoad(
+            watched_s=np.round(self._watched_s).tolist(),
+            active_s=np.round(self._active_s).tolist(),
+            mean_w=np.round(self._sum / watched_s, 1).tolist(),
+            rms_w=np.round(np.sqrt(self._squares / watched_s), 1).tolist(),
+            median_w=None if self._median_w is None else round(self._median_w, 1),
+            recent_w=round(self._recent_w, 1),
+            weekly_w=np.round(self._weekly_w, 1).tolist(),
+        ).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        names = ("watched_s", "active_s", "mean_w", "rms_w")
-        saved = [np.array(memory.get(f"habits_{name}", [])) for name in names]
-        watched_s, active_s, mean_w, rms_w = saved
-        if all(len(each) == BINS for each in saved) and min(watched_s.min(), active_s.min()) >= 0:
-            self._watched_s, self._active_s = watched_s.tolist(), active_s.tolist()
-            self._median_w = next(iter(memory.get("habits_median_w", [])), None)
-            self._recent_w = sum(memory.get("habits_recent_w", [])[:1])
-            self._sum = (watched_s * mean_w).tolist()
-            self._squares = (watched_s * rms_w**2).tolist()
-            weekly_w = memory.get("habits_weekly_w", [])
-            self._weekly_w = list(weekly_w) if len(weekly_w) == BLOCKS else [0.0] * BLOCKS
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedLoad.within(memory):
+            self._watched_s, self._active_s = saved.watched_s, saved.active_s
+            self._median_w, self._recent_w = saved.median_w, saved.recent_w
+            self._sum = np.multiply(saved.watched_s, saved.mean_w).tolist()
+            self._squares = np.multiply(saved.watched_s, np.square(saved.rms_w)).tolist()
+            self._weekly_w = saved.weekly_w
 
 
 def _blurred(by_bin: Floats, width_bins: float) -> Floats:

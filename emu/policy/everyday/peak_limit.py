@@ -7,13 +7,17 @@ paid for already, so the limit rises to it.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from emu.config.tariff import PeakConfig
 from emu.policy.everyday.solver import Problem
 from emu.policy.everyday.table import Table
+from emu.saved import Amount, Figure, Memory, Saved
 from emu.schedule import DAY_S, Schedule, month_of, month_start_s
 from emu.tariff.peak import MonthPeak
 
@@ -21,6 +25,13 @@ MARGIN = 0.99  # the battery answers a step of the load a little late
 TRY_EVERY_S = 20 * 3600
 MEMORY_TRIALS = 14  # so that one day of wild prices does not set the peak of a month
 LOWEST_TRIED_W, TRIED_RATIO, MOST_TRIED = 500, 1.4, 8
+
+
+@dataclass
+class SavedPeakLimit(Saved, name="peak_limit"):
+    days_w: dict[date, Amount]
+    trials: Annotated[int, Field(ge=0)]
+    daily_cost: dict[Figure, Figure]
 
 
 class PeakLimit:
@@ -77,15 +88,13 @@ class PeakLimit:
                 for watts, cost in daily_cost.items()
             }
 
-    def remember(self) -> dict[str, list[float]]:
-        costs = [figure for pair in self._daily_cost.items() for figure in pair]
-        return {"peak_days": self.month.remember(), "peak_costs": [self._trials, *costs]}
+    def remember(self) -> Memory:
+        return SavedPeakLimit(self.month.remember(), self._trials, self._daily_cost).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        self.month.recall(memory.get("peak_days", []))
-        trials, *costs = memory.get("peak_costs") or [0.0]
-        self._trials = max(0, int(trials))
-        self._daily_cost = dict(zip(costs[::2], costs[1::2], strict=False))
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedPeakLimit.within(memory):
+            self.month.recall(saved.days_w)
+            self._trials, self._daily_cost = saved.trials, saved.daily_cost
 
 
 def under_peak(problem: Problem, peak_w: float) -> Problem:

@@ -64,6 +64,7 @@ from emu.policy.everyday.solar_forecast import ForecastCheck, SolarForecaster, s
 from emu.policy.everyday.solver import Problem
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import Target
+from emu.saved import Memory
 from emu.schedule import QUARTER_S
 from emu.series import Floats
 from emu.tariff import Forecast
@@ -211,11 +212,11 @@ class Planner:
             if self._peak_moved(self._posed_s):
                 self.forget_table()
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         memory = self.load.remember() | self.solar.remember() | self.savings.remember()
         return memory | self.goals.remember() | (self.peak.remember() if self.peak else {})
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
+    def recall(self, memory: Memory) -> None:
         for part in (self.load, self.solar, self.savings, self.goals, self.peak):
             if part:
                 part.recall(memory)

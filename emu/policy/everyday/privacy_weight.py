@@ -1,12 +1,16 @@
 """What privacy is worth in this home, so that it costs every home a like share of its savings."""
 
 import math
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from emu.clamp import clamp
 from emu.policy.everyday.solver import Problem
 from emu.policy.everyday.table import Table
+from emu.saved import Amount, Memory, Saved
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -27,6 +31,12 @@ def size(usable_wh: tuple[float, float], load_w: Floats) -> float:
     """1 for the usual. With half the battery and half the load, the plan is the same at half."""
     mean_w = max(float(np.abs(load_w).mean()), 1.0)
     return math.sqrt((usable_wh[1] - usable_wh[0]) / USUAL_CAPACITY_WH * mean_w / USUAL_LOAD_W)
+
+
+@dataclass
+class SavedShare(Saved, name="habits.savings"):
+    share: Annotated[float, Field(ge=0, le=MOST_SHARE_SEEN)]
+    days: Amount
 
 
 class SavingsShare:
@@ -51,13 +61,12 @@ class SavingsShare:
             self._days += days * (1 - self._days / MEMORY_DAYS)
             self._mean += (clamp(share, 0.0, MOST_SHARE_SEEN) - self._mean) * days / self._days
 
-    def remember(self) -> dict[str, list[float]]:
-        return {"habits_savings": [round(self._mean, 4), round(self._days, 2)]}
+    def remember(self) -> Memory:
+        return SavedShare(round(self._mean, 4), round(self._days, 2)).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        saved = memory.get("habits_savings", [])
-        if len(saved) == 2 and 0 <= saved[0] <= MOST_SHARE_SEEN:
-            self._mean, self._days = saved[0], clamp(saved[1], ASSUMED_DAYS, MEMORY_DAYS)
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedShare.within(memory):
+            self._mean, self._days = saved.share, clamp(saved.days, ASSUMED_DAYS, MEMORY_DAYS)
 
 
 def _usual_per_day(problem: Problem) -> float:

@@ -7,12 +7,14 @@ that amount, it follows the marks that this home's meter and inverter really lea
 """
 
 import math
+from dataclasses import dataclass
 from random import Random
 
 from emu.clamp import clamp
 from emu.config.policy import MOST_NOISE_WH_PER_DAY, PolicyConfig
 from emu.control.limits import MAX_LAG_S, NEGLIGIBLE_W, Limits
 from emu.control.messages import Snapshot
+from emu.saved import Amount, Memory, Saved
 from emu.schedule import DAY_S, QUARTER_S
 
 # Both legs fall within the last minute, so a one-minute net meter does not show their size.
@@ -26,6 +28,13 @@ UNSEEN_WS = 0.05 * 3600  # marks that vary by less vanish in a register's roundi
 MEMORY_S = 14 * DAY_S  # long, or the size of the noise would itself tell of a busy day
 SHOWS = "busy spells show on a meter that counts import and export apart"
 CURE = "If yours nets them, set register_noise_wh_per_day = 0 in [policy]"
+
+
+@dataclass
+class SavedMarks(Saved, name="register_marks"):
+    count: Amount
+    mean_ws: Amount
+    spread_ws: Amount
 
 
 class _Marks:
@@ -76,12 +85,13 @@ class RegisterNoise:
         self._hidden = False  # all through this interval
         self._legs: list[tuple[float, float]] | None = None  # until when, and the power
 
-    def remember(self) -> dict[str, list[float]]:
-        return {"register_marks": [self._marks.count, self._marks.mean_ws, self._marks.spread_ws]}
+    def remember(self) -> Memory:
+        return SavedMarks(self._marks.count, self._marks.mean_ws, self._marks.spread_ws).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        if len(marks := memory.get("register_marks", [])) == 3 and min(marks) >= 0:
-            self._marks.count, self._marks.mean_ws, self._marks.spread_ws = marks
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedMarks.within(memory):
+            self._marks.count = saved.count
+            self._marks.mean_ws, self._marks.spread_ws = saved.mean_ws, saved.spread_ws
 
     def step(
         self, now: Snapshot, grid_w: float, room_w: tuple[float, float], limited: bool

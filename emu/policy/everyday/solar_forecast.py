@@ -1,10 +1,13 @@
 """The solar power to expect under a dull, a middling and a bright sky, from the last two weeks."""
 
 import math
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from emu.policy.everyday.load_forecast import BIN_S, BINS
+from emu.saved import Figure, Memory, Saved, exactly
 from emu.schedule import DAY_S
 from emu.series import Floats
 
@@ -18,6 +21,11 @@ SKY_MEMORY_S = 2400
 DUSK_SHARE = 0.05  # of the day's peak
 NO_SUN_W = 20
 CHECK_MEMORY_S, FAR_MORE, FAR_MORE_W = 2 * 3600, 3, 200
+
+
+@dataclass
+class SavedSolar(Saved, name="habits.solar"):
+    past_w: Annotated[list[Figure], exactly(DAYS * BINS)]  # the oldest day first; -1 is unknown
 
 
 class SolarForecaster:
@@ -64,16 +72,16 @@ class SolarForecaster:
         own_w = shape_w[(wall_s % DAY_S // BIN_S).astype(np.intp), None] * shares
         return np.asarray(np.where(np.isnan(given_w), own_w, given_w))
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         rings = [np.roll(self._past_w[:, at], -self._count[at]) for at in range(BINS)]
-        past_w = np.column_stack(rings)  # the oldest day first
+        past_w = np.column_stack(rings)
         if not np.nan_to_num(past_w).any():
             return {}
-        return {"habits_solar_w": np.nan_to_num(past_w, nan=-1).round().ravel().tolist()}
+        return SavedSolar(np.nan_to_num(past_w, nan=-1).round().ravel().tolist()).memory()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        saved_w = np.array(memory.get("habits_solar_w", []))
-        if len(saved_w) == DAYS * BINS:
+    def recall(self, memory: Memory) -> None:
+        if saved := SavedSolar.within(memory):
+            saved_w = np.array(saved.past_w)
             self._past_w = np.where(saved_w < 0, np.nan, saved_w).reshape(DAYS, BINS)
             self._count, self._bin = [DAYS] * BINS, -1
 

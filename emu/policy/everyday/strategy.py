@@ -19,6 +19,7 @@ from emu.policy.everyday.register_noise import RegisterNoise
 from emu.policy.everyday.solar_forecast import Clearness
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import SELF_CONSUMPTION
+from emu.saved import Memory
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import History
 from emu.tariff import Forecast
@@ -27,7 +28,6 @@ CARRIED_HOURS = 8  # noise and delay go by the mean load, or one that the batter
 EXPORT_NOISE_SHARE = 0.6  # the sun already moves an export about
 REPAYING_MARGIN_W = 100  # to pay back right up to the limit on export would throttle solar power
 PEAK_GUARD_SHARE = 1 / 3
-LARGEST_MEMORY = 1e7
 TRICKLE_W = 25  # a battery that may do no more than this is at its end, and is left to sleep
 
 
@@ -205,10 +205,9 @@ class EverydayStrategy(Strategy):
                 self._planned = table.expected_day(at, slot.energy_wh, sky, self._target)
         return self._planned or ()
 
-    def remember(self) -> dict[str, list[float]]:
+    def remember(self) -> Memory:
         return self._planner.remember() | self._register_noise.remember()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        memory = {k: v for k, v in memory.items() if all(abs(each) < LARGEST_MEMORY for each in v)}
+    def recall(self, memory: Memory) -> None:
         self._planner.recall(memory)
         self._register_noise.recall(memory)

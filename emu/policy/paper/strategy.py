@@ -13,6 +13,7 @@ from emu.policy.belief import Belief
 from emu.policy.chain import Chain
 from emu.policy.paper.table import Lookup
 from emu.policy.table import PolicyTable
+from emu.saved import Memory
 
 
 class PaperStrategy(Strategy):
@@ -46,8 +47,8 @@ class PaperStrategy(Strategy):
     def _load_w(self, appliance_w: tuple[float, ...], house_w: float | None) -> float:
         return (house_w or 0.0) if self._whole_house else sum(appliance_w)
 
-    def remember(self) -> dict[str, list[float]]:
-        return {"belief": list(self._pi.chances)}
+    def remember(self) -> Memory:
+        return self._pi.remember()
 
-    def recall(self, memory: dict[str, list[float]]) -> None:
-        self._pi.recall(memory.get("belief", []))
+    def recall(self, memory: Memory) -> None:
+        self._pi.recall(memory)
