@@ -35,7 +35,7 @@ _COMMENTS = {
     "limits.max_export_w": "of the whole house; this and its neighbours need a meter",
     "limits.allow_export": "whether the battery's energy may go into the grid",
     "policy.privacy": "from 0, the lowest bill, to 10, which hides the most",
-    "policy.register_noise_wh_per_day": "try 200 if the meter counts import and export apart",
+    "policy.register_noise_wh_per_day": "0 if the meter nets import and export",
     "policy.lag_s": "the inverter's delay; emu doctor --test-step measures it",
     "policy.windows": "outside these hours the battery runs as it does without emu",
     "policy.loss_wh_per_day": "what privacy may cost. Unset, emu train picks enough",

@@ -57,17 +57,22 @@ class MeterDelay:
     def explains(self, before: _Measured, after: _Measured, battery: Trail) -> bool:
         """Whether the battery made this jump of the meter, at a delay that is possible."""
         jump_w, at = after.watts - before.watts, battery.at
-        misfits_w = [
-            abs(at(after.first_s - delay_s) - at(before.first_s - delay_s) - jump_w)
-            for delay_s in DELAYS_S
-        ]
-        most_w = min(abs(jump_w) / 4, min(misfits_w) + abs(jump_w) / 10)
-        fitting = {s for s, misfit_w in zip(DELAYS_S, misfits_w, strict=True) if misfit_w <= most_w}
+        moves_w = {s: at(after.first_s - s) - at(before.first_s - s) for s in DELAYS_S}
+        best_w, margin_w = min(abs(w - jump_w) for w in moves_w.values()), abs(jump_w) / 10
+        mirror_w = min(
+            (abs(moves_w[s] + jump_w) for s in self._misses_left if s >= 0), default=best_w
+        )
+        if mirror_w < best_w - margin_w / 2:  # as a meter of the wrong sign would have it
+            return False
+        most_w = min(abs(jump_w) / 4, best_w + margin_w)
+        fitting = {delay_s for delay_s, w in moves_w.items() if abs(w - jump_w) <= most_w}
         confirmed = fitting & _with_neighbours(self._misses_left)
+        # A load's own jump fits the battery's later ones by chance, until such a delay is known.
+        proves = bool(confirmed) and (max(confirmed) >= -1 or self.most_s < self._usual_s)
         # A ramp of the load fits any earlier ramp of the battery, so it counts as one jump.
         (last_s, last_w), self._last = self._last, (after.heard_s, jump_w)
         if jump_w * last_w > 0 and before.heard_s - last_s < JUMP_S:
-            return bool(confirmed)
+            return proves
         confirmed = confirmed or fitting & _with_neighbours(self._others)
         self._others = set() if confirmed else fitting
         if confirmed:
@@ -75,7 +80,7 @@ class MeterDelay:
             narrows = min(confirmed) <= self._usual_s
             left = {s: n - (narrows or s > self._usual_s) for s, n in self._misses_left.items()}
             self._keep({s: n for s, n in left.items() if n} | dict.fromkeys(confirmed, MISSES))
-        return bool(confirmed)
+        return proves
 
     def _keep(self, misses_left: dict[int, int]) -> None:
         self._misses_left = misses_left

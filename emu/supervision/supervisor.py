@@ -257,6 +257,8 @@ class Supervisor:
             self.pause()
         if self.state is S.OFF and cause.status is Status.NO_INPUT:
             cause = Cause(Status.OFF)
+        elif self.state is S.LATCHED:
+            cause = self._setback
         return Verdict(SetPoint(0.0) if self.state is S.IDLING else None, cause)
 
     def _act(self, now: Readings, seen: Snapshot) -> Verdict:

@@ -4,9 +4,10 @@ from random import Random
 
 import pytest
 
+from emu.policy.train import train
 from emu.supervision.messages import Timing
-from tests.support.homes import changed
-from tests.support.rig import Rig, shipped_strategy
+from tests.support.homes import changed, habitual_runs, home
+from tests.support.rig import Rig, shipped_strategy, strategy_maker
 
 SMALL = {"capacity_wh": 2500, "max_charge_w": 800, "max_discharge_w": 800}
 LATE_METER = {"timing": Timing(meter_delay_s=10), "meter_late_s": 8}
@@ -115,3 +116,19 @@ def test_at_a_feed_in_limit_that_hides_unread_panels_emu_gives_way():
         seen.append(rig.step().state.status)
     assert (set(seen), set(seen[120:])) == ({"protecting", "resting"}, {"resting"})
     assert "feed-in limit" in rig.verdict.state.private_cause
+
+
+@pytest.mark.parametrize("kind", ["decoy", "paper"])
+def test_a_stored_table_that_hides_the_whole_house_has_its_meter_checked_too(kind):
+    config = changed("home-battery", policy={"kind": kind, "protect": "house", "table": None})
+    if kind == "paper":
+        config = changed("paper", policy={"protect": "house", "table": None})
+    week = home(habitual_runs(7), length_s=7 * 86400)
+    rig = Rig(config, strategy_maker(config, train(config, week)), noise_w=3, delay_s=1)
+    rig.wall_offset_s += 8 * 3600
+    rig.other_w, rig.faults = 200, {"flipped meter"}
+    rig.run(120)
+    rig.kettle_w = 1850
+    assert rig.until(lambda: rig.status == "wrong_sign") <= 120
+    rig.run(1800)
+    assert (rig.status, abs(rig.plant.soc_pct - 50) < 6) == ("wrong_sign", True)

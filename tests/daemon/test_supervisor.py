@@ -259,7 +259,7 @@ def test_late_readings_do_not_make_the_whole_house_swing(
             assert rig.step().state.status == "protecting"
             meter_w.append(math.copysign(1, load_w - before_w) * rig.meter_w)
         # All that goes the other way is the quarter hour's error, as it is paid back.
-        most_w = 300 if battery_late_s else 150
+        most_w = 450 if battery_late_s else 150  # a late battery reading earns one test step
         assert -most_w < min(meter_w) <= max(meter_w[50:]) < most_w
 
 

@@ -11,6 +11,7 @@ from emu.config import load_config
 from emu.control.controller import Controller
 from emu.control.messages import Snapshot
 from emu.policy.registry import strategy_for
+from emu.shipped import shipped_file
 from emu.simulator.plant import Plant
 from tests.support.homes import GIVES_W, MIDNIGHT, changed, habitual_runs, home, play, shipped_table
 
@@ -95,6 +96,9 @@ def test_further_appliance_flags_add_appliances(two_days):
         (["-o", "t.csv", "--soc", "nan"], "--soc"),
         (["-o", "t.csv", "--from", "2030-01-01"], "2026-01-12 to 2026-01-14"),
         (["-o", "t.csv", "--policy", "home.csv"], "no policy table"),
+        (["-o", "t.csv", "--meter-delay", "5"], "Add --read-every"),
+        (["-o", "t.csv", "--read-every", "1", "--no-meter"], "leave out"),
+        (["-o", "t.csv", "--lag", "5", "--settling-time", "3"], "includes --lag"),
     ],
 )
 def test_bad_arguments_get_a_message_and_lose_nothing(two_days, flags, words):
@@ -131,6 +135,28 @@ def test_the_inverter_ramps_and_ignores_a_small_change():
         np.arange(450, -500, -100), abs=6
     )
     assert trace.battery_w[EIGHT + 200 : EIGHT + 250] == pytest.approx(500, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("flags", "least_s", "most_s"),
+    [([], 2, 2), (["--read-every", 1, "--meter-delay", 5], 7, 8), (["--read-every", 10], 2, 12.5)],
+)
+def test_the_registers_show_a_kettle_for_as_long_as_the_answer_takes(
+    tmp_path, flags, least_s, most_s
+):
+    rows = [f"2026-01-12T08:{m:02}:00Z,{200 + m % 2 + 1800 * (18 <= m < 21)}" for m in range(45)]
+    (tmp_path / "home.csv").write_text("\n".join(["time,mains_w", *rows]))
+    flags = ["-o", "t.csv", "--meter-interval", 900, "--lag", 2, "--registers", "--seed", 1, *flags]
+    (tmp_path / "emu.toml").write_text(
+        shipped_file("everyday", ".toml").read_text().replace("privacy = 5", "privacy = 0")
+    )
+    assert emu(tmp_path, "replay", "emu.toml", "home.csv", *flags).returncode == 0
+    quarter = {
+        name: float(value) for name, value in rows_of(tmp_path / "t.csv")[1].items() if "_w" in name
+    }
+    assert quarter["import_w"] - quarter["export_w"] == pytest.approx(quarter["meter_w"], abs=0.02)
+    for register in ("import_w", "export_w"):  # 1800 W for a second are 2 W in a quarter hour
+        assert 2 * least_s - 0.1 <= quarter[register] <= 2 * most_s + 1
 
 
 def test_a_trace_is_private(two_days):

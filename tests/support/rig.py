@@ -79,6 +79,7 @@ class Rig:
         self.wall_offset_s = wall_s
         self.kettle_w = self.other_w = self.solar_w = 0.0
         self._takes_grid, self.held_grid = takes_grid, None
+        self.solar_topic_w = None  # what a source other than the inverter says, if there is one
         self.faults = set()
         self.self_consumes = False  # what the inverter does under its own control
         self.share = 1.0  # of each command, that the inverter carries out
@@ -192,10 +193,13 @@ class Rig:
         wall_s = now_s if "1970" in faults else now_s + self.wall_offset_s
         plugs = [self._read_plug(), self._read_idle_plug()][: len(self.config.appliances)]
         solar = Reading(None, "solar: silent") if "no solar" in faults else Reading(self.solar_w)
+        if self.solar_topic_w is not None:
+            solar = Reading(self.solar_topic_w, "", now_s)
         return Readings(
             *(wall_s, now_s, plugs, self._battery, self._soc_pct, self._meter),
             write_error=refusal,
             solar=solar,
+            solar_heard=self.solar_topic_w is not None,
             inhibit="would throttle solar" if "hands off" in faults else "",
             holds_meter=self.held_grid is not None,
             storage_error="state folder: full" if "full disk" in faults and self._wanted() else "",
