@@ -73,11 +73,6 @@ class PolicyConfig(Section):
         """How often the supplier reads the meter."""
         return self.supplier_interval_s or (QUARTER_S if self.traits.targets_meter else 60)
 
-    @property
-    def register_noise_w(self) -> float:
-        """What the owner has set to be imported only to be exported, on average."""
-        return (self.register_noise_wh_per_day or 0) / 24
-
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_its_kind(cls, keys: object) -> object:

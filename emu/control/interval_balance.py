@@ -15,7 +15,7 @@ from emu.control.messages import Snapshot
 SHORTEST_S = 30
 GENTLE_W = 25
 LEAST_CHANGE_W = 1.0
-UNSEEN_W = 1.5  # as a mean: under half a watt-hour in a quarter of an hour, which no meter resolves
+UNSEEN_W, UNSEEN_WS = 3, 0.75 * 3600  # an error within both is below what a meter resolves
 
 
 class IntervalBalance:
@@ -39,7 +39,7 @@ class IntervalBalance:
         self._interval, self._last_s = interval, now.monotonic_s
         self._error_w = 0.0 if limited or now.meter_w is None else now.meter_w - target_w
         left_s = self._interval_s - into_s
-        unseen_ws = UNSEEN_W * self._interval_s
+        unseen_ws = min(UNSEEN_W * self._interval_s, UNSEEN_WS)
         due_ws = clamp(self._error_ws, -unseen_ws, unseen_ws) - self._error_ws
         due_w = 0.0 if limited else due_ws / max(left_s, SHORTEST_S)
         waits_s = 0.0 if due_w * self._correction_w > 0 else left_s - abs(due_ws) / GENTLE_W

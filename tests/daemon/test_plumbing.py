@@ -277,7 +277,7 @@ def test_a_steady_error_of_the_inverter_is_made_up_for(home, fault, load_w):
     site.load_w = load_w
     site.sim.inject(fault)
     ends = [site.sim.truth(), site.run(900), site.run(900)]
-    assert np.abs(np.diff([net_wh(end) for end in ends])).max() < 1
+    assert np.abs(np.diff([net_wh(end) for end in ends])).max() < 1.2
     assert both_wh(*ends[1:]) < 3  # uncorrected, up to 57 Wh
     assert site.statuses() == ["protecting"]
 
@@ -292,7 +292,7 @@ def test_the_meters_energy_is_right_by_the_end_of_each_quarter_hour(home, late_s
             after = site.run(
                 MIDNIGHT + round(site.clock.monotonic_s(), -2) + for_s - site.clock.wall_s()
             )
-        assert abs(net_wh(after) - net_wh(before)) < 1
+        assert abs(net_wh(after) - net_wh(before)) < 1.2
         before = after
 
 

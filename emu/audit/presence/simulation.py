@@ -10,6 +10,7 @@ import numpy as np
 from emu.audit.presence.findings import MeterName
 from emu.audit.presence.price_following import price_following
 from emu.config import Config
+from emu.policy.everyday.register_noise import usual_noise_w
 from emu.policy.registry import strategy_for
 from emu.schedule import DAY_S
 from emu.series import Floats, History, Registers
@@ -81,9 +82,7 @@ def simulate(
         meters["price_following"] = meter(
             *price_following(config, longer.house_w, prices, interval_s)
         )
-    meters["emu"] = meter(
-        *_everyday(config, longer, interval_s, progress), config.policy.register_noise_w
-    )
+    meters["emu"] = meter(*_everyday(config, longer, interval_s, progress), usual_noise_w(config))
     return Simulation(config, history, prices[0][first:], prices[1][first:], meters)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from random import Random
 
 from emu.clamp import clamp
+from emu.config import Config
 from emu.config.policy import MOST_NOISE_WH_PER_DAY, PolicyConfig
 from emu.control.limits import MAX_LAG_S, NEGLIGIBLE_W, Limits
 from emu.control.messages import Snapshot
@@ -26,6 +27,7 @@ NOISE_PER_SPREAD = 1.5  # the noise's mean, in standard deviations of the marks
 LARGEST_MARK_WS = 20 * 3600  # a larger one is no matter of lag, and no noise could cover it
 UNSEEN_WS = 0.05 * 3600  # marks that vary by less vanish in a register's rounding
 MEMORY_S = 14 * DAY_S  # long, or the size of the noise would itself tell of a busy day
+USUAL_WH_PER_DAY = 100  # what it came to in a simulated home whose battery answers 2 s late
 SHOWS = "busy spells show on a meter that counts import and export apart"
 CURE = "If yours nets them, set register_noise_wh_per_day = 0 in [policy]"
 
@@ -76,7 +78,7 @@ class RegisterNoise:
         else:
             obstacle = "the supplier reads too often" if self._too_short and not set_wh else ""
         wanted = bool(self._policy.privacy if set_wh is None else set_wh)
-        self._on = wanted and not obstacle
+        self.on = wanted and not obstacle
         self.cause = f"{obstacle}, so {SHOWS}. {CURE}" if wanted and obstacle else ""
 
     def restart(self) -> None:
@@ -97,7 +99,7 @@ class RegisterNoise:
         self, now: Snapshot, grid_w: float, room_w: tuple[float, float], limited: bool
     ) -> float:
         """What to add to the meter's target, `grid_w`. The battery can add what `room_w` spans."""
-        if not self._on:
+        if not self.on:
             self.wake_s = math.inf
             return 0.0
         now_s, (interval, into_s) = now.monotonic_s, divmod(now.wall_s, self._interval_s)
@@ -151,3 +153,10 @@ class RegisterNoise:
         # As far as zero it goes in any case, or a missing dip would tell of the load's marks.
         beyond_w = side * beyond_w if beyond_w >= NEGLIGIBLE_W else 0.0
         return -grid_w - beyond_w, beyond_w
+
+
+def usual_noise_w(config: Config) -> float:
+    """What is imported only to be exported, for a bill whose readings are too coarse to show it."""
+    if not RegisterNoise(config.policy, Limits.of(config), Random()).on:
+        return 0.0
+    return (config.policy.register_noise_wh_per_day or USUAL_WH_PER_DAY) / 24
