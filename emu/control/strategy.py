@@ -76,6 +76,14 @@ class Strategy(ABC):
         """What it is doing now, in a few words for a dashboard."""
         return ""
 
+    @property
+    def privacy(self) -> float | None:
+        """From 0 to 10, if the policy has that setting."""
+        return None
+
+    def set_privacy(self, privacy: float) -> None:  # noqa: B027
+        """The owner's choice, in place of the config's until that changes."""
+
     def learn(self, history: "History") -> None:  # noqa: B027
         """Start from the household's past. A policy with a stored table has done so already."""
 

@@ -19,6 +19,7 @@ from emu.daemon.handover.control import Handover
 from emu.daemon.handover.lock import InverterLock
 from emu.daemon.handover.release import warn_if_unreleased
 from emu.daemon.loaded_policy import LoadedPolicy
+from emu.daemon.privacy import set_privacy
 from emu.daemon.publish.report import Reporter
 from emu.daemon.publish.state import State, join_causes
 from emu.daemon.publish.status_log import introduce_inverter
@@ -103,6 +104,7 @@ class Daemon:
         self.supervisor = Supervisor(
             config, self._policy.make_strategy, self._timing(), mode, dry_run
         )
+        self.commands.offer("privacy", partial(set_privacy, self.supervisor))
         self._reporter = Reporter(config, self._forecast, dry_run)
         self._warm_start = WarmStart(config, clock, self.wake)
         self._folder = state_folder(config, inverter_config)

@@ -167,6 +167,10 @@ class Supervisor:
             self._backoff.reset()
             self._fire(E.PROTECT)
 
+    def set_privacy(self, privacy: float) -> None:
+        for controller in (self.controller, self._observer):
+            controller.strategy.set_privacy(privacy)
+
     def reconfigure(self, config: Config, make_strategy: Callable[[], Strategy] | None) -> None:
         """Take on a config for the same devices. Without `make_strategy` the policy goes on."""
         if make_strategy:

@@ -49,4 +49,5 @@ def test_templates_name_real_fields_and_the_dashboard_names_entities_that_are_on
 def test_beside_decoys_only_what_the_supplier_knows_anyway_is_on(policy):
     on = {name for name, each in components(policy).items() if each.get("enabled_by_default", True)}
     public = {"target", "meter", "solar", "import_price", "export_price", "plan"}
+    public |= {"grid_import", "grid_export"}
     assert on == public | {"status", "cause", "dry_run", "mode"}

@@ -85,7 +85,12 @@ def _components(config: Config) -> dict[str, Keys]:
     sensor("Import price", "value_json.import_price", price)
     sensor("Export price", "value_json.export_price", price)
     sensor("Plan", "value_json.plan or 'none'", plan)
+    sensor("Grid import", "value_json.import_wh", _ENERGY)
+    sensor("Grid export", "value_json.export_wh", _ENERGY)
     if config.policy.traits.targets_meter:
+        privacy = {"command_topic": topics.set_privacy, "min": 0, "max": 10, "step": 0.5}
+        privacy |= {"state_topic": topics.state, "value_template": "{{ value_json.privacy }}"}
+        add("number", "Privacy", privacy | {"icon": "mdi:eye-off"})
         sensor("Planned slots", "value_json.slots | length", slots)
     sensor("Load", "value_json.load_w", _POWER | telling)
     sensor("Meter without battery", "value_json.house_w", _POWER | telling)
@@ -95,6 +100,8 @@ def _components(config: Config) -> dict[str, Keys]:
     sensor("Drift", "value_json.drift_pct", _PERCENT | _DIAGNOSTIC | telling)
     sensor("Loss", "value_json.loss_wh", _ENERGY | telling)
     sensor("Savings", "value_json.savings", money | telling)
+    daily = {key: value for key, value in money.items() if key != "state_class"}
+    sensor("Savings today", "value_json.savings_today", daily | telling)
     sensor("Savings vs self-consumption", "value_json.savings_vs_self_consumption", money | telling)
     sensor("Hidden today", "value_json.covered_pct", _PERCENT | {"icon": "mdi:eye-off"} | telling)
     belief = "none if value_json.belief is none else (100 * value_json.belief) | round(1)"

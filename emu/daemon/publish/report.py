@@ -3,6 +3,7 @@
 from emu.config import Config
 from emu.control.messages import Decision, Limit
 from emu.daemon.publish.billing import Billing
+from emu.daemon.publish.counters import Counters
 from emu.daemon.publish.coverage import Coverage
 from emu.daemon.publish.state import State, join_causes
 from emu.saved import Memory
@@ -20,6 +21,7 @@ class Reporter:
         self._dry_run = dry_run
         self._coverage = Coverage(config.schedule())
         self._billing = Billing(config, forecast)
+        self._counters = Counters(config.schedule())
         hides_runs = config.policy.traits.follows_plugs and config.policy.kind == "decoy"
         self._appliances = config.appliances if hides_runs else []
         self._resting = False
@@ -29,13 +31,15 @@ class Reporter:
         """Say that nothing is known of the time since the last state."""
         self._coverage.pause()
         self._billing.pause()
+        self._counters.pause()
 
     def remember(self) -> Memory:
-        return self._coverage.remember() | self._billing.remember()
+        return self._coverage.remember() | self._billing.remember() | self._counters.remember()
 
     def recall(self, memory: Memory) -> None:
         self._coverage.recall(memory)
         self._billing.recall(memory)
+        self._counters.recall(memory)
 
     def state(self, now: Readings, supervisor: Supervisor, verdict: Verdict) -> State:
         inputs, decision, (status, text, private, _) = (
@@ -80,6 +84,8 @@ class Reporter:
         house_w, solar_w = inputs.house_w, inputs.solar_w
         metered = now.meter is not None
         load_known = now.solar is None or solar_w is not None
+        meter_w, counters = now.meter.watts if now.meter and meter_read else None, self._counters
+        counters.note(now.wall_s, now.monotonic_s, meter_w, savings.against_no_battery)
         return State(
             now.wall_s,
             supervisor.mode,
@@ -87,7 +93,7 @@ class Reporter:
             cause,
             self._dry_run,
             target_w=decision.target_w if decision else None,
-            meter_w=now.meter.watts if now.meter and meter_read else None,
+            meter_w=meter_w,
             battery_w=now.battery.watts if inverter_read else None,
             command_w=decision.battery_w if decision and observing else verdict.command_w,
             soc_pct=decision.soc_pct if decision else now.soc_pct if inverter_read else None,
@@ -110,6 +116,10 @@ class Reporter:
             planned=strategy.planned() if decision else (),
             savings=savings.against_no_battery if metered else None,
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,
+            savings_today=counters.savings_today if metered else None,
+            import_wh=counters.counts.import_wh if metered else None,
+            export_wh=counters.counts.export_wh if metered else None,
+            privacy=strategy.privacy,
             savings_since=billing.since,
             currency=billing.currency,
             month_peak_w=billing.month_peak_w,

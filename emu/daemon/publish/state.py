@@ -11,7 +11,7 @@ from emu.supervision.messages import Mode
 
 VERSION = 1
 # Room for the longest figures and cause.
-COMMON_BYTES = 1504
+COMMON_BYTES = 1616
 CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
@@ -23,6 +23,7 @@ class Topics:
         self.state = f"{prefix}/state"
         self.plan = f"{prefix}/plan"
         self.mode = f"{prefix}/mode"
+        self.set_privacy = f"{prefix}/privacy/set"
         self.set_mode = f"{prefix}/mode/set"
 
 
@@ -58,6 +59,10 @@ class State(NamedTuple):
     planned: tuple[PlannedSlot, ...] = ()
     savings: float | None = None  # against no battery
     savings_vs_self_consumption: float | None = None
+    savings_today: float | None = None
+    import_wh: float | None = None  # in all
+    export_wh: float | None = None
+    privacy: float | None = None
     savings_since: date | None = None
     currency: str | None = None
     month_peak_w: float | None = None
@@ -105,6 +110,10 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "plan_soc_pct": [_rounded(slot.soc_pct, 0) for slot in hourly] or None,
         "savings": _rounded(state.savings, 3),
         "savings_vs_self_consumption": _rounded(state.savings_vs_self_consumption, 3),
+        "savings_today": _rounded(state.savings_today, 3),
+        "import_wh": _rounded(state.import_wh, 1),
+        "export_wh": _rounded(state.export_wh, 1),
+        "privacy": _rounded(state.privacy, 2),
         "savings_since": state.savings_since and state.savings_since.isoformat(),
         "currency": state.currency,
         "month_peak_w": _rounded(state.month_peak_w, 1),

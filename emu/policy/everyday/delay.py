@@ -13,7 +13,7 @@ ACTIVE_SHARE = 0.5  # of the mean load: what an hour more of activity is taken t
 class Delay:
     def __init__(self, strength: float) -> None:
         """`strength` is 1 at the usual privacy, and 0 for no delay."""
-        self._strength = strength
+        self.strength = strength
         # In hours, not in Wh: a car that charges needs its answer now, or the battery runs empty.
         self._busy_h = 0.0
 
@@ -30,5 +30,5 @@ class Delay:
         room_wh = min(energy_wh - usable_wh[0], usable_wh[1] - energy_wh)
         if room_wh <= 0:
             return energy_wh
-        put_off_wh = self._strength * ACTIVE_SHARE * load_w * self._busy_h
+        put_off_wh = self.strength * ACTIVE_SHARE * load_w * self._busy_h
         return energy_wh + room_wh * math.tanh(put_off_wh / room_wh)

@@ -160,9 +160,10 @@ class Planner:
         return self._forecast.revision != self._revision or self._posed_s == -math.inf
 
     def plan_for(self, config: Config) -> None:
-        """The same config with other limits. They shape the next plan, from the next slot on."""
+        """The same config with other limits or privacy, for the plan from the next slot on."""
         if config != self._config:
             self._config, self._posed_s = config, self._posed_s - SOLVE_EVERY_S
+            self.delay.strength = math.sqrt(config.policy.privacy / USUAL_PRIVACY)
 
     def forget_table(self) -> None:
         """Have the next `refresh` solve anew."""

@@ -55,7 +55,7 @@ class _Marks:
 
 class RegisterNoise:
     def __init__(self, policy: PolicyConfig, limits: Limits, random: Random) -> None:
-        self._policy, self._random = policy, random
+        self.policy, self._random = policy, random
         self._too_short = policy.interval_s < SHORTEST_INTERVAL_S
         self._interval_s = QUARTER_S if self._too_short else policy.interval_s
         self._marks = _Marks(MEMORY_S / self._interval_s)
@@ -65,7 +65,7 @@ class RegisterNoise:
         self.restart()
 
     def keep_to(self, limits: Limits) -> None:
-        set_wh = self._policy.register_noise_wh_per_day
+        set_wh = self.policy.register_noise_wh_per_day
         # Well within the limits: noise that is cut to the room left would tell the load.
         grid_w = min(limits.max_import_w, limits.battery_export_w)
         self._most_w = min(limits.max_charge_w / 4, limits.max_discharge_w / 4, grid_w / 2)
@@ -77,7 +77,7 @@ class RegisterNoise:
             obstacle = "the inverter takes commands too seldom for noise"
         else:
             obstacle = "the supplier reads too often" if self._too_short and not set_wh else ""
-        wanted = bool(self._policy.privacy if set_wh is None else set_wh)
+        wanted = bool(self.policy.privacy if set_wh is None else set_wh)
         self.on = wanted and not obstacle
         self.cause = f"{obstacle}, so {SHOWS}. {CURE}" if wanted and obstacle else ""
 
@@ -113,7 +113,7 @@ class RegisterNoise:
         self._exported_ws += max(-energy_ws, 0.0)
         self._last_s, self._meter_w = now_s, now.meter_w or 0.0
         self._hidden &= not limited and now.meter_w is not None
-        if not self._policy.register_noise_wh_per_day and self._marks.spread_ws < UNSEEN_WS:
+        if not self.policy.register_noise_wh_per_day and self._marks.spread_ws < UNSEEN_WS:
             self.wake_s = math.inf
             return 0.0
         if self._legs is None and LATEST_S <= left_s <= BEGINS_S:
@@ -135,7 +135,7 @@ class RegisterNoise:
         """How much the smaller register is to have gained in this interval."""
         marks, draw = self._marks, self._random.expovariate(1)
         ws_per_daily_wh = 3600 * self._interval_s / DAY_S
-        if set_wh := self._policy.register_noise_wh_per_day:
+        if set_wh := self.policy.register_noise_wh_per_day:
             return draw * set_wh * ws_per_daily_wh
         # What even a quiet interval leaves tells nothing, so the noise begins above that.
         mean_ws = min(NOISE_PER_SPREAD * marks.spread_ws, MOST_NOISE_WH_PER_DAY * ws_per_daily_wh)

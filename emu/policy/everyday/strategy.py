@@ -2,7 +2,11 @@
 
 import math
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from random import Random
+from typing import Annotated
+
+from pydantic import Field
 
 from emu.clamp import clamp
 from emu.config import Config
@@ -19,7 +23,7 @@ from emu.policy.everyday.register_noise import RegisterNoise
 from emu.policy.everyday.solar_forecast import Clearness
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import SELF_CONSUMPTION
-from emu.saved import Memory
+from emu.saved import Memory, Saved
 from emu.schedule import DAY_S, QUARTER_S
 from emu.series import History
 from emu.tariff import Forecast
@@ -31,17 +35,24 @@ PEAK_GUARD_SHARE = 1 / 3
 TRICKLE_W = 25  # a battery that may do no more than this is at its end, and is left to sleep
 
 
+@dataclass
+class SavedPrivacy(Saved, name="privacy"):
+    chosen: Annotated[float, Field(ge=0, le=10)]
+    configured: float  # when it was chosen
+
+
 class EverydayStrategy(Strategy):
     keeps_awake = False
 
     def __init__(
         self, config: Config, random: Random, forecast: Forecast, executor: Executor | None = None
     ) -> None:
-        self._config = config
+        self._config, self._limits = config, Limits.of(config)
+        self._configured_privacy = config.policy.privacy
         self._planner = Planner(config, forecast, executor, random)
         self._clearness = Clearness()
         self._noise = Noise(random)
-        self._register_noise = RegisterNoise(config.policy, Limits.of(config), random)
+        self._register_noise = RegisterNoise(config.policy, self._limits, random)
         self._balance = IntervalBalance(config.policy.interval_s)
         self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
         self._export_cap_w = config.limits.export_cap_w
@@ -71,6 +82,17 @@ class EverydayStrategy(Strategy):
     def intent(self) -> str:
         return self._target.in_words
 
+    @property
+    def privacy(self) -> float:
+        return self._config.policy.privacy
+
+    def set_privacy(self, privacy: float) -> None:
+        policy = self._config.policy.model_copy(update={"privacy": privacy})
+        self._config = self._config.model_copy(update={"policy": policy})
+        self._register_noise.policy = policy
+        self.keep_to(self._limits)
+        self._planner.forget_table()
+
     def learn(self, history: History) -> None:
         recent_s = (float(history.end_s[-1]) - 4 * MEMORY_DAYS * DAY_S, math.inf)
         means = history.within([recent_s]).means(BIN_S)
@@ -81,7 +103,7 @@ class EverydayStrategy(Strategy):
         self._planner.forget_table()
 
     def keep_to(self, limits: Limits) -> None:
-        self._export_cap_w = limits.max_export_w
+        self._limits, self._export_cap_w = limits, limits.max_export_w
         self._register_noise.keep_to(limits)
         self._planner.plan_for(limits.applied_to(self._config))
 
@@ -206,8 +228,12 @@ class EverydayStrategy(Strategy):
         return self._planned or ()
 
     def remember(self) -> Memory:
-        return self._planner.remember() | self._register_noise.remember()
+        privacy = SavedPrivacy(self.privacy, self._configured_privacy).memory()
+        return privacy | self._planner.remember() | self._register_noise.remember()
 
     def recall(self, memory: Memory) -> None:
+        saved = SavedPrivacy.within(memory)
+        if saved and saved.configured == self._configured_privacy:
+            self.set_privacy(saved.chosen)
         self._planner.recall(memory)
         self._register_noise.recall(memory)
