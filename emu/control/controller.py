@@ -124,9 +124,10 @@ class Controller:
             if self._bounds_are_stale(now):
                 self._fix_bounds(now, soc)
             min_w, max_w = self._bounds.bounds_w(soc, now.house_w)
-            request = self.strategy.steer(now, min_w, max_w)
+            left_w = now.order.narrowed_w((min_w, max_w), soc[0], now.house_w)
+            request = self.strategy.steer(now, *left_w)
             if self._in_window or self._overruns(now):
-                battery_w = clamp(request.battery_w, min_w, max_w) + 0.0
+                battery_w = clamp(request.battery_w, *left_w) + 0.0
                 if math.isnan(battery_w):
                     battery_w = 0.0
                 target_w, decoy, wake_s = (
@@ -136,7 +137,7 @@ class Controller:
                 )
                 unmet_w = request.unmet_w + request.battery_w - battery_w
                 if abs(unmet_w) > NEGLIGIBLE_W:
-                    limit = self._bounds.binding(soc, now.house_w, unmet_w)
+                    limit = self._binding(now, soc, battery_w, unmet_w)
                 elif request.hides:
                     unmet_w, grid_w = 0.0, request.grid_w
                 else:
@@ -167,6 +168,17 @@ class Controller:
             self._awake,
         )
 
+    def _binding(self, now: Snapshot, soc: SocRange, battery_w: float, unmet_w: float) -> Limit:
+        if (ordered_w := now.order.wanted_w(now.house_w)) is not None:
+            unmet_w = ordered_w - battery_w
+        if abs(unmet_w) <= NEGLIGIBLE_W or (unmet_w < 0 and soc[0] <= now.order.floor_pct):
+            return Limit.OVERRIDE
+        return self._bounds.binding(soc, now.house_w, unmet_w)
+
+    def _demand_w(self, now: Snapshot) -> float:
+        ordered_w = now.order.wanted_w(now.house_w)
+        return self.strategy.demand_w(now) if ordered_w is None else ordered_w
+
     def _keep_to(self, limits: Limits) -> None:
         self._bounds, self._bounds_hold_s = PowerBounds(self._battery, limits), 0.0
         self.strategy.keep_to(limits)
@@ -175,12 +187,12 @@ class Controller:
         held_s = self._bounds_hold_s
         if held_s < self._slot_s and now.monotonic_s >= self._bounded_s + held_s:
             return True
-        return held_s > SHORTEST_BOUNDS_S and self._bounds.soc_denies(self.strategy.demand_w(now))
+        return held_s > SHORTEST_BOUNDS_S and self._bounds.soc_denies(self._demand_w(now))
 
     def _fix_bounds(self, now: Snapshot, soc: SocRange) -> None:
         hold_s = float(self._slot_s)
         if hold_s > SHORTEST_BOUNDS_S:
-            lasts_s = self._bounds.lasts_s(soc, self.strategy.demand_w(now))
+            lasts_s = self._bounds.lasts_s(soc, self._demand_w(now))
             hold_s = clamp(0.8 * lasts_s, SHORTEST_BOUNDS_S, hold_s)
         least_w, most_w = self._in_flight_w
         in_flight_w = (min(least_w, now.battery_w), max(most_w, now.battery_w))

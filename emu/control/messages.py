@@ -4,6 +4,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from emu.control.limits import Limits
+from emu.control.order import NO_ORDER, Order
 
 
 class DumpLoad(NamedTuple):
@@ -30,6 +31,7 @@ class Snapshot(NamedTuple):
     can_curtail: bool = False
     curtailed_w: float = 0.0  # what the panels would give beyond `solar_w`, but for emu's cap
     dump_loads: tuple[DumpLoad, ...] = ()  # in the config's order; `house_w` holds what they draw
+    order: Order = NO_ORDER  # of the owner's overrides
 
 
 class Limit(StrEnum):
@@ -41,6 +43,7 @@ class Limit(StrEnum):
     POWER = "the battery is at its rated power"
     IMPORT = "the limit on import holds the battery back"
     EXPORT = "the limit on export holds the battery back"
+    OVERRIDE = "an override has the battery"
 
 
 class Decision(NamedTuple):

@@ -19,6 +19,7 @@ from emu.daemon.handover.control import Handover
 from emu.daemon.handover.lock import InverterLock
 from emu.daemon.handover.release import warn_if_unreleased
 from emu.daemon.loaded_policy import LoadedPolicy
+from emu.daemon.overrides import Overrides
 from emu.daemon.privacy import set_privacy
 from emu.daemon.publish.report import Reporter
 from emu.daemon.publish.state import State, join_causes
@@ -105,6 +106,8 @@ class Daemon:
             config, self._policy.make_strategy, self._timing(), mode, dry_run
         )
         self.commands.offer("privacy", partial(set_privacy, self.supervisor))
+        self._overrides = Overrides(lambda: self.config, self.supervisor, self._forecast)
+        self.commands.offer("override", self._overrides.take)
         self._reporter = Reporter(config, self._forecast, dry_run)
         self._warm_start = WarmStart(config, clock, self.wake)
         self._folder = state_folder(config, inverter_config)
@@ -202,12 +205,12 @@ class Daemon:
         for worker in self._workers:
             worker.catch_up()
         now = self._readings()
-        verdict = supervisor.step(now)
+        verdict = supervisor.step(now._replace(order=self._overrides.order(now)))
         self._inverter.order(verdict.set_point)
         self.due_s = min(
             verdict.wake_s, now.monotonic_s + STEP_S, *[each.catch_up() for each in self._workers]
         )
-        state = self._reporter.state(now, supervisor, verdict)
+        state = self._overrides.shown_in(self._reporter.state(now, supervisor, verdict))
         self._log_limits(now.owner_limits)
         if self._state_file.due(now.monotonic_s, supervisor.mode) or commanded:
             self._state_file.save(self._saved_state())
@@ -284,12 +287,13 @@ class Daemon:
         self._telemetry.update(State(wall_s, mode, Status.STOPPED, self.unreleased, self._dry_run))
 
     def _saved_state(self) -> SavedState:
-        memory = self.supervisor.remember() | self._reporter.remember()
+        memory = self.supervisor.remember() | self._reporter.remember() | self._overrides.remember()
         return SavedState(mode=self.supervisor.mode, memory=memory)
 
     def _recall(self, saved: SavedState) -> None:
         self.supervisor.recall(saved.memory)
         self._reporter.recall(saved.memory)
+        self._overrides.recall(saved.memory)
         if not self._dry_run:
             self.supervisor.mode = saved.mode
 

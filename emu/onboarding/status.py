@@ -84,6 +84,8 @@ def describe(state: dict[str, Any]) -> str:
         ("Status", state["status"] + (f" ({state['cause']})" if state["cause"] else "")),
         ("Mode", state["mode"] + (", as a dry run: nothing is sent" if state["dry_run"] else "")),
     ]
+    if state.get("overrides"):
+        rows.append(("Override", state["overrides"]))
     if state["plan"]:
         rows.append(("Plan", state["plan"]))
     currency = state.get("currency") or "in your prices' currency"

@@ -68,7 +68,7 @@ class Inputs:
             return Cause(Status.NO_CLOCK, "the clock is not set, so the windows are unknown")
         meter_w = now.meter.watts if now.meter and house_w is not None else None
         readings = (appliance_w, battery_w, house_w, now.soc_pct, self.solar_w, meter_w)
-        return Snapshot(now.wall_s, now_s, *readings, limits)
+        return Snapshot(now.wall_s, now_s, *readings, limits, order=now.order)
 
     def _house_w(self, now: Readings, known_w: float, in_force: SetPoint | None) -> float | None:
         if now.meter is None:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, get_args
 
 from emu.control.limits import MAX_LAG_S
 from emu.control.messages import Decision, DumpLoad
+from emu.control.order import NO_ORDER, Order
 from emu.devices.interfaces import OwnerLimits
 from emu.reading import Reading
 
@@ -88,6 +89,7 @@ class Readings(NamedTuple):
     away_until_s: float | None = None  # Unix time; None at home, and infinite with no known end
     can_curtail: bool = False  # a cap on the panels would be obeyed now
     dump_loads: tuple[DumpLoad, ...] = ()  # in the config's order
+    order: Order = NO_ORDER  # of the owner's overrides
 
 
 class SetPoint(NamedTuple):

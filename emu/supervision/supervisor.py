@@ -490,7 +490,8 @@ class Supervisor:
         1. the limits, and the solar power that must be stored, which bound all that follows;
         2. a test;
         3. the search for curtailed solar power;
-        4. the controller's decision, as a set point for the grid where that is safe.
+        4. the owner's override, which the controller's decision has already put before
+        5. the policy's choice, as a set point for the grid where that is safe.
         """
         now_s, load, decided_w = now.monotonic_s, self.inputs.meter.load, decision.battery_w or 0.0
         min_w, max_w = decision.bounds_w

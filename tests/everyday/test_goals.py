@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from emu.policy.everyday.goals import ChargeGoal
+from emu.control.order import ChargeGoal
 from emu.simulator.replay import replay
 from tests.everyday.households import (
     DAY_S,

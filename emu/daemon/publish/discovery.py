@@ -111,6 +111,14 @@ def _components(config: Config) -> dict[str, Keys]:
     sensor("Dry run", "'ON' if value_json.dry_run else 'OFF'", _DIAGNOSTIC, "binary_sensor")
     mode = {"state_topic": topics.mode, "command_topic": topics.set_mode, "options": MODES}
     add("select", "Mode", mode)
+    if config.policy.traits.learns:
+        sensor("Override", "value_json.overrides or 'none'", {"icon": "mdi:hand-back-right"})
+        answer = {"state_topic": topics.override_answer}
+        answer["value_template"] = "{{ value_json.message[:255] }}"
+        add("sensor", "Override answer", answer | _DIAGNOSTIC)
+        for kind in ("charge", "hold", "export", "clear"):
+            press = {"command_topic": topics.set_override, "payload_press": kind}
+            add("button", f"Override {kind}", press)
     return components
 
 

@@ -11,7 +11,7 @@ from emu.supervision.messages import Mode
 
 VERSION = 1
 # Room for the longest figures and cause.
-COMMON_BYTES = 1616
+COMMON_BYTES = 1936
 CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
@@ -25,6 +25,8 @@ class Topics:
         self.mode = f"{prefix}/mode"
         self.set_privacy = f"{prefix}/privacy/set"
         self.set_mode = f"{prefix}/mode/set"
+        self.set_override = f"{prefix}/override/set"
+        self.override_answer = f"{prefix}/override/answer"
 
 
 class State(NamedTuple):
@@ -66,6 +68,8 @@ class State(NamedTuple):
     savings_since: date | None = None
     currency: str | None = None
     month_peak_w: float | None = None
+    override: str | None = None  # the kind that is in force
+    overrides: str | None = None  # all that stand, in words
 
 
 def encode(state: State, names: Sequence[str]) -> bytes:
@@ -117,6 +121,8 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "savings_since": state.savings_since and state.savings_since.isoformat(),
         "currency": state.currency,
         "month_peak_w": _rounded(state.month_peak_w, 1),
+        "override": state.override,
+        "overrides": state.overrides and state.overrides[:CAUSE_LENGTH],
     }
     size = COMMON_BYTES + APPLIANCE_BYTES * len(names) + len(json.dumps(names))
     return json.dumps(record, allow_nan=False).encode().ljust(size)

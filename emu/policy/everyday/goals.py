@@ -7,11 +7,11 @@ the goal, and it does so in the cheapest hours before.
 import math
 from dataclasses import dataclass
 from random import Random
-from typing import NamedTuple
 
 import numpy as np
 
 from emu.config import Config
+from emu.control.order import ChargeGoal
 from emu.policy.everyday.solver import Problem
 from emu.saved import Memory, Saved, UnixTime
 from emu.schedule import DAY_S
@@ -27,12 +27,6 @@ CHEAP_SHARE = 0.1  # of the day's range of prices
 @dataclass
 class SavedFullCharge(Saved, name="full_charge"):
     due_s: UnixTime | None
-
-
-class ChargeGoal(NamedTuple):
-    soc_pct: float
-    by_s: float  # Unix time
-    until_s: float = -math.inf  # it is to be kept until then
 
 
 class ChargeGoals:

@@ -53,9 +53,10 @@ import numpy as np
 
 from emu.config import Config
 from emu.config.policy import USUAL_PRIVACY
+from emu.control.order import ChargeGoal
 from emu.policy.everyday import targets
 from emu.policy.everyday.delay import Delay
-from emu.policy.everyday.goals import ChargeGoal, ChargeGoals
+from emu.policy.everyday.goals import ChargeGoals
 from emu.policy.everyday.load_forecast import BIN_S, LoadForecast, LoadForecaster
 from emu.policy.everyday.noise import CostPerturbation
 from emu.policy.everyday.peak_limit import PeakLimit, daily_costs, under_peak

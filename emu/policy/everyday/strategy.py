@@ -14,8 +14,8 @@ from emu.config.policy import USUAL_PRIVACY
 from emu.control.interval_balance import IntervalBalance
 from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Snapshot
+from emu.control.order import NO_ORDER, ChargeGoal
 from emu.control.strategy import STILL_LEARNING, PlannedSlot, PowerRequest, Slot, Strategy
-from emu.policy.everyday.goals import ChargeGoal
 from emu.policy.everyday.load_forecast import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
@@ -57,6 +57,7 @@ class EverydayStrategy(Strategy):
         self._trickle_w = TRICKLE_W + config.battery.awake_loss_w
         self._export_cap_w = config.limits.export_cap_w
         self._awake = False
+        self._order = NO_ORDER
         self._slot: Slot | None = None
         self._target = self._held = SELF_CONSUMPTION  # in this slot, and in the one before
         self._quarter = math.nan
@@ -142,6 +143,10 @@ class EverydayStrategy(Strategy):
         planner, table, wall_s = self._planner, self._planner.table, now.wall_s
         if planner.peak:
             planner.peak.month.read(wall_s, now.meter_w)
+        if now.order != self._order:
+            self._order = now.order
+            self.require("override", now.order.charge)
+            self.require("override's reserve", now.order.reserve)
         planner.collect()
         if planner.has_news(wall_s):
             planner.refresh(wall_s)
@@ -214,6 +219,8 @@ class EverydayStrategy(Strategy):
         )
 
     def _worth_waking_w(self, min_w: float, max_w: float) -> tuple[float, float]:
+        if min_w == max_w:  # an override leaves no choice
+            return min_w, max_w
         # Once awake, its own loss has already come off the room under a limit on import. To count
         # that twice would send it back to sleep, and so on for ever.
         least_charge_w = TRICKLE_W if self._awake else self._trickle_w
