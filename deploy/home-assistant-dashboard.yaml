@@ -37,6 +37,10 @@ views:
             entities:
               - entity: select.emu_mode
                 name: Mode
+              - entity: sensor.emu_override
+                name: Override
+              - entity: button.emu_override_clear
+                name: End overrides
               - entity: sensor.emu_status
                 name: Status
               - entity: sensor.emu_cause

@@ -9,6 +9,7 @@ from emu.config.mqtt import MqttConfig
 from emu.daemon.publish.discovery import announcement, discovery_topic
 from emu.daemon.publish.plan import encode_plan
 from emu.daemon.publish.state import State, encode
+from emu.mqtt.commands import Answer
 
 DASHBOARD = Path(__file__).parents[2] / "deploy" / "home-assistant-dashboard.yaml"
 FIRST_RELEASE = "status cause target meter battery_power command charge drift loss belief"
@@ -40,7 +41,7 @@ def test_another_prefix_makes_another_device():
 def test_templates_name_real_fields_and_the_dashboard_names_entities_that_are_on():
     entities = components()
     fields = json.loads(encode(State(0, "protect", "resting"), [])) | json.loads(encode_plan(()))
-    assert set(re.findall(r"value_json\.(\w+)", json.dumps(entities))) <= set(fields)
+    assert set(re.findall(r"value_json\.(\w+)", json.dumps(entities))) <= {*fields, *Answer._fields}
     on = {e["default_entity_id"] for e in entities.values() if e.get("enabled_by_default", True)}
     assert set(re.findall(r"\w+\.emu_\w+", DASHBOARD.read_text())) <= on
 

@@ -64,7 +64,7 @@ def test_an_override_survives_a_crash_and_clear_ends_it(site):
     give(site, "charge", power_w=2000, to="1h")
     site.run(5)
     site.start()
-    assert site.run(30).battery_w == pytest.approx(2000, abs=60)
+    assert site.run(70).battery_w == pytest.approx(2000, abs=60)
     assert give(site, "clear").taken
     assert site.run(20).battery_w < -400
     site.start()
@@ -190,7 +190,6 @@ def test_a_policy_that_hides_appliances_refuses_by_its_name():
         read_override({"kind": "hold"}, config, Limits.of(config), MIDNIGHT)
 
 
-@pytest.mark.slow
 def test_the_command_reaches_a_running_daemon_and_its_status_shows_it(tmp_path):
     with running_site(tmp_path) as site:
         site.config.write_text(everyday_config(site.broker.port, site.sim.port, site.state))

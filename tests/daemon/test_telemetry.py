@@ -103,6 +103,8 @@ def test_publishes_the_documented_state(broker):
                 "savings_since",
                 "currency",
                 "month_peak_w",
+                "override",
+                "overrides",
             ]
         )
 
@@ -113,6 +115,7 @@ def test_every_state_has_the_same_length():
     figures = dict.fromkeys(State._fields[State._fields.index("unmet_w") :], -123456.789123)
     words = {"limit": "reserve", "plan": "x" * 200, "planned": (SLOT._replace(soc_pct=100),) * 99}
     words |= {"savings_since": date(2026, 1, 1), "currency": "EUR"}
+    words |= {"override": "reserve", "overrides": "x" * 400}
     longest = longest._replace(**figures | words)
     names = ["k\u00fcche", *"abcde"]
     assert len({len(encode(state, names)) for state in (IDLE, BUSY, longest)}) == 1
