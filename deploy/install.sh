@@ -195,12 +195,19 @@ Write $etc/emu.toml, as docs/install.md shows, and then:
 END
 }
 
+is_unreleased() {
+    for record in "$state"/taken-*.json "$state"/*/taken-*.json "$state/inverter.json"; do
+        [ ! -e "$record" ] || return 0
+    done
+    return 1
+}
+
 uninstall_emu() {
     # The daemon first: it hands the battery back as it stops.
     for unit in emu.service emu-sim.service; do
         [ ! -e "$units/$unit" ] || services stop "$unit"
     done
-    if [ -z "$force" ] && [ -e "$state/inverter.json" ]; then
+    if [ -z "$force" ] && is_unreleased; then
         fail "emu is stopped, but has not restored the inverter's settings. Once that answers," \
             "run: sudo emu release $etc/emu.toml. To remove emu all the same, add --force."
     fi

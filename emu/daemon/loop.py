@@ -15,6 +15,8 @@ from emu.control.limits import Limits
 from emu.daemon.clock import Clock
 from emu.daemon.connections import Connections
 from emu.daemon.feeds import FeedWorker
+from emu.daemon.folders import battery_name, label_folder, state_folder
+from emu.daemon.handover.battery import BatteryFile
 from emu.daemon.handover.control import Handover
 from emu.daemon.handover.lock import InverterLock
 from emu.daemon.handover.release import warn_if_unreleased
@@ -28,10 +30,8 @@ from emu.daemon.publish.telemetry import Telemetry
 from emu.daemon.store import (
     ForecastFile,
     SavedState,
-    SettingsFile,
     StateFile,
     prepare,
-    state_folder,
 )
 from emu.daemon.warm_start import WarmStart
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker, Worker
@@ -110,11 +110,13 @@ class Daemon:
         self.commands.offer("override", self._overrides.take)
         self._reporter = Reporter(config, self._forecast, dry_run)
         self._warm_start = WarmStart(config, clock, self.wake)
-        self._folder = state_folder(config, inverter_config)
+        self.folder = state_folder(config, inverter_config)
         if not dry_run:
-            prepare(self._folder)
-        self._state_file = StateFile(self._folder, dry_run, threaded=clock.runs_by_itself)
-        forecasts = ForecastFile(self._folder, read_only=dry_run)
+            prepare(self.folder)
+        self.battery_file = BatteryFile(self.folder, config)
+        self._battery_name = battery_name(inverter_config)
+        self._state_file = StateFile(self.folder, dry_run, threaded=clock.runs_by_itself)
+        forecasts = ForecastFile(self.folder, read_only=dry_run)
         self._feeds = FeedWorker(self._forecast, connections, forecasts, clock, self.wake)
         self._workers: list[Worker] = [self._feeds, *filter(None, [self._meter]), self._inverter]
         self._wiring = (_wiring(config), _pricing(config), connections.secrets_digest)
@@ -265,9 +267,10 @@ class Daemon:
 
     def _handover(self, confirm: Callable[[], None]) -> Handover | None:
         if self._dry_run:
-            warn_if_unreleased(self.config)
+            warn_if_unreleased(self.config.path)
             return None
-        file = SettingsFile(self._folder, self._inverter_config)
+        label_folder(self.folder, self.config, self._battery_name)
+        file = self.battery_file
         handover = Handover(self.connections.inverter, file, confirm, self._clock)
         handover.owes_release = file.load()
         # In the other modes emu writes only to undo what it has left behind.

@@ -9,8 +9,10 @@ from pathlib import Path
 from emu import __version__
 from emu.config import load_config
 from emu.daemon.clock import Clock
+from emu.daemon.folders import signpost
 from emu.daemon.handover.lock import InverterLock
-from emu.daemon.handover.release import release_after_refusal, release_command
+from emu.daemon.handover.record import record_paths
+from emu.daemon.handover.release import release_after_refusal, release_command, release_strays
 from emu.daemon.loop import Daemon
 from emu.daemon.publish.notify import Notifier
 from emu.daemon.publish.state import State
@@ -56,7 +58,7 @@ class Service:
         note = ", as a dry run that writes nothing to the inverter" if self._dry_run else ""
         log.info("emu %s starts with %s%s", __version__, self._daemon.config.path, note)
         while True:
-            self._daemon.run(self._lock, self._turn)
+            self._run_daemon()
             if self._daemon.unreleased:
                 log.error(
                     "Could not hand the battery back (%s). Once it answers, run: %s",
@@ -71,6 +73,15 @@ class Service:
             if lock is not self._lock:
                 self._lock.close()
             self._daemon, self._lock = successor, lock
+
+    def _run_daemon(self) -> None:
+        daemon = self._daemon
+        if not self._dry_run:
+            release_strays(daemon.config.path, daemon.battery_file.path, self._lock)
+            signpost(daemon.folder, daemon.config, up=True)
+        daemon.run(self._lock, self._turn)
+        if not self._dry_run and not record_paths(daemon.folder):
+            signpost(daemon.folder, daemon.config, up=False)
 
     def _make_daemon(self, predecessor: Daemon | None) -> Daemon:
         config = load_config(self._config_path)

@@ -1,27 +1,22 @@
-"""What outlives the daemon: its state, and the owner's settings of the inverter."""
+"""What outlives the daemon: its mode, its memory and the forecasts that it has heard."""
 
 import errno
 import logging
 import os
-import re
 import tempfile
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import ClassVar
 
-from emu.config.devices import InverterConfig
-from emu.config.root import InverterSetup
 from emu.config.section import Section
 from emu.daemon.versioned_json import Migration, read_record, write_record
-from emu.devices.interfaces import Settings
 from emu.errors import EmuError
 from emu.rate_limit import RateLimit
 from emu.saved import Memory, from_lists
 from emu.supervision.messages import Mode
 from emu.tariff.received import SavedForecasts
 
-SERVICE_CONFIGS, SERVICE_STATE = Path("/etc/emu"), Path("/var/lib/emu")
 SAVE_EVERY_S = (2, 900)  # the first wait, which doubles up to the second
 MODE_SAVES = (20, 1800)  # at once, and the seconds between more; the rest wait for the beat
 
@@ -44,24 +39,6 @@ class SavedState(Section):
 
 class _SavedMode(Section):
     mode: Mode
-
-
-class _SavedSettings(Section):
-    profile: str
-    settings: dict[str, int | str]
-
-
-def state_folder(config: InverterSetup, inverter: InverterConfig) -> Path:
-    if config.daemon.state_dir:
-        return config.daemon.state_dir
-    if folders := os.environ.get("STATE_DIRECTORY"):
-        return Path(folders.split(":")[0])
-    if config.path.absolute().parent == SERVICE_CONFIGS:  # as for `sudo emu release`
-        return SERVICE_STATE
-    parts = (inverter.host or inverter.serial_port, inverter.port, inverter.unit)
-    name = re.sub(r"[^\w.]+", "-", "-".join(str(part) for part in parts if part is not None))
-    base = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
-    return base / "emu" / name.strip("-").lower()
 
 
 def check_folder(folder: Path) -> None:
@@ -89,7 +66,7 @@ def _unusable(folder: Path, error: OSError) -> StorageError:
     return StorageError(f"{folder}: cannot hold the state ({error.strerror or error}). {cure}.")
 
 
-def _save(path: Path, content: Section) -> None:
+def save(path: Path, content: Section) -> None:
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # it may have been removed
         write_record(path, content)
@@ -156,9 +133,9 @@ class StateFile:
                 with suppress(OSError):
                     self._mode_path.unlink()
             elif state.mode != self._copied_mode or not os.path.lexists(self._mode_path):
-                _save(self._mode_path, _SavedMode(mode=state.mode))
+                save(self._mode_path, _SavedMode(mode=state.mode))
             self._copied_mode = state.mode
-            _save(self._path, state)
+            save(self._path, state)
         except StorageError as error:
             if not self.error:
                 log.warning("%s", error)
@@ -180,48 +157,4 @@ class ForecastFile:
 
     def save(self, received: SavedForecasts) -> None:
         if not self._read_only:
-            _save(self._path, received)
-
-
-class SettingsFile:
-    """The owner's settings. The file is there from just before a take until the release."""
-
-    def __init__(self, folder: Path, inverter: InverterConfig) -> None:
-        self.path = folder / "inverter.json"
-        self.inverter = inverter
-        self._profile = Path(inverter.profile).stem
-        self.settings: Settings | None = None
-        self.taken = False
-
-    def exists(self) -> bool:
-        return os.path.lexists(self.path)
-
-    def load(self) -> bool:
-        """Whether there was a file, of use or not."""
-        self.taken = self.exists()
-        saved = read_record(self.path, _SavedSettings)
-        if saved and saved.profile != self._profile:
-            log.warning("%s is for the profile %s. Going on without it", self.path, saved.profile)
-        elif saved:
-            self.settings = saved.settings
-        return self.taken
-
-    def keep(self, settings: Settings) -> None:
-        _save(self.path, _SavedSettings(profile=self._profile, settings=dict(settings)))
-        self.settings, self.taken = settings, True
-
-    def forget(self) -> None:
-        self.settings, self.taken = None, False
-        with suppress(OSError):
-            self.path.unlink()
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)  # or a power cut could bring the file back
-            finally:
-                os.close(folder)
-        if self.exists():
-            log.warning(
-                "%s cannot be removed. Delete it once you can, "
-                "or a later release will undo what you set in the inverter meanwhile",
-                self.path,
-            )
+            save(self._path, received)

@@ -6,7 +6,7 @@ A driver is imported only where the config names it, which keeps the daemon smal
 import socket
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from emu.config.devices import (
     HOME_ASSISTANT,
@@ -24,9 +24,15 @@ if TYPE_CHECKING:
     from emu.devices.schema import Profile
 
 
-def open_inverter(config: InverterConfig, *, writable: bool, grid: bool = False) -> Inverter:
+def open_inverter(
+    config: InverterConfig,
+    *,
+    writable: bool,
+    grid: bool = False,
+    own_profile: dict[str, Any] | None = None,
+) -> Inverter:
     """`grid` says that `command_grid` will be used, for which some makes need another mode."""
-    profile = _profile(config.profile, "inverter")
+    profile = _profile(config.profile, "inverter", own_profile)
     link = _link(config, profile, writable)
     if profile is None:
         from emu.devices.sunspec.inverter import SunSpecInverter
@@ -66,6 +72,15 @@ def open_meter(
     return VendorMeter(link, profile, config)
 
 
+def address_only(config: InverterConfig) -> InverterConfig:
+    """The address alone, with the port and unit spelt out, so that it needs no profile."""
+    usual = _usual(_profile(config.profile, "inverter"))
+    unit = usual.unit if config.unit is None else config.unit
+    if config.host:
+        return InverterConfig(host=config.host, port=config.port or usual.port, unit=unit)
+    return InverterConfig(serial_port=config.serial_port, unit=unit)
+
+
 def identity(config: InverterConfig) -> str:
     """The same text for every config that means this inverter. It may look up the host's name."""
     profile = _profile(config.profile, "inverter")
@@ -77,12 +92,12 @@ def identity(config: InverterConfig) -> str:
     return f"{_address(place)}/{unit}"
 
 
-def _profile(name: str, role: str) -> "Profile | None":
+def _profile(name: str, role: str, keys: dict[str, Any] | None = None) -> "Profile | None":
     if name in (SUNSPEC, HOME_ASSISTANT):
         return None
     from emu.devices.profile import load_profile
 
-    return load_profile(name, role)
+    return load_profile(name, role, keys)
 
 
 def _usual(profile: "Profile | None") -> Connection:

@@ -20,11 +20,14 @@ def shipped_profiles() -> list[str]:
     return sorted(path.stem for path in FOLDER.glob("*.toml"))
 
 
-def load_profile(name: str, role: str) -> Profile:
-    """A shipped profile or a .toml file, fit to be the "inverter" or the "meter"."""
+def load_profile(name: str, role: str, keys: dict[str, Any] | None = None) -> Profile:
+    """A shipped profile or a .toml file, fit to be the "inverter" or the "meter".
+
+    `keys` stand in for the file.
+    """
     path = Path(name) if name.endswith(".toml") else _shipped(name, f"{role}.profile")
     try:
-        profile = Profile.model_validate(_keys(path))
+        profile = Profile.model_validate(keys or profile_keys(path))
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
@@ -52,7 +55,8 @@ def _shipped(name: object, where: str) -> Path:
     return FOLDER / f"{name}.toml"
 
 
-def _keys(path: Path) -> dict[str, Any]:
+def profile_keys(path: Path) -> dict[str, Any]:
+    """With those of the profile that it extends."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -64,7 +68,7 @@ def _keys(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise EmuError(f"{path}: is not TOML ({error}). Correct it.") from None
     if "extends" in keys:
-        keys = _merged(_keys(_shipped(keys.pop("extends"), f"{path}: extends")), keys)
+        keys = _merged(profile_keys(_shipped(keys.pop("extends"), f"{path}: extends")), keys)
     return keys
 
 

@@ -13,9 +13,11 @@ from emu.clamp import clamp
 from emu.config import Config
 from emu.control.bounds import PowerBounds
 from emu.control.limits import Limits
+from emu.daemon.folders import battery_name, label_folder, state_folder
+from emu.daemon.handover.battery import BatteryFile
 from emu.daemon.handover.control import Handover
 from emu.daemon.handover.lock import InverterLock
-from emu.daemon.store import SettingsFile, prepare, state_folder
+from emu.daemon.store import prepare
 from emu.devices.interfaces import Inverter, Settings
 from emu.devices.takeover import check_consent
 from emu.errors import EmuError, typed
@@ -70,7 +72,7 @@ class InverterProof:
             limits = tightened(Limits.of(self._config), inverter.owner_limits(), metered)
             self._config = config = limits.applied_to(self._config)
             folder = state_folder(config, inverter_config)
-            file = SettingsFile(folder, inverter_config)
+            file = BatteryFile(folder, config)
             self._handover = handover = Handover(inverter, file, lock.confirm)
             self._rig = rig = StepRig(
                 config, inverter, handover, self._readers, self._sleep, self._monotonic
@@ -78,6 +80,7 @@ class InverterProof:
             before = rig.look()
             self._step_w(before)  # so that a refusal comes before any write
             prepare(folder)
+            label_folder(folder, config, battery_name(inverter_config))
             handover.owes_release = file.load()
             try:
                 handover.finish()  # of an earlier crash, whose settings are not the owner's

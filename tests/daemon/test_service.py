@@ -42,7 +42,7 @@ def test_one_reading_discharges_the_battery_and_a_signal_releases_it(site, numbe
     truth = site.sim.truth()
     assert (truth.obeying, truth.battery_w, truth.reverts) == (False, 0, 0)
     assert {"STATUS=mode protect, working", "STOPPING=1"} <= set(daemon.notices())
-    assert [path.name for path in site.state.iterdir()] == ["state.json"]
+    assert sorted(path.name for path in site.state.iterdir()) == ["label.json", "state.json"]
     wait_until(lambda: site.probe.payloads("emu/availability")[-1] == b"offline")
     assert json.loads(site.probe.payloads("emu/state")[-1])["status"] == "stopped"
 
@@ -71,7 +71,8 @@ def test_a_damaged_state_is_set_aside(site):
         (site.state / name).write_bytes(b'{"version": 1, "cr\0\0\0')
     daemon = site.start()
     site.boil()
-    assert daemon.log.count("is damaged, and has been set aside") == 2
+    assert daemon.log.count("is damaged") == 2
+    assert (site.state / "state.json.damaged").exists()
 
 
 def test_the_mode_survives_a_kill_and_only_protect_writes(site):
@@ -80,7 +81,7 @@ def test_the_mode_survives_a_kill_and_only_protect_writes(site):
     site.choose("off")
     site.wait_released()
     site.choose("observe")
-    wait_until(lambda: not (site.state / "inverter.json").exists())
+    wait_until(lambda: not site.records())
     wait_until(lambda: saved(site) and saved(site)["mode"] == "observe")
     assert daemon.end(signal.SIGKILL) == -signal.SIGKILL
 
@@ -140,7 +141,7 @@ def test_the_owners_settings_come_back_after_a_crash(tmp_path, rescue):
     ):
         client.write_register(2902, 2, device_id=100)  # the owner's: no phase compensation
         on_file = []
-        site.sim.home.on_write = lambda _: on_file.append((site.state / "inverter.json").exists())
+        site.sim.home.on_write = lambda _: on_file.append(bool(site.records()))
         victron = ('"sunspec"', '"victron-ess"')
         site.configure(victron)
         daemon = site.start()
@@ -154,7 +155,7 @@ def test_the_owners_settings_come_back_after_a_crash(tmp_path, rescue):
             site.configure(victron, ('"home-battery"', '"missing.npz"'), ("capacity_wh", "capacty"))
             (site.state / "state.json").write_text("damaged")
             if rescue == "release without state":
-                (site.state / "inverter.json").write_text("damaged")
+                site.records()[0].write_text("damaged")
             result = site.emu("release", site.config, "--if-taken")
             assert (result.returncode, "under its own control" in result.stdout) == (0, True)
         site.wait_released()
@@ -171,7 +172,7 @@ def test_a_release_that_cannot_get_through_says_so_and_keeps_the_settings(site, 
     assert "run: emu release" in daemon.log
     result = site.emu("release", site.config)
     assert (result.returncode, "Traceback" in result.stderr) == (2, False)
-    assert (site.state / "inverter.json").exists()
+    assert site.records()
 
 
 def test_a_reload_takes_good_files_and_keeps_the_old_ones_for_bad(site):

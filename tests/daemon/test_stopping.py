@@ -36,12 +36,12 @@ def crash(site):
     return daemon
 
 
-def test_a_refused_start_hands_back_what_a_crash_left_or_says_that_it_cannot(marstek):
+def test_a_refused_start_hands_back_what_a_crash_left_unless_it_is_a_dry_run(marstek):
     site = marstek
     assert "no watchdog" in crash(site).log
 
     site.configure(*MARSTEK, ("[battery]", "[battery"))
-    unreadable = site.emu("run", site.config)
+    unreadable = site.emu("run", site.config, "--dry-run")
     site.configure(*MARSTEK, ("capacity_wh = 5000", "capacity_wh = 9000"))
     dry = site.emu("run", site.config, "--dry-run")
     for result in (unreadable, dry):
@@ -111,7 +111,7 @@ def test_a_release_after_a_crash_keeps_what_the_owner_set_once_emu_had_let_go(tm
         site.boil()
         site.probe.publish(KETTLE, "unavailable")
         site.wait_released()
-        wait_until(lambda: not (site.state / "inverter.json").exists())
+        wait_until(lambda: not site.records())
         client.write_register(2902, 2, device_id=100)
         daemon.end(signal.SIGKILL)
         assert "leaves it alone" in site.emu("release", site.config, "--if-taken").stdout
@@ -123,7 +123,7 @@ def test_a_removed_state_folder_is_made_again_and_one_that_cannot_be_is_named(ma
     daemon = site.start()
     site.boil()
     site.state.rename(site.folder / "removed")
-    wait_until((site.state / "inverter.json").exists)
+    wait_until(site.records)
 
     daemon.process.send_signal(signal.SIGSTOP)  # so that it cannot make the folder in between
     shutil.rmtree(site.state)
@@ -156,5 +156,5 @@ def test_a_start_refused_for_a_read_only_folder_hands_back_what_a_crash_left(mar
     command = [*read_only, sys.executable, "-m", "emu", "run", site.config]
     result = subprocess.run(command, env=site.environment, capture_output=True, text=True)
     assert (result.returncode, "Read-only file system" in result.stderr) == (2, True)
-    assert "inverter.json cannot be removed" in result.stderr
+    assert ".json cannot be removed" in result.stderr
     assert (site.sim.truth().obeying, site.sim.truth().battery_w) == (False, 0)

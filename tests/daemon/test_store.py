@@ -9,21 +9,16 @@ from random import Random
 
 import pytest
 
-from emu.config import load_config
-from emu.config.devices import InverterConfig
 from emu.daemon.store import (
     SavedState,
-    SettingsFile,
     StateFile,
     check_folder,
     prepare,
-    state_folder,
 )
 from emu.daemon.versioned_json import read_record, write_record
 from emu.errors import EmuError
 
 STATE = SavedState(mode="observe", memory={"soc": {"soc_pct": 41.5}})
-INVERTER = InverterConfig(host="Battery.local", port=1502)
 
 
 def test_the_state_is_versioned_private_and_of_one_size(tmp_path):
@@ -120,26 +115,6 @@ def test_a_disk_that_fails_is_reported_once(tmp_path, caplog):
     file.close()
     assert caplog.text.count("cannot hold the state") == 1
     assert file.error.startswith("state folder")
-
-
-def test_settings_are_never_restored_through_another_profile(tmp_path, caplog):
-    SettingsFile(tmp_path, INVERTER).keep({"mode": 2})
-    same = SettingsFile(tmp_path, INVERTER.model_copy(update={"host": "10.0.0.9"}))
-    other = SettingsFile(tmp_path, INVERTER.model_copy(update={"profile": "victron"}))
-    assert (same.load(), same.settings) == (True, {"mode": 2})
-    assert (other.load(), other.settings) == (True, None)
-    assert "is for the profile sunspec" in caplog.text
-
-
-def test_where_the_state_goes(tmp_path, monkeypatch):
-    config = load_config("home-battery")
-    monkeypatch.delenv("STATE_DIRECTORY", raising=False)
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
-    assert state_folder(config, INVERTER) == tmp_path / "emu" / "battery.local-1502"
-    config._path = Path("/etc/emu/emu.toml")
-    assert state_folder(config, INVERTER) == Path("/var/lib/emu")
-    monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/one:/var/lib/two")
-    assert state_folder(config, INVERTER) == Path("/var/lib/one")
 
 
 def test_a_folder_that_cannot_be_made_names_the_cure(tmp_path):

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 import pytest
 
 from emu.config.devices import InverterConfig
+from emu.config.root import InverterSetup
 from emu.daemon import workers
 from emu.daemon.clock import Clock
+from emu.daemon.handover.battery import BatteryFile
 from emu.daemon.handover.control import Handover
-from emu.daemon.store import SettingsFile
 from emu.devices.connect import open_inverter
 from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
@@ -23,7 +24,8 @@ def kept(folder, clock=None, **keys):
     with simulated(clock=clock) as sim:
         config = InverterConfig(host="127.0.0.1", port=sim.port, **keys)
         inverter = open_inverter(config, writable=False)
-        yield sim, inverter, Handover(inverter, SettingsFile(folder, config), lambda: None)
+        file = BatteryFile(folder, InverterSetup(inverter=config))
+        yield sim, inverter, Handover(inverter, file, lambda: None)
         inverter.close()
 
 
@@ -68,11 +70,10 @@ def test_nothing_is_written_unless_the_owners_settings_are_on_disk(tmp_path):
 
 
 def test_the_settings_are_on_file_exactly_while_emu_has_the_inverter(tmp_path):
-    path = tmp_path / "inverter.json"
     with kept(tmp_path) as (sim, _, handover):
         for now_s, command_w in enumerate((-500, None, 0, -500, None)):
             handover.pursue(None if command_w is None else SetPoint(command_w), now_s)
-            assert path.exists() == sim.truth().obeying == (command_w is not None)
+            assert any(tmp_path.iterdir()) == sim.truth().obeying == (command_w is not None)
 
 
 def test_settings_that_vanish_and_cannot_be_saved_again_end_in_a_release(tmp_path):

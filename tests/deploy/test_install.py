@@ -140,8 +140,9 @@ def test_its_check_of_a_config_runs_on_the_real_emu():
         assert (done.returncode, b"Traceback" in done.stderr) == (code, False)
 
 
-def test_emu_stays_while_the_inverters_settings_are_not_restored(install, root):
-    settings = put(root / "var/lib/emu/inverter.json", "{}")
+@pytest.mark.parametrize("name", ["inverter.json", "taken-inverter-a.json", "b/taken-load-c.json"])
+def test_emu_stays_while_the_inverters_settings_are_not_restored(install, root, name):
+    settings = put(root / "var/lib/emu" / name, "{}")
     assert "emu release" in install("--uninstall", "--purge").stderr
     assert settings.exists()
     assert install("--uninstall", "--purge", "--force").returncode == 0

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 from emu.config import load_config
-from emu.daemon.store import SettingsFile, StateFile
+from emu.daemon.handover.battery import BatteryFile
+from emu.daemon.store import StateFile
 from emu.devices.profile import load_profile
 from emu.policy.registry import strategy_for
 from emu.policy.table_file import load_table, save_table, table_for
@@ -108,8 +109,8 @@ def test_state_files_open_whole(released, profile):
     assert loaded.mode == state["mode"]
     assert numbers(loaded.memory) == numbers(state["memory"])
     name = profile if profile == "sunspec" else f"{released / profile}.toml"
-    inverter = changed("paper", inverter={"host": "127.0.0.1", "profile": name}).inverter
-    saved = SettingsFile(folder, inverter)
+    config = changed("paper", inverter={"host": "127.0.0.1", "profile": name})
+    saved = BatteryFile(folder, config)
     assert saved.load()
     assert saved.settings == settings["settings"] != {}
 

@@ -122,6 +122,10 @@ class Site:
         self._started = 0
         self.configure()
 
+    def records(self):
+        """Of the devices that emu has taken."""
+        return sorted(self.state.glob("taken-*.json"))
+
     def configure(self, *changes):
         self.config.write_text(simulated_config(self.broker.port, self.sim.port, changes))
 

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from emu.control.limits import MAX_LAG_S
 from emu.daemon.clock import Clock
-from emu.daemon.store import SettingsFile, StorageError
+from emu.daemon.handover.battery import BatteryFile
+from emu.daemon.store import StorageError
 from emu.devices.interfaces import DeviceError, Inverter, InverterReading, OwnerLimits
 from emu.devices.takeover import check_consent
 from emu.supervision.messages import SetPoint
@@ -25,7 +26,7 @@ class Handover:
     def __init__(
         self,
         inverter: Inverter,
-        file: SettingsFile,
+        file: BatteryFile,
         confirm: Callable[[], None],
         clock: Clock | None = None,
     ) -> None:
@@ -149,14 +150,8 @@ class Handover:
     def _release(self) -> None:
         self.written_w = None
         self._ours = self._file_lost = self.holds_meter = self.foreign = False
-        self._writing(self._inverter.release, self._file.settings)
-        if self._inverter.in_control():  # some devices acknowledge a write and drop it
-            raise DeviceError(
-                f"{self._inverter.link.place}: accepted the release, but still takes remote "
-                "commands. Stop whatever else commands it, or end that in its own settings"
-            )
+        self._writing(self._file.release, self._inverter)
         self.owes_release = False
-        self._file.forget()  # from now on the settings are the owner's to change
 
     def _writing(self, write: Callable[..., Result], *arguments: object) -> Result:
         if not self._confirmed:

@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from emu.config import Config
-from emu.daemon.store import check_folder, state_folder
+from emu.daemon.folders import state_folder
+from emu.daemon.store import check_folder
 from emu.errors import typed
 from emu.onboarding.checks.finding import Finding
 from emu.policy.plausibility import LEAST_DAYS
