@@ -476,3 +476,13 @@ def test_under_any_delay_and_ramp_the_battery_settles_and_the_limits_hold(home, 
     battery_w = column(site.truths, "battery_w")
     assert -4000 < battery_w.min() < battery_w.max() < 500  # never beyond the loads and the limits
     assert site.statuses() == ["protecting"]
+
+
+@pytest.mark.parametrize(("late_s", "delay_s"), [(0, 1), (5, 2), (10, 8)])
+def test_paying_back_within_a_minute_does_not_swing_either(home, late_s, delay_s):
+    site = home(policy=f"{QUIET}\nsupplier_interval_s = 60", meter_delay_s=late_s, delay_s=delay_s)
+    for site.load_w in (LOAD_W, LOAD_W + KETTLE_W) * 4:
+        site.run(47)
+    site.run(MIDNIGHT + 540 - site.clock.wall_s())
+    assert np.abs(column(site.watch(120), "meter_w")).max() < 100
+    assert site.statuses() == ["protecting"]
