@@ -15,7 +15,7 @@ from emu.control.messages import Snapshot
 # The shortest time to pay in, as a share of the interval and in lags. Any faster, it could swing.
 SHORTEST_SHARE, SHORTEST_LAGS = 1 / 30, 1.0
 SPARE_LAGS = 3  # it aims to finish early, and then corrects what is left
-LONGEST_LAG_S = 25
+SURE_LAG_S, LONGEST_LAG_S = 2, 25
 STEP_W = 200
 GENTLE_W = 25
 LEAST_CHANGE_W = 1.0
@@ -40,8 +40,8 @@ class _Lag:
         self._off = (now_s, abs(off_w)) if abs(off_w) >= STEP_W else None
 
     def to_come_s(self, now_s: float) -> float:
-        """For how much longer the meter should stay off."""
-        return max(self._off[0] + self.lag_s - now_s, 0.0) if self._off else 0.0
+        """For how much longer the meter is sure to stay off."""
+        return max(self._off[0] + min(self.lag_s, SURE_LAG_S) - now_s, 0.0) if self._off else 0.0
 
     def interrupt(self) -> None:
         self._off = None

@@ -192,13 +192,16 @@ def _play(controller: Controller, plant: Plant, loads: Loads, end_s: float) -> I
     yield
     while now_s < end_s:
         row = bisect_right(times_s, now_s, row) - 1
-        before_w, decision = plant.power_w, step()
+        decision = step()
         woken = plant.awake_loss_w and decision.awake != plant.awake
         plant.awake = decision.awake
         if woken:
             decision = step()
-        plant.command(decision.battery_w or 0.0)
-        if plant.power_w != before_w:  # with no lag, the answer is measured at once
+        for _ in range(2):  # with no lag, the answer shows at once, and may change the command
+            before_w = plant.power_w
+            plant.command(decision.battery_w or 0.0)
+            if plant.power_w == before_w:
+                break
             decision = step()
         next_s = min(decision.wake_s, plant.next_change_s, end_s)
         if decision.listening and times_s[row + 1] < next_s:

@@ -62,8 +62,8 @@ def test_far_from_its_ends_the_battery_keeps_the_load_off_the_meter(lag_s):
     )
     assert 10 < kettle.soc_pct.min() < kettle.soc_pct.max() < 90
     assert even.meter_w.max() > 100  # more than a meter held at zero
-    # But for the first minute, in which emu takes the battery over. Unpaid, the lag shows 67 W.
-    assert kettle.meter_w[1:] == pytest.approx(even.meter_w[1:], abs=10)
+    # But for the first kettle, by which emu finds its lag. Unpaid, the lag shows 67 W.
+    assert kettle.meter_w[10:] == pytest.approx(even.meter_w[10:], abs=10)
 
 
 def test_an_evening_out_shows_nothing_while_it_lasts():
