@@ -118,7 +118,7 @@ def _write_habits(config: "Config", history: "History", output: Path, show: bool
             f"the household's load: give {cure}, or else delete {output} and let emu learn by "
             "itself."
         )
-    print(f"\nWrote {output}. emu run starts from it, unless it has learnt enough by itself.")
+    print(f"\nWrote {output}. At its next start or reload, emu takes up these habits.")
     if is_shipped(config.path):
         print("To use it, name it after a config of your own: emu.habits.json beside emu.toml.")
     elif output.resolve() != habits_path(config).resolve():

@@ -21,7 +21,7 @@ class LoadedPolicy:
         self._config, self._forecast = config, forecast
         self._random, self._solver = random, solver
         self._table = stored_table(config)
-        self.habits = {} if self._table else load_habits(config)  # from `emu train`
+        self.habits = None if self._table else load_habits(config)  # from `emu train`
 
     def make_strategy(self) -> Strategy:
         return strategy_for(self._config, self._table, self._random, self._forecast, self._solver)
@@ -29,6 +29,8 @@ class LoadedPolicy:
     def plays_like(self, other: "LoadedPolicy") -> bool:
         """Whether a strategy of the other can go on. Limits reach it at each step in any case."""
         ours, theirs = (each._config.model_dump(exclude={"limits"}) for each in (self, other))
+        if self.habits != other.habits:
+            return False
         if ours != theirs or not (self._table and other._table):
             return ours == theirs
         arrays = other._table.arrays

@@ -16,6 +16,7 @@ from emu.daemon.clock import Clock
 from emu.daemon.connections import Connections
 from emu.daemon.feeds import FeedWorker
 from emu.daemon.folders import battery_name, label_folder, state_folder
+from emu.daemon.habits import carried_over, kept_aside
 from emu.daemon.handover.battery import BatteryFile
 from emu.daemon.handover.control import Handover
 from emu.daemon.handover.lock import InverterLock
@@ -76,6 +77,7 @@ class Daemon:
         self._news: SimpleQueue[None] = SimpleQueue()  # unlike an Event, safe in a signal handler
         self._stopping = self._inherited = False
         self._asked_mode: Mode | None = None
+        self._kept_aside: Memory = {}
         self._stepped_s = clock.real_s()
         self._owner_limits = OwnerLimits()
 
@@ -142,11 +144,12 @@ class Daemon:
         if other._policy.plays_like(self._policy):
             self.supervisor.reconfigure(other.config, None)
         else:
-            self.supervisor.reconfigure(other.config, other._policy.make_strategy)
+            memory = other._with_habits(self._saved_state().memory)
+            self.supervisor.reconfigure(other.config, other._policy.make_strategy, memory)
+            self._kept_aside = other._kept_aside
             other._reporter.recall(self._reporter.remember())
             self._reporter = other._reporter
         self.config, self._policy = other.config, other._policy
-        self._start_from(self._policy.habits)
         return True
 
     def inherit(self, other: "Daemon") -> None:
@@ -166,9 +169,8 @@ class Daemon:
     @contextmanager
     def running(self, confirm: Callable[[], None] = lambda: None) -> Iterator[None]:
         """Connect, and at the end hand the battery back. `confirm` raises if emu may not write."""
-        if not self._inherited and (saved := self._state_file.load()):
-            self._recall(saved)
-        self._start_from(self._policy.habits)
+        if not self._inherited:
+            self._recall(self._state_file.load() or SavedState(mode=self.supervisor.mode))
         self._inverter.handover = self._handover(confirm)
         with ExitStack() as at_end:  # last in, first out: the battery comes before all else
             if self._clock.runs_by_itself:
@@ -291,10 +293,17 @@ class Daemon:
 
     def _saved_state(self) -> SavedState:
         memory = self.supervisor.remember() | self._reporter.remember() | self._overrides.remember()
-        return SavedState(mode=self.supervisor.mode, memory=memory)
+        memory |= self.connections.inverter.remember()
+        return SavedState(mode=self.supervisor.mode, memory=self._kept_aside | memory)
+
+    def _with_habits(self, memory: Memory) -> Memory:
+        memory = carried_over(memory, self.config, self._policy.habits, self._clock.wall_s())
+        self._kept_aside = kept_aside(memory, self._policy.habits)
+        return memory
 
     def _recall(self, saved: SavedState) -> None:
-        self.supervisor.recall(saved.memory)
+        self.connections.inverter.recall(saved.memory)
+        self.supervisor.recall(self._with_habits(saved.memory))
         self._reporter.recall(saved.memory)
         self._overrides.recall(saved.memory)
         if not self._dry_run:

@@ -18,7 +18,8 @@ from emu.supervision.messages import Mode
 from emu.tariff.received import SavedForecasts
 
 SAVE_EVERY_S = (2, 900)  # the first wait, which doubles up to the second
-MODE_SAVES = (20, 1800)  # at once, and the seconds between more; the rest wait for the beat
+MODE_SAVES = (20, 1800)  # at once, and the seconds between more
+SETTLED_S = 2  # a mode that has held so long has an allowance of its own
 
 
 log = logging.getLogger(__name__)
@@ -86,7 +87,9 @@ class StateFile:
         self._writer = ThreadPoolExecutor(1, "state") if threaded else None
         self._writing: Future[None] | None = None
         self._mode_saves = RateLimit(*MODE_SAVES)
-        self._mode: Mode | None = None
+        self._settled_saves = RateLimit(*MODE_SAVES)
+        self._mode: Mode | None = None  # on file
+        self._latest: tuple[Mode | None, float] = (None, 0.0)  # the mode, and since when
         self._wait_s: float = SAVE_EVERY_S[0]
         self._due_s: float | None = None
         self._copied_mode: Mode | None = None
@@ -104,6 +107,8 @@ class StateFile:
         """Whether to `save` now."""
         if self._due_s is None:
             self._due_s, self._mode = now_s + self._wait_s, mode
+        if mode != self._latest[0]:
+            self._latest = (mode, now_s)
         if self._writing and not self._writing.done():
             return False
         if now_s >= self._due_s:
@@ -111,7 +116,15 @@ class StateFile:
             # Counted from the last beat, since the loop turns sooner when a reading comes.
             self._due_s += self._wait_s * (1 + (now_s - self._due_s) // self._wait_s)
             return True
-        return mode != self._mode and self._mode_saves.spend(now_s)
+        if mode == self._mode:
+            return False
+        # A storm of changes must not wear the disk, but "protect" is never left on file wrongly.
+        settled = now_s - self._latest[1] >= SETTLED_S
+        return (
+            self._mode_saves.spend(now_s)
+            or self._mode == "protect"
+            or (settled and self._settled_saves.spend(now_s))
+        )
 
     def save(self, state: SavedState) -> None:
         self._mode = state.mode

@@ -11,6 +11,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from emu.errors import EmuError
+from emu.saved import Memory
 
 Settings = Mapping[str, int | str]
 """What the owner had set, by name: raw numbers, or the options of a choice."""
@@ -140,6 +141,13 @@ class Inverter(Device, ABC):
     @abstractmethod
     def in_control(self) -> bool | None:
         """Whether it is set to obey, or None if it does not show that."""
+
+    def remember(self) -> Memory:
+        """What should outlive a restart. Safe from any thread."""
+        return {}
+
+    def recall(self, memory: Memory) -> None:
+        return
 
     def note_house(self, house_w: float | None) -> None:
         """The load less solar power, where it is known better than from the device's own meter."""

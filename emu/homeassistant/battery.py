@@ -17,6 +17,7 @@ from emu.homeassistant.states import NO_STATE, number, watts
 from emu.homeassistant.steps import Call, call_for, setting
 from emu.homeassistant.write_budget import WriteBudget
 from emu.mqtt.payload import NoReading
+from emu.saved import Memory
 
 TIMER = "timer.emu_watchdog"
 HAS_BATTERY = "input_boolean.emu_has_battery"
@@ -98,6 +99,12 @@ class EntityBattery(Inverter):
     def in_control(self) -> bool | None:
         self._refresh()
         return self._in_control()
+
+    def remember(self) -> Memory:
+        return self._writes.remember(self._monotonic(), time.time())
+
+    def recall(self, memory: Memory) -> None:
+        self._writes.recall(memory, self._monotonic(), time.time())
 
     def owner_settings(self) -> dict[str, int | str]:
         self._refresh()

@@ -4,6 +4,9 @@ They are JSON beside the config: `version`, and the parts of `habits` that the s
 """
 
 import logging
+import zlib
+from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from random import Random
 from typing import Literal
@@ -15,12 +18,26 @@ from emu.config.section import Section
 from emu.errors import EmuError
 from emu.files import replacing
 from emu.policy.registry import strategy_for
-from emu.saved import Memory, from_lists, habits_in
+from emu.saved import Memory, Saved, from_lists, habits_in
 from emu.series import History
 
 MAX_BYTES = 1 << 20
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class SavedZone(Saved, name="habits.zone"):
+    timezone: str  # on whose clock the habits were learnt
+
+
+@dataclass
+class SavedTraining(Saved, name="habits.training"):
+    """The habits file that the daemon last saw."""
+
+    path: str
+    checksum: int | None = None
+    taken_up: date | None = None
 
 
 class _File(Section):
@@ -40,7 +57,7 @@ def learn_habits(config: Config, history: History) -> Memory:
             f"{config.path}: the history's last weeks hold too few days to learn from. Give a "
             "longer one, or none at all: this policy also learns by itself as it runs."
         )
-    return habits_in(strategy.remember())
+    return habits_in(strategy.remember()) | SavedZone(config.timezone).memory()
 
 
 def save_habits(habits: Memory, path: Path) -> None:
@@ -53,8 +70,9 @@ def load_habits(config: Config) -> Memory:
     path = habits_path(config)
     try:
         with path.open("rb") as file:
-            saved = _File.model_validate_json(file.read(MAX_BYTES))
-        return habits_in(from_lists(saved.habits) if saved.version == 1 else saved.habits)
+            saved = _File.model_validate_json(data := file.read(MAX_BYTES))
+        habits = habits_in(from_lists(saved.habits) if saved.version == 1 else saved.habits)
+        return habits | SavedTraining(str(path), zlib.crc32(data)).memory()
     except FileNotFoundError:
         return {}
     except OSError as error:

@@ -171,10 +171,15 @@ class Supervisor:
         for controller in (self.controller, self._observer):
             controller.strategy.set_privacy(privacy)
 
-    def reconfigure(self, config: Config, make_strategy: Callable[[], Strategy] | None) -> None:
+    def reconfigure(
+        self,
+        config: Config,
+        make_strategy: Callable[[], Strategy] | None,
+        memory: Memory | None = None,
+    ) -> None:
         """Take on a config for the same devices. Without `make_strategy` the policy goes on."""
         if make_strategy:
-            memory = self.remember()
+            memory = memory or self.remember()
             self._set_policy(config, make_strategy)
             self.controller.recall(memory)
             self._observer.recall(memory)

@@ -312,3 +312,22 @@ def test_commands_follow_a_falling_load_while_the_inverter_sleeps_through_them()
     assert rig.held_w == -400  # a trial's step, and no more
     rig.other_w = -300
     assert rig.run(15)[-1].command_w >= 0
+
+
+def test_the_mode_and_habits_stay_when_the_config_spells_out_the_usual_unit(tmp_path):
+    with everyday_site(tmp_path) as site:
+        del site.environment["STATE_DIRECTORY"]
+        site.environment["XDG_STATE_HOME"] = str(tmp_path)
+        site.config.write_text(text := site.config.read_text().replace("state_dir", "# state_dir"))
+        config = load_config(site.config)
+        save_habits(learn_habits(config, home([], length_s=4 * 86400)), habits_path(config))
+        daemon = site.start()
+        site.choose("off")
+        assert daemon.end(signal.SIGTERM) == 0
+        site.config.unlink()
+        site.config = tmp_path / "renamed.toml"
+        site.config.write_text(text.replace("[inverter]", "[inverter]\nunit = 1"))
+        site.start()
+        assert site.wait_for(lambda state: state["status"] != "stopped")["mode"] == "off"
+        site.choose("protect")
+        site.wait_for(lambda state: state["plan_soc_pct"])

@@ -80,9 +80,11 @@ def test_the_mode_survives_a_kill_and_only_protect_writes(site):
     site.boil()
     site.choose("off")
     site.wait_released()
+    for mode in ("protect", "off") * 11:
+        site.choose(mode)
     site.choose("observe")
     wait_until(lambda: not site.records())
-    wait_until(lambda: saved(site) and saved(site)["mode"] == "observe")
+    wait_until(lambda: saved(site) and saved(site)["mode"] == "observe", 5)
     assert daemon.end(signal.SIGKILL) == -signal.SIGKILL
 
     writes = site.sim.truth().writes

@@ -101,10 +101,21 @@ def test_saves_keep_a_fixed_beat_however_the_loop_turns(tmp_path):
     assert calm[-1] - calm[-2] == 900
 
 
-def test_a_storm_of_mode_changes_stays_under_a_megabyte_a_day(tmp_path):
+def test_a_storm_of_mode_changes_stays_under_two_megabytes_a_day(tmp_path):
     saved_s = saves_s(tmp_path, range(86400), lambda now_s: ("off", "protect")[now_s % 2])
     assert saved_s[:3] == [1, 2, 3]
-    assert (len(saved_s) + 48) * 4096 < 1e6  # the copy of the mode may take 48 more
+    assert 1.5 * len(saved_s) * 4096 < 2e6  # every other one copies the mode too
+
+
+@pytest.mark.parametrize("changes", [22, 23, 500])
+@pytest.mark.parametrize(("last", "within_s"), [("off", 0), ("protect", 2)])
+def test_the_last_of_many_changes_of_mode_is_saved(tmp_path, changes, last, within_s):
+    file = StateFile(tmp_path, threaded=False)
+    modes = ["observe"] * 3000 + [("protect", "off")[n % 2] for n in range(changes)]
+    for now_s, mode in enumerate(modes + [last] * (1 + within_s)):
+        if file.due(now_s, mode):
+            file.save(SavedState(mode=mode))
+    assert StateFile(tmp_path).load().mode == last
 
 
 def test_a_disk_that_fails_is_reported_once(tmp_path, caplog):

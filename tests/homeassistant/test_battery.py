@@ -173,6 +173,22 @@ def test_the_days_writes_are_limited_with_room_left_to_release(home, battery_wit
     assert battery.in_control()
 
 
+def test_the_days_writes_outlast_a_restart(home, battery_with, clock):
+    before, after = (battery_with(max_writes_per_day=20) for _ in range(2))
+    before.take()
+    with pytest.raises(DeviceError, match="max_writes_per_day"):
+        for turn in range(100):
+            before.command(1000 * (-1) ** turn)
+    before.release({})
+    after.recall(before.remember())
+    clock.advance(22 * 3600)
+    with pytest.raises(DeviceError, match="max_writes_per_day"):
+        after.take()
+    clock.advance(2 * 3600 + 1)
+    after.take()
+    assert after.in_control()
+
+
 def test_a_release_fails_while_the_integration_is_away(home, battery_with):
     battery = battery_with(release=[{"service": "inverter.stop"}])
     battery.take()

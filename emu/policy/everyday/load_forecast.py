@@ -36,6 +36,13 @@ class SavedLoad(Saved, name="habits.load"):
         default_factory=lambda: [0.0] * BLOCKS
     )
 
+    def later_by(self, shift_s: float) -> "SavedLoad":
+        """The same habits, on a clock that is so far ahead."""
+        day = (self.watched_s, self.active_s, self.mean_w, self.rms_w)
+        watched_s, active_s, mean_w, rms_w = np.roll(day, round(shift_s / BIN_S), 1).tolist()
+        weekly_w = np.roll(self.weekly_w, round(shift_s / BLOCK_S)).tolist()
+        return SavedLoad(watched_s, active_s, mean_w, rms_w, self.median_w, self.recent_w, weekly_w)
+
 
 class LoadForecast(NamedTuple):
     mean_w: Floats
