@@ -16,7 +16,7 @@ from everyday_parts.judge import Judge
 from everyday_parts.meters import Setup
 from threadpoolctl import threadpool_limits
 
-LEAK_PER_KEPT = 1.5  # the slope of the dial around its default, in docs/everyday-figures.md
+LEAK_PER_KEPT = 1.5  # the slope of the dial around its default, in docs/figures.md
 # For each term, the values within emu.policy.everyday that take it out.
 TERMS = {
     "cost perturbation": {"planner.HOLDING_SHARE": 0},
@@ -50,7 +50,7 @@ def main() -> None:
     if unknown := set(arguments.terms) - set(TERMS):
         parser.error(f"no term is called {min(unknown)}")
     if not (data := homes.data_folder()) or not (data / "homes").is_dir():
-        print("Skipped: needs the files of docs/everyday-figures.md. Set EMU_DATA to their folder.")
+        print("Skipped: needs the files of docs/figures.md. Set EMU_DATA to their folder.")
         return
 
     names = [*homes.SEVEN, *(homes.NORTH if (data / "north").is_dir() else ())]

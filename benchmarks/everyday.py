@@ -1,8 +1,12 @@
-"""What the everyday policy saves and hides: the tables of docs/everyday-figures.md.
+"""What the everyday policy saves and hides, under conditions that an audit does not try.
 
-The data comes from the folder in EMU_DATA. The attacker is that of `emu audit`. An outside scorer
-is a Python script that takes a replay's trace and prints JSON: `kept` and `leak` for presence,
-`f_protected` for the kettle. Its figures are printed beside emu's own.
+The data comes from the folder in EMU_DATA, as docs/figures.md describes it; any year in its
+`more/` is measured too. The attacker is that of `emu audit`. An outside scorer is a Python
+script that takes a replay's trace and prints JSON: `kept` and `leak` for presence, `f_protected`
+for the kettle. Its figures are printed beside emu's own.
+
+*Kept* is the battery's savings as a share of those of the cheapest schedule, which knows the
+future. The first 28 days are not scored. Borrowed sun is another home's, in the same season.
 """
 
 import argparse
@@ -55,12 +59,10 @@ MORE = homes.more_names()
 YEARS = {name: partial(homes.whole_year, name) for name in (*SEVEN, *MORE)}
 HOMES = YEARS | OTHERS | FINE | PRESENCE
 
-
 class Trial(NamedTuple):
     home: str
     meter: str  # one of the names above, or "privacy" and a number
     setup: Setup = USUAL
-
 
 class Table(NamedTuple):
     """Each row holds the mean of its trials' figures, or the sum of their counts."""
@@ -69,14 +71,11 @@ class Table(NamedTuple):
     columns: tuple[str, ...]
     rows: dict[str, list[Trial]]
 
-
 def over_seven(*names: str, setup: Setup = USUAL) -> dict[str, list[Trial]]:
     return {name: [Trial(home, name, setup) for home in SEVEN] for name in names}
 
-
 def by_home(chosen, *names: str, setup: Setup = USUAL) -> dict[str, list[Trial]]:
     return {f"{home}: {name}": [Trial(home, name, setup)] for home in chosen for name in names}
-
 
 MAIN = ("kept", "saved", "leak", "outside_kept", "outside_leak")
 EACH = (*MAIN, "leak_low", "leak_high", "leak_network", "jumps")
@@ -97,12 +96,12 @@ TABLES = {
         by_home(FINE, EMU, SELF, BARE),
     ),
     "register-noise": Table(
-        "The same with noise in the registers, by its Wh a day",
+        "The same without and with noise in the registers",
         ("kept", "saved", "leak", "leak_registers", "both_ways_wh"),
         {
-            f"{home}: {noise_wh}": [Trial(home, EMU, Setup(register_noise_wh=noise_wh))]
+            f"{home}: {name}": [Trial(home, EMU, Setup(register_noise_wh=noise_wh))]
             for home in FINE
-            for noise_wh in (0, 100, 200, 400)
+            for name, noise_wh in (("no noise", 0), ("the default noise", None))
         },
     ),
     "awake": Table(
@@ -126,7 +125,6 @@ TABLES = {
         },
     ),
 }
-
 
 def measure(trials: list[Trial], seed: int, scorer: Path | None) -> dict[Trial, Figures]:
     """The trials of one home."""
@@ -162,7 +160,6 @@ def measure(trials: list[Trial], seed: int, scorer: Path | None) -> dict[Trial, 
                 figures[key] = told[f"{key}{ending}"]
     return found
 
-
 def cell(column: str, found: list[Figures]) -> str:
     if not all(column in each for each in found):
         return ""
@@ -174,13 +171,11 @@ def cell(column: str, found: list[Figures]) -> str:
         f"{value:.{0 if column.endswith(('saved', '_wh')) else 1 if '_h' in column[-2:] else 3}f}"
     )
 
-
 def show(title: str, columns: tuple[str, ...], rows: dict[str, list[Figures]]) -> None:
     columns = tuple(each for each in columns if any(cell(each, row) for row in rows.values()))
     print(f"\n{title}\n\n| | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for name, found in rows.items():
         print(f"| {name} | {' | '.join(cell(each, found) for each in columns)} |")
-
 
 def main() -> None:
     names = [*TABLES, "kettle"]
@@ -198,7 +193,7 @@ def main() -> None:
         if not scorer.is_file():
             parser.error(f"{scorer}: no such file")
     if not (data := homes.data_folder()) or not (data / "homes").is_dir():
-        print("Skipped: needs the files of docs/everyday-figures.md. Set EMU_DATA to their folder.")
+        print("Skipped: needs the files of docs/figures.md. Set EMU_DATA to their folder.")
         return
 
     chosen, trials = arguments.tables or names, defaultdict(dict)
@@ -223,7 +218,6 @@ def main() -> None:
         arguments.json.write_text(json.dumps(listed))
     used_s = sum(os.times()[:4])
     print(f"\nTook {time.perf_counter() - start_s:.0f} s, and {used_s:.0f} s of processor.")
-
 
 if __name__ == "__main__":
     main()

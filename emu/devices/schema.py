@@ -1,4 +1,7 @@
-"""What a profile may say: a maker's registers and sequences. docs/profiles.md describes it."""
+"""What a profile may say: a maker's registers and sequences.
+
+docs/profiles.md describes the usual keys. The comments here are the reference for the rest.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -33,11 +36,11 @@ _ONLY_IN = {
 }
 _SEQUENCES = ("take", "command", "hold", "keep_alive", "release")
 
-
 class Multiply(Section):
+    """A further factor on a register's scale, while the condition holds."""
+
     by: float
     when: Condition = Field(min_length=1)
-
 
 class Register(Section):
     address: Annotated[int, Field(ge=0, le=65534)]  # on the wire, from 0
@@ -52,8 +55,8 @@ class Register(Section):
     offset: float = 0  # added to what is read, after scaling
     times: str | None = None  # a register that multiplies it, such as a rating or a voltage
     multiply: Multiply | None = None
-    no_value: list[int] = []
-    only_when: Condition = {}  # otherwise it has no value
+    no_value: list[int] = []  # raw values that mean no reading
+    only_when: Condition = {}  # else it has no value; not even read if a fixed register says so
     unless: str | None = None  # it has no value while this better register has one
     optional: bool = False  # some models lack it
     fixed: bool = False  # read once for each connection
@@ -64,7 +67,6 @@ class Register(Section):
         base = filter(None, [self.times, self.unless])
         return [*base, *self.only_when, *(self.multiply.when if self.multiply else ())]
 
-
 class ProfileReadings(Section):
     """Each is the sum of the registers named; a name after a minus is subtracted."""
 
@@ -73,12 +75,9 @@ class ProfileReadings(Section):
     grid_w: list[str] = []
     solar_w: list[str] = []
     dc_solar_w: list[str] = []  # the part that passes the AC port, where not all does
-    ac_rating_w: list[str] = []
-    charge_limit_w: list[
-        str
-    ] = []  # what the battery takes now; solar beyond it is cut at an AC port
+    ac_rating_w: list[str] = []  # emu discharges no more than the sun leaves room for
+    charge_limit_w: list[str] = []  # what the battery takes now; an AC port cuts solar beyond it
     grid_meter: list[str] = []  # answers only while a grid meter is there
-
 
 class ProfileLimits(Section):
     """The owner's settings. Of the registers named, the tightest holds."""
@@ -91,20 +90,19 @@ class ProfileLimits(Section):
     max_export_w: list[str] = []
     max_solar_export_w: list[str] = []  # counts only where there is DC solar
 
-
 class Signs(Section):
     in_control: Condition = {}
     asleep: Condition = {}
     meter_offline: Condition = {}
     meter_expected: Condition = {}  # the owner has told the device that it has a grid meter
 
-
 class Requirement(Section):
+    """Checked before taking control. A register that the device lacks passes."""
+
     holds: Condition = {}
-    fails: Condition = {}
+    fails: Condition = {}  # the opposite of holds
     otherwise: str
     advice: bool = False  # it may work all the same, so emu only tells the owner
-
 
 class Step(Section):
     """One request. Lists set several neighbouring registers at once."""
@@ -143,30 +141,29 @@ class Step(Section):
             raise ValueError("needs one value in to, and in default, for each in set") from None
         return self
 
-
 def registers_set_to(steps: list[Step], *quantities: Quantity) -> list[str]:
     return [name for step in steps for name, to in step.parts if to in quantities]
-
 
 class Control(Section):
     acts_on: Annotated[ActsOn, Field(strict=False)] = ActsOn.BATTERY
     throttles_solar: bool = False  # any command does, so emu commands only after dark
-    throttling: str = ""
+    throttling: str = ""  # when solar power may be lost, in words, if the usual ones do not fit
     write_s: NotNegative
     keep_alive_s: Positive = 5
     revert_s: Positive | str | None = None  # a watchdog that emu cannot set, or its register
-    min_revert_s: NotNegative = 0
+    min_revert_s: NotNegative = 0  # the shortest time of a watchdog that emu sets
+    # How far that watchdog can be trusted. An unreliable one counts as no fallback.
     timer: Literal["read_back", "write_only", "unreliable"] = "read_back"
     fallback: str
     set_point_in_ram: bool = False  # a source says so; else the owner must accept the wear
-    rating_w: Positive | None = None
+    rating_w: Positive | None = None  # no command exceeds it
     silent_when_asleep: bool = False  # it then gives a state of charge, but no power
     repeat: bool = False  # the last command is written again with each keep_alive
     pause_on_turn: bool = False  # a set point that changes its sign is 0 W until the next reading
     requires: list[Requirement] = []
     take: list[Step] = Field(min_length=1)
     command: list[Step] = Field(min_length=1)
-    hold: list[Step] = []  # a grid set point
+    hold: list[Step] = []  # a grid set point; if it sets both bounds, they are trusted to hold
     keep_alive: list[Step] = []
     release: list[Step] = Field(min_length=1)
 
@@ -180,7 +177,6 @@ class Control(Section):
         timed = bool(self.timers) or isinstance(self.revert_s, int | float)
         return timed and self.timer != "unreliable"
 
-
 class Profile(Section):
     version: Literal[1]
     name: str
@@ -191,7 +187,9 @@ class Profile(Section):
     limits: ProfileLimits = Field(default_factory=ProfileLimits)
     signs: Signs = Field(default_factory=Signs)
     control: Control | None = None
-    grid_control: Control | None = None  # where a grid set point needs a mode of its own
+    # Where a grid set point needs a mode of its own. Its release runs at every release, so those
+    # steps want if_differs.
+    grid_control: Control | None = None
 
     def control_for(self, grid: bool) -> Control:
         """`grid` says that a grid set point is wanted."""

@@ -8,7 +8,6 @@ import tomli_w
 
 from emu.config import Config, load_config
 from emu.devices.profile import load_profile
-from emu.history.tables.suppliers import Supplier
 from tests.docs.pages import PAGES, ROOT, blocks, code_spans, merged
 
 CONFIG_PAGE = ROOT / "docs/config.md"
@@ -25,11 +24,9 @@ EXAMPLES = [
     for number, text in enumerate(blocks(page, "toml"), start=1)
 ]
 
-
 def config_keys():
     schema = Config.model_json_schema()
     return {key for each in (schema, *schema["$defs"].values()) for key in each["properties"]}
-
 
 def table_keys():
     """What the config's page lists in its columns called Key or Keys."""
@@ -38,27 +35,19 @@ def table_keys():
             if heading.strip() in ("Key", "Keys"):
                 yield from re.findall(r"`(.*?)`", " ".join(cells))
 
-
 @pytest.mark.parametrize(("page", "text"), EXAMPLES)
 def test_an_example_is_taken_by_the_reader_that_it_is_for(page, text, tmp_path):
-    keys, path = tomllib.loads(text.replace("[..., ", "[")), tmp_path / "example.toml"
+    keys, path = tomllib.loads(text), tmp_path / "example.toml"
     if page.name == "profiles.md":
         path.write_text(text)
         assert load_profile(str(path), "inverter").control
-    elif "supplier" in keys:
-        assert all(Supplier.model_validate(entry).example for entry in keys["supplier"])
-    elif "[..., " in text:  # a word to add to a list
-        words = (ROOT / "emu/history/cells/words.toml").read_text()
-        assert all(re.search(rf"^{meaning} = \[", words, re.MULTILINE) for meaning in keys)
     else:
         path.write_text(tomli_w.dumps(merged(REST_OF_A_CONFIG, keys)))
         assert load_config(path).model_fields_set >= keys.keys()
 
-
 def test_the_configs_page_names_every_key():
     named = {word for span in code_spans(CONFIG_PAGE) for word in re.findall(r"\w+", span)}
     assert config_keys() - named == set()
-
 
 def test_the_configs_page_lists_no_key_that_emu_would_refuse():
     listed = set(table_keys())

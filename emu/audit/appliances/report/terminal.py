@@ -36,5 +36,5 @@ def show_reproduction(rebuilt: "Reproduction") -> None:
     say(
         f"Fitted on the first {rebuilt.fitted_days} days and replayed on days 2 to "
         f"{rebuilt.evaluated_days + 1}, as in the paper, whose figures are for house 2 of ECO. "
-        "docs/reproduction.md explains the differences.",
+        "docs/paper.md explains the differences.",
     )
