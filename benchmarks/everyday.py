@@ -59,10 +59,12 @@ MORE = homes.more_names()
 YEARS = {name: partial(homes.whole_year, name) for name in (*SEVEN, *MORE)}
 HOMES = YEARS | OTHERS | FINE | PRESENCE
 
+
 class Trial(NamedTuple):
     home: str
     meter: str  # one of the names above, or "privacy" and a number
     setup: Setup = USUAL
+
 
 class Table(NamedTuple):
     """Each row holds the mean of its trials' figures, or the sum of their counts."""
@@ -71,11 +73,14 @@ class Table(NamedTuple):
     columns: tuple[str, ...]
     rows: dict[str, list[Trial]]
 
+
 def over_seven(*names: str, setup: Setup = USUAL) -> dict[str, list[Trial]]:
     return {name: [Trial(home, name, setup) for home in SEVEN] for name in names}
 
+
 def by_home(chosen, *names: str, setup: Setup = USUAL) -> dict[str, list[Trial]]:
     return {f"{home}: {name}": [Trial(home, name, setup)] for home in chosen for name in names}
+
 
 MAIN = ("kept", "saved", "leak", "outside_kept", "outside_leak")
 EACH = (*MAIN, "leak_low", "leak_high", "leak_network", "jumps")
@@ -126,6 +131,7 @@ TABLES = {
     ),
 }
 
+
 def measure(trials: list[Trial], seed: int, scorer: Path | None) -> dict[Trial, Figures]:
     """The trials of one home."""
     name = trials[0].home
@@ -160,6 +166,7 @@ def measure(trials: list[Trial], seed: int, scorer: Path | None) -> dict[Trial, 
                 figures[key] = told[f"{key}{ending}"]
     return found
 
+
 def cell(column: str, found: list[Figures]) -> str:
     if not all(column in each for each in found):
         return ""
@@ -171,11 +178,13 @@ def cell(column: str, found: list[Figures]) -> str:
         f"{value:.{0 if column.endswith(('saved', '_wh')) else 1 if '_h' in column[-2:] else 3}f}"
     )
 
+
 def show(title: str, columns: tuple[str, ...], rows: dict[str, list[Figures]]) -> None:
     columns = tuple(each for each in columns if any(cell(each, row) for row in rows.values()))
     print(f"\n{title}\n\n| | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for name, found in rows.items():
         print(f"| {name} | {' | '.join(cell(each, found) for each in columns)} |")
+
 
 def main() -> None:
     names = [*TABLES, "kettle"]
@@ -218,6 +227,7 @@ def main() -> None:
         arguments.json.write_text(json.dumps(listed))
     used_s = sum(os.times()[:4])
     print(f"\nTook {time.perf_counter() - start_s:.0f} s, and {used_s:.0f} s of processor.")
+
 
 if __name__ == "__main__":
     main()

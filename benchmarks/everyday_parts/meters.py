@@ -19,6 +19,7 @@ from everyday_parts.homes import Home
 
 TRICKLE_W = 25
 
+
 class Setup(NamedTuple):
     """What may differ from the shipped config."""
 
@@ -36,6 +37,7 @@ class Setup(NamedTuple):
             fields["policy"]["privacy"] = privacy
         return Config.model_validate(fields)
 
+
 class Meter(NamedTuple):
     """The two registers, as mean powers by interval."""
 
@@ -47,6 +49,7 @@ class Meter(NamedTuple):
     @property
     def net_w(self) -> Floats:
         return self.import_w - self.export_w
+
 
 class SelfConsumption(Strategy):
     """An inverter's own mode. It sleeps at either end, and never makes up for its lag."""
@@ -63,9 +66,11 @@ class SelfConsumption(Strategy):
         room_w = -min_w if now.house_w > 0 else max_w
         return PowerRequest(-now.house_w if room_w > self._least_w else 0.0, 0.0)
 
+
 def no_battery(home: Home) -> Meter:
     start_s = home.history.means(home.interval_s).start_s
     return Meter(*Outcome.without_battery(home.history).registers(start_s, home.interval_s))
+
 
 def replayed(home: Home, config: Config, seed: int | None) -> Meter:
     """With no `seed`, under self-consumption."""
@@ -80,6 +85,7 @@ def replayed(home: Home, config: Config, seed: int | None) -> Meter:
     moving = np.abs(np.diff(outcome.taken_wh)) * 3600 > 1e-3 * np.diff(outcome.time_s)
     awake = interval_means(outcome.time_s, moving, trace.start_s, home.interval_s)
     return Meter(*outcome.registers(trace.start_s, home.interval_s), awake, trace)
+
 
 def cheapest(means: History, buy: Floats, sell: Floats, config: Config) -> Meter:
     """With perfect foresight, and no loss but the converter's. No controller can match it."""

@@ -36,11 +36,13 @@ _ONLY_IN = {
 }
 _SEQUENCES = ("take", "command", "hold", "keep_alive", "release")
 
+
 class Multiply(Section):
     """A further factor on a register's scale, while the condition holds."""
 
     by: float
     when: Condition = Field(min_length=1)
+
 
 class Register(Section):
     address: Annotated[int, Field(ge=0, le=65534)]  # on the wire, from 0
@@ -67,6 +69,7 @@ class Register(Section):
         base = filter(None, [self.times, self.unless])
         return [*base, *self.only_when, *(self.multiply.when if self.multiply else ())]
 
+
 class ProfileReadings(Section):
     """Each is the sum of the registers named; a name after a minus is subtracted."""
 
@@ -79,6 +82,7 @@ class ProfileReadings(Section):
     charge_limit_w: list[str] = []  # what the battery takes now; an AC port cuts solar beyond it
     grid_meter: list[str] = []  # answers only while a grid meter is there
 
+
 class ProfileLimits(Section):
     """The owner's settings. Of the registers named, the tightest holds."""
 
@@ -90,11 +94,13 @@ class ProfileLimits(Section):
     max_export_w: list[str] = []
     max_solar_export_w: list[str] = []  # counts only where there is DC solar
 
+
 class Signs(Section):
     in_control: Condition = {}
     asleep: Condition = {}
     meter_offline: Condition = {}
     meter_expected: Condition = {}  # the owner has told the device that it has a grid meter
+
 
 class Requirement(Section):
     """Checked before taking control. A register that the device lacks passes."""
@@ -103,6 +109,7 @@ class Requirement(Section):
     fails: Condition = {}  # the opposite of holds
     otherwise: str
     advice: bool = False  # it may work all the same, so emu only tells the owner
+
 
 class Step(Section):
     """One request. Lists set several neighbouring registers at once."""
@@ -141,8 +148,10 @@ class Step(Section):
             raise ValueError("needs one value in to, and in default, for each in set") from None
         return self
 
+
 def registers_set_to(steps: list[Step], *quantities: Quantity) -> list[str]:
     return [name for step in steps for name, to in step.parts if to in quantities]
+
 
 class Control(Section):
     acts_on: Annotated[ActsOn, Field(strict=False)] = ActsOn.BATTERY
@@ -176,6 +185,7 @@ class Control(Section):
         """Whether it falls back however it is set up."""
         timed = bool(self.timers) or isinstance(self.revert_s, int | float)
         return timed and self.timer != "unreliable"
+
 
 class Profile(Section):
     version: Literal[1]

@@ -24,9 +24,11 @@ EXAMPLES = [
     for number, text in enumerate(blocks(page, "toml"), start=1)
 ]
 
+
 def config_keys():
     schema = Config.model_json_schema()
     return {key for each in (schema, *schema["$defs"].values()) for key in each["properties"]}
+
 
 def table_keys():
     """What the config's page lists in its columns called Key or Keys."""
@@ -34,6 +36,7 @@ def table_keys():
         for heading, *cells in zip(*(row.split("|") for row in table.splitlines()), strict=True):
             if heading.strip() in ("Key", "Keys"):
                 yield from re.findall(r"`(.*?)`", " ".join(cells))
+
 
 @pytest.mark.parametrize(("page", "text"), EXAMPLES)
 def test_an_example_is_taken_by_the_reader_that_it_is_for(page, text, tmp_path):
@@ -45,9 +48,11 @@ def test_an_example_is_taken_by_the_reader_that_it_is_for(page, text, tmp_path):
         path.write_text(tomli_w.dumps(merged(REST_OF_A_CONFIG, keys)))
         assert load_config(path).model_fields_set >= keys.keys()
 
+
 def test_the_configs_page_names_every_key():
     named = {word for span in code_spans(CONFIG_PAGE) for word in re.findall(r"\w+", span)}
     assert config_keys() - named == set()
+
 
 def test_the_configs_page_lists_no_key_that_emu_would_refuse():
     listed = set(table_keys())
