@@ -78,6 +78,7 @@ class History:
     registers: Registers | None = None
     origin: Origin = Origin()
     mains_resolution_s: float = 0  # the step of the mains' readings; 0 if not known
+    excluded_w: Floats | None = None  # the part of the load that the battery is to leave alone
 
     @property
     def house_w(self) -> Floats:
@@ -111,6 +112,7 @@ class History:
             mains_w=optional(self.mains_w),
             battery_w=optional(self.battery_w),
             registers=self.registers and Registers(*map(convert, self.registers)),
+            excluded_w=optional(self.excluded_w),
             solar_w=optional(self.solar_w),
             import_price=optional(self.import_price),
             export_price=optional(self.export_price),

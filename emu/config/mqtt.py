@@ -21,6 +21,7 @@ PresetName = Literal[
     "homeassistant",
     "dsmr",
     "dsmr-json",
+    "evcc",
 ]
 MAX_TERMS = 12
 _MQTT_KEYS = {"preset", "device", "channel", "topic", "path", "availability_topic"}
@@ -167,8 +168,10 @@ class SourceConfig(Section):
             raise ValueError(
                 'needs a topic, as in topic = "home/kettle/power", or a preset, or an entity'
             )
-        if not (self.topic or self.device or self.preset.startswith("dsmr")):
+        if not (self.topic or self.device or self.preset.startswith(("dsmr", "evcc"))):
             raise ValueError(f'needs the name that {self.preset} goes by. Set device = "..."')
+        if self.preset == "evcc" and 0 in listed(self.channel):
+            raise ValueError("has channel 0, but evcc counts its charging points from 1")
         if self.preset in ("esphome", "homeassistant") and self.device and "/" not in self.device:
             raise ValueError('needs both parts in device, as in "PREFIX/kettle_power"')
         return self

@@ -23,6 +23,7 @@ from emu.errors import EmuError
 from emu.schedule import Schedule
 
 MAX_APPLIANCES = 6  # the joint hypothesis doubles with each
+MAX_EXCLUDED_LOADS = 8
 
 _shared_schedule = lru_cache(maxsize=8)(Schedule)  # many parts of a daemon ask for the same
 
@@ -33,6 +34,18 @@ class ApplianceConfig(Section):
     on_w: Positive = 500
     weight: Positive = 1
     pause_s: Annotated[float, Field(ge=0, le=7200)] = 0  # the longest pause within one run
+    source: SourceConfig | None = None
+
+    @property
+    def history_column(self) -> str:
+        return self.column or f"{self.name}_w"
+
+
+class ExcludedLoadConfig(Section):
+    """A load that the battery leaves alone, such as a car."""
+
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+    column: str | None = None  # in history files; by default the name with _w
     source: SourceConfig | None = None
 
     @property
@@ -79,6 +92,7 @@ class Config(InverterSetup):
     limits: LimitsConfig = Field(default_factory=LimitsConfig)
     policy: PolicyConfig = Field(default_factory=PolicyConfig)
     appliances: list[ApplianceConfig] = Field(default=[], max_length=MAX_APPLIANCES)
+    excluded_loads: list[ExcludedLoadConfig] = Field(default=[], max_length=MAX_EXCLUDED_LOADS)
     model: ModelConfig | None = None
     history: HistoryConfig = Field(default_factory=HistoryConfig)
     mqtt: MqttConfig = Field(default_factory=MqttConfig)
@@ -103,6 +117,18 @@ class Config(InverterSetup):
             raise ValueError("appliances: two have the same name. Give each its own")
         if not names and self.policy.traits.follows_plugs:
             raise ValueError('appliances: there is none. Add [[appliances]] with name = "kettle"')
+        return self
+
+    @model_validator(mode="after")
+    def _can_exclude(self) -> Self:
+        loads = self.excluded_loads
+        names, columns = [load.name for load in loads], [load.history_column for load in loads]
+        sources = [load.source.model_dump_json() for load in loads if load.source]
+        for each in (names, columns, sources):
+            if len(set(each)) < len(each):
+                raise ValueError("excluded_loads: two share a name, column or source. Keep one")
+        if loads and not self.policy.traits.learns:
+            raise ValueError('excluded_loads: need the everyday policy. Set kind = "everyday"')
         return self
 
     @property

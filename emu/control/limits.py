@@ -7,6 +7,7 @@ from emu.config import Config
 
 MAX_LAG_S = 10.0
 NEGLIGIBLE_W = 25  # within the error of an inverter
+APPLIANCE_W = 3400  # more than a kettle or an oven draws, and less than a wallbox at 16 A
 
 
 class Limits(NamedTuple):

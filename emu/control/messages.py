@@ -31,6 +31,7 @@ class Snapshot(NamedTuple):
     can_curtail: bool = False
     curtailed_w: float = 0.0  # what the panels would give beyond `solar_w`, but for emu's cap
     dump_loads: tuple[DumpLoad, ...] = ()  # in the config's order; `house_w` holds what they draw
+    excluded_w: float = 0.0  # the part of `house_w` that the battery is to leave alone
     order: Order = NO_ORDER  # of the owner's overrides
 
 

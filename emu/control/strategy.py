@@ -59,6 +59,7 @@ class Strategy(ABC):
 
     belief: tuple[float, ...] = ()
     warm_up_s: float = 0  # how long before a window it wants to see slots
+    excluded_w: float | None = None  # the load that it leaves alone now
     keeps_awake = True  # whether the inverter must stand ready even while the battery is idle
 
     @property

@@ -11,7 +11,13 @@ from emu.config.root import InverterSetup
 from emu.devices.connect import identity, open_inverter, open_meter
 from emu.devices.interfaces import Inverter, Meter
 from emu.errors import EmuError
-from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, HeardInputs, trackers_for
+from emu.mqtt.inputs import (
+    NO_HOME_ASSISTANT,
+    Entities,
+    HeardInputs,
+    excluded_trackers,
+    trackers_for,
+)
 from emu.mqtt.link import Link
 from emu.mqtt.tracker import Tracker
 from emu.reading import Reading
@@ -27,6 +33,7 @@ class Heard(NamedTuple):
     plugs: Sequence[Reading]
     meter: Reading | None = None
     solar: Reading | None = None
+    excluded: Sequence[Reading] = ()
 
 
 def open_battery(setup: InverterSetup, grid: bool = False) -> Inverter:
@@ -70,7 +77,7 @@ class Connections:
         self._monotonic, self._dark_until_s = monotonic, -math.inf
         self._hears_solar = solar is not None
         self._plug_count, self._hears_meter = len(plugs), meter is not None
-        trackers = [*plugs, *filter(None, [meter, solar])]
+        trackers = [*plugs, *filter(None, [meter, solar]), *excluded_trackers(config)]
         self._inputs = HeardInputs(self.link, trackers, on_news, monotonic, self.entities)
         self._links: list[Link | Entities] = [self.link, *filter(None, [self.entities])]
         self._entered = ExitStack()
@@ -91,7 +98,7 @@ class Connections:
         others = iter(readings[self._plug_count :])
         meter = next(others) if self._hears_meter else None
         solar = self._through_the_night(next(others)) if self._hears_solar else None
-        return Heard(readings[: self._plug_count], meter, solar)
+        return Heard(readings[: self._plug_count], meter, solar, tuple(others))
 
     def _through_the_night(self, solar: Reading) -> Reading:
         if solar.watts is not None:

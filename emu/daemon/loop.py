@@ -234,6 +234,7 @@ class Daemon:
             soc_pct=polled.details.soc_pct,
             meter=self._meter.latest if self._meter else heard.meter,
             solar=heard.solar or polled.solar,
+            excluded=heard.excluded,
             solar_heard=heard.solar is not None,
             owner_limits=inverter.owner_limits,
             min_battery_w=polled.details.min_battery_w,
@@ -333,4 +334,4 @@ def _wiring(config: Config) -> object:
     profiles = [device.profile or "" for device in (config.inverter, config.meter) if device]
     texts = [Path(name).read_bytes() for name in profiles if name.endswith(".toml")]
     links = (config.mqtt, config.home_assistant, config.inverter, config.meter)
-    return links, config.policy.traits, config.daemon, plugs, texts
+    return links, config.policy.traits, config.daemon, config.excluded_loads, plugs, texts

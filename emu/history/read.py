@@ -28,6 +28,7 @@ from emu.schedule import DAY_S
 from emu.series import Floats, History, Origin, Registers
 
 MAX_DAYS = 3660
+LEAST_CAR_W = 1000
 METER_COLUMNS = 2  # import and export
 
 Note = Callable[[str], None]
@@ -41,6 +42,7 @@ class SensorSeries:
     appliances: list[PowerSteps]
     prices: dict[str, PowerSteps]
     notes: Notes
+    excluded: Sequence[PowerSteps] = ()
 
 
 def read_history(
@@ -119,6 +121,7 @@ def read_contents(
     given = [settings.export, settings.load, settings.solar, (settings.battery or "").lstrip("-")]
     given += [settings.import_price, settings.export_price]
     names = [*columns, mains_name, *given, WHOLE_HOUSE, USUAL_LOAD, USUAL_SOLAR, *PRICES]
+    names += [load.history_column for load in config.excluded_loads]
     seek_meter = mains is None and mains_name == USUAL_MAINS and not settings.load
     seek_meter &= required or (len(files) > 1 and ".dat" not in files[0].suffixes)
     catalog = SensorCatalog(config, files, list(filter(None, names)), seek_meter, notes)
@@ -128,7 +131,9 @@ def read_contents(
         # The everyday policy only passes an appliance on to the trace.
         optional = everyday and not appliances
         parts = catalog.find(name) if optional else _require_plug(catalog, name)
-        plugs.append(_appliance(config, at, parts, name, notes) if parts else PowerSteps.never())
+        on_w = config.appliances[at].on_w
+        plugs.append(_appliance(config, on_w, parts, name, notes) if parts else PowerSteps.never())
+    excluded = list(_excluded_loads(config, catalog, notes))
     prices = read_prices(config, catalog, notes)
     hourly_will_do = everyday or config.policy.protect != "house"
     house = HouseFinder(config, catalog, notes, hourly_will_do).find(mains, required)
@@ -148,7 +153,18 @@ def read_contents(
     for pattern in settings.files.keys() - settings.units.keys():
         if not any(names_file(pattern, file) for file in files):
             notes.tell(f"The settings for {quoted(pattern)} fit none of these files.")
-    return SensorSeries(house, plugs, prices, notes)
+    return SensorSeries(house, plugs, prices, notes, excluded)
+
+
+def _excluded_loads(config: Config, catalog: SensorCatalog, notes: Notes) -> Iterator[PowerSteps]:
+    for load in config.excluded_loads:
+        if parts := catalog.find(load.history_column):
+            yield _appliance(config, LEAST_CAR_W, parts, load.history_column, notes)
+        else:
+            notes.tell(
+                f"There is no {quoted(load.history_column)}, so {quoted(load.name)} is left alone "
+                "only where it is large enough to be noticed. Set its column in [[excluded_loads]]."
+            )
 
 
 def _require_plug(catalog: SensorCatalog, name: str) -> Parts:
@@ -163,12 +179,12 @@ def _require_plug(catalog: SensorCatalog, name: str) -> Parts:
         ) from None
 
 
-def _appliance(config: Config, at: int, parts: Parts, name: str, notes: Notes) -> PowerSteps:
+def _appliance(config: Config, on_w: float, parts: Parts, name: str, notes: Notes) -> PowerSteps:
     tell_choice(notes, [log for part in parts for log in part], name)
     legs = []
     for logs in parts:
         log = logs[0]
-        _doubt_unit(log, name, config.appliances[at].on_w, notes.about(log.path))
+        _doubt_unit(log, name, on_w, notes.about(log.path))
         watts = PowerConverter(name, config.zone, notes).appliance(logs)
         steps = to_steps(watts, False, notes, hourly_will_do=config.policy.traits.learns)
         if log.sensor.leg == "export":
@@ -202,6 +218,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
     every = [
         *needed,
         *contents.appliances,
+        *contents.excluded,
         *filter(None, [house.solar, house.battery, house.load and house.meter]),
         *contents.prices.values(),
     ]
@@ -232,6 +249,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
             mains_w -= column(offset)
     solar_w = column(house.solar, "reading of solar") if house.solar else None
     battery_w = column(house.battery, "reading of the battery") if house.battery else None
+    excluded_w = [column(steps).clip(0) for steps in contents.excluded]
     registers = None
     if house.taken and (house.given or house.load or house.battery) and mains_w is not None:
         # Where the meter has no reading, the other columns tell what it would have shown.
@@ -258,6 +276,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
         import_price=prices.get("import_price"),
         export_price=prices.get("export_price"),
         battery_w=battery_w,
+        excluded_w=np.sum(excluded_w, axis=0) if excluded_w else None,
         registers=registers,
         origin=replace(origin, assumed=tuple(notes.assumed)),
         mains_resolution_s=mains.resolution_s if mains else 0,

@@ -9,10 +9,11 @@ from typing import Protocol, Self
 from emu.config import Config
 from emu.errors import EmuError
 from emu.mqtt.link import Link
-from emu.mqtt.tracker import Tracker
+from emu.mqtt.tracker import MAX_METER_W, Tracker
 from emu.reading import Reading
 
 ASK_EVERY_S = 30
+EXCLUDED_ON_W, EXCLUDED_HOLD_S = 500, 24 * 3600
 NO_HOME_ASSISTANT = (
     "names an entity, but the config has no Home Assistant. "
     "Add [home_assistant] with url and token_file."
@@ -59,6 +60,23 @@ def trackers_for(config: Config) -> tuple[list[Tracker], Tracker | None]:
         else:
             return [], meter
     return plugs, meter
+
+
+def excluded_trackers(config: Config) -> list[Tracker]:
+    """For the excluded loads that have a source."""
+    # A car may draw the same power for hours, and the meter tells when it has stopped.
+    patient = {"hold_s": EXCLUDED_HOLD_S, "max_w": MAX_METER_W}
+    return [
+        Tracker(
+            load.name,
+            source.model_copy(
+                update={k: v for k, v in patient.items() if k not in source.model_fields_set}
+            ),
+            EXCLUDED_ON_W,
+        )
+        for load in config.excluded_loads
+        if (source := load.source)
+    ]
 
 
 class HeardInputs:

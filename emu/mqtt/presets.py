@@ -137,6 +137,13 @@ PRESETS: dict[PresetName, Source] = {
         PresetTopic("{device}/json", "electricity_currently_returned", export=True),
         timestamp=PresetTopic("{device}/json", "timestamp"),
     ),
+    "evcc": Source(
+        (PresetTopic("{device}/loadpoints/{channel}/chargePower"),),
+        device_is="the topic in evcc's MQTT settings, by default evcc",
+        faster="In evcc, shorten the interval.",
+        availability_topics=("{device}/status",),
+        channels=(1,),
+    ),
 }
 
 
@@ -156,6 +163,7 @@ def resolve(config: SourceConfig) -> Source:
             from_entities=True,
         )
     preset, named = PRESETS[config.preset], config.device is not None
+    named |= config.preset == "evcc" and not config.topic
     feeds = _feeds(config)
     availability = [each for each in preset.availability_topics if named or "{" not in each]
     request = preset.request if named else None
@@ -210,7 +218,7 @@ def _of_channel(config: SourceConfig, channel: int) -> list[PresetTopic]:
 
 
 def _fill(template: str, config: SourceConfig, channel: int = 0) -> str:
-    device = config.device or "dsmr"
+    device = config.device or config.preset.partition("-")[0]
     node, _, sensor = device.rpartition("/")
     sensor = sensor.removeprefix("sensor.")
     if config.preset == "esphome":

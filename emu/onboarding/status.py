@@ -94,6 +94,9 @@ def describe(state: dict[str, Any]) -> str:
         meaning = meaning.format(currency=currency, since=since)
         if always or state[key] is not None:
             rows.append((label, f"{shown(state[key], form):9} {meaning}"))
+    if excluded_w := state.get("excluded_w"):
+        watts = f"{excluded_w:.0f} W"
+        rows.append(("Excluded", f"{watts:9} a load that the battery leaves alone"))
     if planned := state["plan_soc_pct"]:
         hours = [f"{planned[n - 1]:.0f} % in {n} h" for n in (3, 6, 12, 24) if n <= len(planned)]
         rows.append(("Ahead", f"a charge of {', '.join(hours)}"))

@@ -28,7 +28,8 @@ MIN_STEP_S = 1e-4  # well above the rounding of a Unix time, so that time always
 # Like many real ones, the simulated meter holds a small change back until the next minute. That
 # spares most steps of a dense history. Where a limit rests on the meter, it reports every change.
 FLICKER_W = 10
-Loads = tuple[list[float], list[tuple[float, ...]], list[float | None], list[float | None]]
+Readings = list[float | None]
+Loads = tuple[list[float], list[tuple[float, ...]], Readings, Readings, list[float]]
 
 
 def replay(
@@ -127,7 +128,7 @@ def _plug_reports_s(leg: History, interval_s: float, random: Random) -> Floats:
 
 
 def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: float | None) -> Loads:
-    """The moments at which a reading changes, with the plugs', the house's and the solar one.
+    """The moments at which a reading changes, with the plugs', house's, solar and excluded one.
 
     `flicker_w` is None where there is no meter.
     """
@@ -140,9 +141,11 @@ def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: floa
     if flicker_w is None:
         readings = list(map(tuple, plugs_w[plugs_change].tolist()))
         none: list[float | None] = [None] * len(readings)
-        return [*times_s[plugs_change].tolist(), np.inf], readings, none, none
+        return [*times_s[plugs_change].tolist(), np.inf], readings, none, none, [0.0] * len(none)
     solar_w = None if leg.solar_w is None else leg.solar_w[house_rows]
     changes = plugs_change if solar_w is None else plugs_change | (np.diff(solar_w, prepend=0) != 0)
+    excluded_w = 0 * houses_w if leg.excluded_w is None else leg.excluded_w[house_rows]
+    changes = changes | (np.diff(excluded_w, prepend=0) != 0)
     kept = []
     reported_minute = reported_w = 0.0
     rows = zip((times_s // 60).tolist(), houses_w.tolist(), changes.tolist(), strict=True)
@@ -156,6 +159,7 @@ def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: floa
         list(map(tuple, plugs_w[kept].tolist())),
         houses_w[kept].tolist(),
         [None] * len(kept) if solar_w is None else solar_w[kept].tolist(),
+        excluded_w[kept].tolist(),
     )
 
 
@@ -178,7 +182,7 @@ def _record(
 
 def _play(controller: Controller, plant: Plant, loads: Loads, end_s: float) -> Iterator[None]:
     """Run until `end_s`. It yields at the start, and whenever the plant has moved on."""
-    times_s, plugs_w, houses_w, solar_w = loads
+    times_s, plugs_w, houses_w, solar_w, excluded_w = loads
     now_s, row = plant.now_s, 0
 
     def step() -> Decision:
@@ -187,7 +191,7 @@ def _play(controller: Controller, plant: Plant, loads: Loads, end_s: float) -> I
             house_w += plant.awake_loss_w
         meter_w = None if house_w is None else house_w + plant.power_w
         readings = (plugs_w[row], plant.power_w, house_w, plant.soc_pct, solar_w[row], meter_w)
-        return controller.step(Snapshot(now_s, now_s, *readings))
+        return controller.step(Snapshot(now_s, now_s, *readings, excluded_w=excluded_w[row]))
 
     yield
     while now_s < end_s:

@@ -38,6 +38,7 @@ def play_supervised(
     times_s, end_s = [*leg.start_s.tolist(), math.inf], float(leg.end_s[-1])
     houses_w, plugs_w = leg.house_w.tolist(), leg.appliance_w
     solar_w = None if leg.solar_w is None else leg.solar_w.tolist()
+    excluded_w = None if leg.excluded_w is None else leg.excluded_w.tolist()
     moments_s = metering.moments_s(plant.now_s, random)
     measure_s, step_s, moved_s, row = next(moments_s), math.inf, plant.now_s, 0
     on_its_way: deque[Reading] = deque()
@@ -59,8 +60,11 @@ def play_supervised(
         if now_s >= step_s:
             battery = Reading(plant.power_w, "", now_s)
             solar = None if solar_w is None else Reading(solar_w[row], "", now_s)
+            excluded = () if excluded_w is None else (Reading(excluded_w[row], "", now_s),)
             verdict = supervisor.step(
-                Readings(now_s, now_s, plugs, battery, plant.soc_pct, meter, solar)
+                Readings(
+                    now_s, now_s, plugs, battery, plant.soc_pct, meter, solar, excluded=excluded
+                )
             )
             plant.awake = verdict.decision is not None and verdict.decision.awake
             plant.command(verdict.command_w or 0.0)

@@ -6,6 +6,7 @@ from emu.control.messages import Snapshot
 from emu.saved import Memory
 from emu.schedule import UNSET_CLOCK_S
 from emu.supervision.curtailment import FeedIn
+from emu.supervision.excluded_check import ExcludedCheck
 from emu.supervision.messages import Cause, Readings, SetPoint, Status, Timing
 from emu.supervision.meter_health import SILENT_S, MeterHealth
 from emu.supervision.plug_check import PlugChecks
@@ -23,6 +24,7 @@ class Inputs:
         self.meter = MeterHealth(timing, steered=config.policy.traits.follows_meter)
         self.plugs = PlugChecks(config.appliances, timing)
         self.solar = SolarCheck(timing.slack_s)
+        self._excluded = ExcludedCheck(timing.slack_s)
         self.meter_cause = ""  # why the meter is being done without
         self.missing_plugs: list[str] = []  # the cause of each
         self.house_w: float | None = None
@@ -68,7 +70,16 @@ class Inputs:
             return Cause(Status.NO_CLOCK, "the clock is not set, so the windows are unknown")
         meter_w = now.meter.watts if now.meter and house_w is not None else None
         readings = (appliance_w, battery_w, house_w, now.soc_pct, self.solar_w, meter_w)
-        return Snapshot(now.wall_s, now_s, *readings, limits, order=now.order)
+        return Snapshot(
+            now.wall_s, now_s, *readings, limits, excluded_w=self._excluded_w(now), order=now.order
+        )
+
+    def _excluded_w(self, now: Readings) -> float:
+        if not now.excluded or self.house_w is None:
+            return 0.0
+        read_w = sum([load.watts or 0.0 for load in now.excluded])
+        load_w = self.house_w + (self.solar_w or 0.0)
+        return self._excluded.believed_w(now.monotonic_s, read_w, load_w)
 
     def _house_w(self, now: Readings, known_w: float, in_force: SetPoint | None) -> float | None:
         if now.meter is None:

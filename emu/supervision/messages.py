@@ -89,6 +89,7 @@ class Readings(NamedTuple):
     away_until_s: float | None = None  # Unix time; None at home, and infinite with no known end
     can_curtail: bool = False  # a cap on the panels would be obeyed now
     dump_loads: tuple[DumpLoad, ...] = ()  # in the config's order
+    excluded: Sequence[Reading] = ()  # the loads that the battery is to leave alone
     order: Order = NO_ORDER  # of the owner's overrides
 
 

@@ -103,6 +103,7 @@ def test_publishes_the_documented_state(broker):
                 "savings_since",
                 "currency",
                 "month_peak_w",
+                "excluded_w",
                 "override",
                 "overrides",
             ]

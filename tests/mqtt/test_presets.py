@@ -34,6 +34,8 @@ CASES = [
     ("esphome", {"device": "oven/oven_power"}, "oven/sensor/oven_power/state", "2210.5", 2210.5),
     ("homeassistant", {"device": "ha/sensor.o", "scale": 1000}, "ha/sensor/o/state", "2.5", 2500),
     ("dsmr", {}, "dsmr/reading/electricity_currently_delivered", "0.375", 375),
+    ("evcc", {}, "evcc/loadpoints/1/chargePower", "11040.5", 11040.5),
+    ("evcc", {"device": "a/e", "channel": 2}, "a/e/loadpoints/2/chargePower", "1380", 1380),
     ("dsmr-json", {}, "dsmr/json", DSMR, -375),
     ("dsmr-json", {"topic": "p1"}, "p1", DSMR, -375),
 ]

@@ -74,6 +74,7 @@ class Reporter:
                 *inputs.missing_plugs,
                 inputs.meter_cause or doubt,
                 solar_cause,
+                *(load.cause for load in now.excluded),
                 billing.cause,
             )
             cause = join_causes(cause, *others, strategy.cause if decision else "")
@@ -110,6 +111,7 @@ class Reporter:
             solar_w=solar_w if inverter_read else None,
             load_w=house_w + (solar_w or 0.0) if house_w is not None and load_known else None,
             house_w=house_w,
+            excluded_w=strategy.excluded_w if decision else None,
             import_price=billing.import_price,
             export_price=billing.export_price,
             plan=(strategy.intent if held else NOT_HELD) if decision and strategy.intent else None,

@@ -11,7 +11,7 @@ from emu.supervision.messages import Mode
 
 VERSION = 1
 # Room for the longest figures and cause.
-COMMON_BYTES = 1936
+COMMON_BYTES = 1968
 CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
@@ -68,6 +68,7 @@ class State(NamedTuple):
     savings_since: date | None = None
     currency: str | None = None
     month_peak_w: float | None = None
+    excluded_w: float | None = None  # the part of the load that the battery leaves alone
     override: str | None = None  # the kind that is in force
     overrides: str | None = None  # all that stand, in words
 
@@ -121,6 +122,7 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "savings_since": state.savings_since and state.savings_since.isoformat(),
         "currency": state.currency,
         "month_peak_w": _rounded(state.month_peak_w, 1),
+        "excluded_w": _rounded(state.excluded_w, 1),
         "override": state.override,
         "overrides": state.overrides and state.overrides[:CAUSE_LENGTH],
     }

@@ -110,6 +110,7 @@ def daily_costs(problem: Problem, limits_w: list[float]) -> dict[float, float]:
         per_change=0.0,
         steep_import=0.0,
         holding_price=None,
+        charging_price=None,
         least_wh=None,
     )
     savings = [Table(under_peak(problem, MARGIN * watts)).savings_per_day for watts in limits_w]

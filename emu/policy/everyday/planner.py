@@ -40,7 +40,8 @@ term gains.
 Constraints
 -----------
 The owner's limits bound each action. `goals` put a high price on too little charge at a given time.
-A peak tariff is a further limit on import, which `peak_limit` moves through the month.
+A peak tariff is a further limit on import, which `peak_limit` moves through the month. Where an
+`excluded` load often takes the room under either limit, charging costs more, so it is done before.
 """
 
 import logging
@@ -53,9 +54,11 @@ import numpy as np
 
 from emu.config import Config
 from emu.config.policy import USUAL_PRIVACY
+from emu.control.limits import Limits
 from emu.control.order import ChargeGoal
 from emu.policy.everyday import targets
 from emu.policy.everyday.delay import Delay
+from emu.policy.everyday.excluded import ExcludedForecaster
 from emu.policy.everyday.goals import ChargeGoals
 from emu.policy.everyday.load_forecast import BIN_S, LoadForecast, LoadForecaster
 from emu.policy.everyday.noise import CostPerturbation
@@ -105,6 +108,7 @@ class Planner:
         self.load, self.solar, self.savings = LoadForecaster(), SolarForecaster(), SavingsShare()
         self.delay = Delay(math.sqrt(config.policy.privacy / USUAL_PRIVACY))
         self.forecast_check = ForecastCheck()
+        self.excluded = ExcludedForecaster()
         self.table: Table | None = None
         self.failed = False  # the last solve
         self._config = config
@@ -129,6 +133,9 @@ class Planner:
             self.delay.observe(length_s, self.load.unusual_activity(local_s, load_w))
         self.load.observe(local_s, length_s, load_w)
         self.solar.observe(middle_s, length_s, solar_w or 0.0)
+
+    def observe_excluded(self, end_s: float, length_s: float, power_w: float) -> None:
+        self.excluded.observe(self._schedule.local_s(end_s - length_s / 2), length_s, power_w)
 
     def check_forecast(self, end_s: float, length_s: float, solar_w: float | None) -> None:
         """Hold the solar forecast against an interval that has just been measured."""
@@ -216,10 +223,11 @@ class Planner:
 
     def remember(self) -> Memory:
         memory = self.load.remember() | self.solar.remember() | self.savings.remember()
+        memory |= self.excluded.remember()
         return memory | self.goals.remember() | (self.peak.remember() if self.peak else {})
 
     def recall(self, memory: Memory) -> None:
-        for part in (self.load, self.solar, self.savings, self.goals, self.peak):
+        for part in (self.load, self.solar, self.savings, self.excluded, self.goals, self.peak):
             if part:
                 part.recall(memory)
         self.forget_table()
@@ -267,9 +275,17 @@ class Planner:
             steep_import=STEEP_SHARE * weight / 1000 / size_w / variability**2,
             holding_price=HOLDING_SHARE * weight / variability * self._perturbation.at(start_s),
             wear_price=wear,
+            charging_price=self._crowding(start_s, load.mean_w) * (buy.mean() - buy).clip(0),
             over_peak_price=peak.price_per_kwh if peak else 0.0,
         )
         return self._with_goals(problem)
+
+    def _crowding(self, start_s: Floats, load_w: Floats) -> Floats:
+        """The share of the charge planned for each slot that will have to be bought later."""
+        config, local_s = self._config, self._schedule.local_times_s(start_s)
+        limit_w = self.peak.limit_w(float(start_s[0])) if self.peak else math.inf
+        room_w = min(limit_w, config.limits.import_cap_w) - load_w
+        return self.excluded.crowding(local_s, room_w, Limits.of(config).max_charge_w)
 
     def _with_goals(self, problem: Problem) -> Problem:
         least_wh = self.goals.least_wh(problem, self._energy_wh)

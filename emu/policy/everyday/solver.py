@@ -52,6 +52,7 @@ class Problem:
     steep_import: float = 0.0  # per hour and W² of the target
     holding_price: Floats | None = None  # per hour and kWh stored
     wear_price: float = 0.0  # per kWh that the battery gives
+    charging_price: Floats | None = None  # per kWh that it takes, beyond the bill
     reserve_wh: float = 0.0  # where it lies within `usable_wh`, the battery only charges below it
     least_wh: Floats | None = None  # what the battery is to hold as each slot ends
     shortfall_price: float = 0.0  # per kWh below that
@@ -155,6 +156,9 @@ def _outcomes(problem: Problem) -> tuple[Singles, Singles, Singles]:
     asleep_cost = bill(house_w - problem.awake_loss_w)
     working_cost = bill(house_w + battery_w)
     working_cost -= np.minimum(battery_w, 0) * (problem.wear_price * hours / 1000)
+    if problem.charging_price is not None and problem.charging_price.any():
+        per_w = (problem.charging_price * hours / 1000).astype(np.float32)[:, None, None, None]
+        working_cost += np.maximum(battery_w, 0) * per_w
     held_cost = np.where(battery_w == 0, asleep_cost, working_cost) + privacy_cost
     stuck_cost = asleep_cost + privacy_cost
 

@@ -16,6 +16,7 @@ from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Snapshot
 from emu.control.order import NO_ORDER, ChargeGoal
 from emu.control.strategy import STILL_LEARNING, PlannedSlot, PowerRequest, Slot, Strategy
+from emu.policy.everyday.excluded import ExcludedLoads, excluded_in
 from emu.policy.everyday.load_forecast import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
@@ -50,6 +51,7 @@ class EverydayStrategy(Strategy):
         self._config, self._limits = config, Limits.of(config)
         self._configured_privacy = config.policy.privacy
         self._planner = Planner(config, forecast, executor, random)
+        self._excluded = ExcludedLoads(config)
         self._clearness = Clearness()
         self._noise = Noise(random)
         self._register_noise = RegisterNoise(config.policy, self._limits, random)
@@ -99,8 +101,10 @@ class EverydayStrategy(Strategy):
         means = history.within([recent_s]).means(BIN_S)
         solar_w = [None] * len(means.end_s) if means.solar_w is None else means.solar_w.tolist()
         house_w = (means.house_w + self._config.battery.awake_loss_w).tolist()
-        for end_s, house, solar in zip(means.end_s.tolist(), house_w, solar_w, strict=True):
-            self._planner.observe(end_s, BIN_S, house, solar)
+        excluded_w = excluded_in(self._config, means)
+        for row, end_s in enumerate(means.end_s.tolist()):
+            self._planner.observe(end_s, BIN_S, house_w[row] - excluded_w[row], solar_w[row])
+            self._planner.observe_excluded(end_s, BIN_S, excluded_w[row])
         self._planner.forget_table()
 
     def keep_to(self, limits: Limits) -> None:
@@ -110,9 +114,11 @@ class EverydayStrategy(Strategy):
 
     def plan(self, slot: Slot) -> None:
         planner = self._planner
+        excluded_w = self._excluded.end_slot(slot.start_s, slot.watched_s)
         if slot.house_w is not None:
             watched_s = min(slot.watched_s, BIN_S)
-            planner.observe(slot.wall_s, watched_s, slot.house_w, slot.solar_w)
+            planner.observe(slot.wall_s, watched_s, slot.house_w - excluded_w, slot.solar_w)
+            planner.observe_excluded(slot.wall_s, watched_s, excluded_w)
             planner.check_forecast(slot.wall_s, watched_s, slot.solar_w)
             table = planner.table
             at = table.slot_at(slot.wall_s - watched_s / 2) if table else None
@@ -180,11 +186,22 @@ class EverydayStrategy(Strategy):
         self._noise_w = share * size_w * math.sqrt(privacy)
 
     def demand_w(self, now: Snapshot) -> float:
-        return self._target.battery_w(now.house_w or 0.0, self._grid_w(now))
+        return self._aim_w(now)[1]
 
-    def _grid_w(self, now: Snapshot) -> float:
+    def _aim_w(self, now: Snapshot) -> tuple[float, float]:
+        """The meter's target, and the battery power that gives it."""
+        house_w, solar_w, target = now.house_w or 0.0, now.solar_w or 0.0, self._target
+        excluded_w = self._excluded.power_w
+        grid_w = self._grid_w(max(solar_w - excluded_w, 0.0) if excluded_w else solar_w)
+        if (bought_w := excluded_w - max(solar_w, 0.0)) <= 0:
+            return grid_w, target.battery_w(house_w, grid_w)
+        # Under a limit the battery may have to carry all the rest, but it never feeds that load.
+        grid_w = max(min(grid_w + bought_w, target.max_grid_w), bought_w)
+        return grid_w, max(target.battery_w(house_w, grid_w), min(bought_w - house_w, 0.0))
+
+    def _grid_w(self, solar_w: float) -> float:
         target = self._target
-        grid_w = target.grid_w(now.solar_w or 0.0)
+        grid_w = target.grid_w(solar_w)
         # Not across zero: to import and export this much would cost real money.
         grid_w += clamp(self._noise_w, -abs(grid_w), abs(grid_w))
         return clamp(grid_w, target.min_grid_w, target.max_grid_w)
@@ -193,15 +210,16 @@ class EverydayStrategy(Strategy):
         self._follow_news(now)
         if now.house_w is None:
             return PowerRequest(0.0, 0.0)
-        target, grid_w = self._target, self._grid_w(now)
+        self._excluded.note(now.monotonic_s, now.house_w + (now.solar_w or 0.0), now.excluded_w)
+        self.excluded_w, notice_s = self._excluded.power_w, self._excluded.large.due_s
+        target, (grid_w, demand_w) = self._target, self._aim_w(now)
         min_w, max_w = self._worth_waking_w(min_w, max_w)
-        demand_w = target.battery_w(now.house_w, grid_w)
         wanted_w = clamp(demand_w, min_w, max_w)
         self._awake, unmet_w = wanted_w != 0, demand_w - wanted_w
         if not target.hides:
             self._balance.forgive()
             self._register_noise.restart()
-            return PowerRequest(wanted_w, now.house_w + wanted_w, hides=False)
+            return PowerRequest(wanted_w, now.house_w + wanted_w, notice_s, hides=False)
         limited = abs(unmet_w) > NEGLIGIBLE_W
         room_w = (min_w - wanted_w, max_w - wanted_w)
         crossing_w = self._register_noise.step(now, grid_w, room_w, limited)
@@ -212,7 +230,7 @@ class EverydayStrategy(Strategy):
             if now.solar_w:
                 least_w = max(least_w, min(0, REPAYING_MARGIN_W - self._export_cap_w - target_w))
             correction_w = clamp(correction_w, least_w, room_w[1] - crossing_w)
-        wake_s = min(self._register_noise.wake_s, self._balance.wake_s)
+        wake_s = min(self._register_noise.wake_s, self._balance.wake_s, notice_s)
         command_w = wanted_w + crossing_w + correction_w
         return PowerRequest(
             command_w, target_w, wake_s, unmet_w=unmet_w, grid_w=target_w + correction_w
