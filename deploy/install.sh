@@ -5,7 +5,7 @@ umask 022
 
 usage() {
     cat <<'END'
-Usage: sudo deploy/install.sh [--audit] [--from WHEEL] [--force]
+Usage: sudo deploy/install.sh [--audit] [--web] [--from WHEEL] [--force]
        sudo deploy/install.sh --go-back
        sudo deploy/install.sh --uninstall [--purge] [--force]
 
@@ -14,6 +14,7 @@ Run it again to upgrade. It keeps the last version, and goes back to it if the n
 start. It never changes the config.
 
   --audit       Also install what emu audit needs. Upgrades keep it.
+  --web         The same for emu web, the local page.
   --from WHEEL  Install this wheel, in place of the checkout that holds this script.
   --go-back     Return to the version before the last upgrade.
   --uninstall   Stop emu and remove it, but keep /etc/emu and /var/lib/emu.
@@ -88,9 +89,9 @@ build() {
         fail "$command is another program, or an emu installed another way. Remove it first."
     [ "$(getconf LONG_BIT)" = 64 ] ||
         echo "This system is 32-bit, where NumPy and the audit may have to be compiled."
-    if "$opt/current/bin/python" -I -c 'import sklearn' 2>/dev/null; then
-        extra='[audit]'
-    fi
+    ! "$opt/current/bin/python" -I -c 'import sklearn' 2>/dev/null || audit=audit
+    ! "$opt/current/bin/python" -I -c 'import flask' 2>/dev/null || web=web
+    extras=$audit${audit:+${web:+,}}$web
 
     lock
     new=$(mktemp -d "$opt/versions/XXXXXX")
@@ -98,7 +99,7 @@ build() {
     echo "Installing from $source. On a Pi this takes some minutes."
     "$python" -m venv "$new"
     "$new/bin/python" -I -m pip install --quiet --disable-pip-version-check --no-cache-dir \
-        --prefer-binary "$(realpath "$source")$extra" ||
+        --prefer-binary "$(realpath "$source")${extras:+[$extras]}" ||
         fail "pip failed, and nothing was changed. Check the network and the disk's free space."
     version=$("$new/bin/emu" --version) || fail "the new version does not start. Nothing was changed."
     if [ -z "$force" ] && accepts_config "$opt/current" 2>/dev/null && ! accepts_config "$new"; then
@@ -144,6 +145,8 @@ switch_to() {
     [ ! -d "$state" ] || cp -aT "$state" "$opt/state" || rm -rf "$opt/state"
     if point_to "$1" && start_again; then
         ln -sfn "$old" "$opt/previous"
+        # Only now, as a page that does not start is no reason to go back.
+        services try-restart emu-web.service || true
         return
     fi
     [ -z "$running" ] || services stop $running || true
@@ -204,14 +207,14 @@ is_unreleased() {
 
 uninstall_emu() {
     # The daemon first: it hands the battery back as it stops.
-    for unit in emu.service emu-sim.service; do
+    for unit in emu.service emu-sim.service emu-web.service; do
         [ ! -e "$units/$unit" ] || services stop "$unit"
     done
     if [ -z "$force" ] && is_unreleased; then
         fail "emu is stopped, but has not restored the inverter's settings. Once that answers," \
             "run: sudo emu release $etc/emu.toml. To remove emu all the same, add --force."
     fi
-    for unit in emu.service emu-sim.service; do
+    for unit in emu.service emu-sim.service emu-web.service; do
         [ ! -e "$units/$unit" ] || services disable --quiet "$unit"
         rm -f "$units/$unit"
         [ -z "$purge" ] || rm -rf "$units/$unit.d"
@@ -221,20 +224,21 @@ uninstall_emu() {
     rm -rf "$opt/current" "$opt/previous" "$opt/next" "$opt/state" "$opt/versions"
     [ ! -d "$opt" ] || rmdir --ignore-fail-on-non-empty "$opt"
     if [ -z "$purge" ]; then
-        echo "Removed emu. Kept $etc and $state, which --uninstall --purge removes."
+        echo "Removed emu. Kept $etc, $state and any record of the page, which --uninstall --purge removes."
         return
     fi
-    rm -rf "$etc" "$state"
+    rm -rf "$etc" "$state" "$root/var/lib/emu-web" "$root/var/lib/private/emu-web"
     ! getent passwd emu | grep -q ':/var/lib/emu:' || live userdel emu
     echo "Removed emu, with its config and state."
 }
 
 checkout=$(realpath "$(dirname "$0")/..")
 python=${PYTHON:-/usr/bin/python3}
-action=install_emu source=$checkout extra='' force='' purge='' root=''
+action=install_emu source=$checkout audit='' web='' force='' purge='' root=''
 while [ $# -gt 0 ]; do
     case $1 in
-    --audit) extra='[audit]' ;;
+    --audit) audit=audit ;;
+    --web) web=web ;;
     --go-back) action=go_back ;;
     --uninstall) action=uninstall_emu ;;
     --purge) purge=yes ;;

@@ -10,6 +10,7 @@ from emu.errors import EmuError
 _PAPER = {"highspy": "highspy"}
 _AUDIT = {name: name for name in ("joblib", "matplotlib", "threadpoolctl")}
 EXTRAS = {"paper": _PAPER, "audit": {"sklearn": "scikit-learn"} | _AUDIT | _PAPER}
+EXTRAS["web"] = {name: name for name in ("flask", "pygal", "waitress")}
 
 
 def require_extra(extra: str, purpose: str) -> None:

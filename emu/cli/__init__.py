@@ -21,6 +21,7 @@ COMMANDS = (
     "run",
     "status",
     "override",
+    "web",
     "release",
     "sim",
 )

@@ -7,11 +7,15 @@ import typer
 
 from emu.cli.common import finite
 from emu.errors import EmuError
+from emu.extras import require_extra
 
 
 def demo(
     kettle: Annotated[
         bool, typer.Option("--kettle", help="Instead, hide a kettle among decoys for one morning.")
+    ] = False,
+    web: Annotated[
+        bool, typer.Option("--web", help="Instead, open the page of emu web on a simulated day.")
     ] = False,
     speed: Annotated[
         float | None,
@@ -35,6 +39,10 @@ def demo(
     import os
     from importlib import import_module
 
+    if web and kettle:
+        raise EmuError("--web and --kettle are two demos. Choose one.")
+    if web:
+        require_extra("web", "emu demo --web")
     if save_history and save_history.is_file() and not force:
         raise EmuError(
             f"{save_history}: exists already. Name another file, or replace it with --force."
@@ -44,7 +52,7 @@ def demo(
     try:
         from rich.console import Console
 
-        show = import_module("emu.demo.kettle" if kettle else "emu.demo.day").show
+        show = import_module(f"emu.demo.{'kettle' if kettle else 'page' if web else 'day'}").show
         show(Console(highlight=False, markup=False), speed, save_history)
     except KeyboardInterrupt:
         print("Stopped.")

@@ -94,7 +94,7 @@ def show(console: Console, speed: float | None, history_path: Path | None) -> No
         f"A generated household, with {SOLAR_PEAK_W / 1000:g} kW of panels and a battery of "
         f"{CAPACITY_WH / 1000:g} kWh. emu learns from its last {PAST_DAYS} days..."
     )
-    today = _sunny_day_out()
+    today = sunny_day_out()
     first = today - timedelta(PAST_DAYS)
     whole = generate(zone, first, PAST_DAYS + 1, SEED, solar_peak_w=SOLAR_PEAK_W)
     day = hours_of(whole.on_dates([today], zone), zone, BEGINS, ENDS)
@@ -135,7 +135,7 @@ def show(console: Console, speed: float | None, history_path: Path | None) -> No
         console.print(f"Saved the history. Next: emu audit {typed(history_path)} -o report.html")
 
 
-def _sunny_day_out() -> date:
+def sunny_day_out() -> date:
     days = (EARLIEST + timedelta(later) for later in count())
     return next(
         day

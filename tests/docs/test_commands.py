@@ -28,7 +28,7 @@ ONLY_PARSED = (
 # On these pages emu.toml hides a kettle. On the others it has the everyday policy.
 KETTLE_PAGES = {ROOT / "docs/policy.md"}
 # These reach for the addresses in their config.
-CONNECTING = ("doctor", "override", "record", "release", "run", "status")
+CONNECTING = ("doctor", "override", "record", "release", "run", "status", "web")
 # These leave their process as it was, so they need no new one, which would load everything anew.
 IN_PROCESS = ("audit", "init", "inspect", "replay", "train")
 
@@ -75,6 +75,8 @@ def kept_at_home(arguments, broker, sim, home_assistant):
     if name == "sim":  # the last of a repeated flag holds
         rest += ["--host", "127.0.0.1", "--port", "0", "--control-port", "0"]
         rest += ["--broker", own["127.0.0.1"]]
+    if name == "web":
+        rest += ["--host", "127.0.0.1", "--port", "0"]
     return [name, *rest]
 
 
@@ -106,7 +108,9 @@ def run_apart(arguments, broker):
             probe.wait_for_state(lambda state: state["command_w"] is not None, timeout_s=60)
         elif name == "sim":
             wait_until(lambda: "Ready" in output() or process.poll() is not None, 60)
-        if name in ("run", "sim"):
+        elif serves := name == "web" or "--web" in arguments:
+            wait_until(lambda: "http://" in output() or process.poll() is not None, 60)
+        if name in ("run", "sim") or serves:
             process.terminate()
         return process.wait(120), output()
 
