@@ -41,6 +41,8 @@ views:
                 name: Override
               - entity: button.emu_override_clear
                 name: End overrides
+              - entity: number.emu_privacy
+                name: Privacy
               - entity: sensor.emu_status
                 name: Status
               - entity: sensor.emu_cause
@@ -54,14 +56,16 @@ views:
           - type: markdown
             title: The plan
             content: |
-              {% set planned = state_attr('sensor.emu_plan', 'soc_pct') or [] %}
-              {% if planned %}
+              {% set slots = state_attr('sensor.emu_planned_slots', 'slots') or [] %}
+              {% if slots %}
               Now: **{{ states('sensor.emu_plan') }}**, at {{ states('sensor.emu_charge') | round(0, default='?') }} % charge.
 
-              | Time | Planned charge | |
-              |:--|:--|--:|
-              {% for percent in planned[1::2] -%}
-              | {{ (now() + timedelta(hours=2 * loop.index)).strftime('%H:%M') }} | {{ '█' * (percent / 6) | round | int }} | {{ percent | round | int }} % |
+              | From | Action | Price | Sun | Meter | Planned charge |
+              |:--|:--|--:|--:|--:|--:|
+              {% for slot in slots -%}
+              {% if loop.index0 % 4 == 0 or slot.action != loop.previtem.action -%}
+              | {{ (slot.start | as_datetime | as_local).strftime('%H:%M') }} | {{ slot.action }} | {{ '%.2f' % slot.import_price }} | {{ slot.solar_w }}&nbsp;W | {{ slot.target_w }}&nbsp;W | {{ slot.soc_pct }}&nbsp;% |
+              {% endif -%}
               {% endfor %}
               {% else %}
               There is no plan at the moment. Only the everyday policy makes one.
@@ -69,6 +73,8 @@ views:
           - type: entities
             title: Money
             entities:
+              - entity: sensor.emu_savings_today
+                name: Saved today
               - entity: sensor.emu_savings
                 name: Saved against no battery
               - entity: sensor.emu_savings_vs_self_consumption
@@ -90,6 +96,15 @@ views:
         entities:
           - sensor.emu_savings
           - sensor.emu_savings_vs_self_consumption
+      - type: statistics-graph
+        title: Bought and sold each day
+        chart_type: bar
+        period: day
+        days_to_show: 30
+        stat_types: [change]
+        entities:
+          - sensor.emu_grid_import
+          - sensor.emu_grid_export
       - type: statistics-graph
         title: Energy lost each day
         chart_type: bar

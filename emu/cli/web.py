@@ -27,7 +27,8 @@ def web(
     import time
 
     from emu.config import load_config
-    from emu.daemon.store import prepare, state_folder
+    from emu.daemon.folders import state_folder
+    from emu.daemon.store import prepare
     from emu.extras import require_extra
 
     require_extra("web", "emu web")

@@ -76,6 +76,7 @@ def _config() -> Config:
     prices = {"default": 0.30, "periods": PRICES}
     keys["tariff"] = {"currency": "EUR", "import_price": prices, "export_price": 0.08}
     keys["battery"]["capacity_wh"] = CAPACITY_WH
+    keys["mqtt"] = {"state_interval_s": 0.2}  # so that the plan shows at once
     keys["away"] = {"curtail_solar": True}
     return Config.model_validate(keys)
 
@@ -91,7 +92,7 @@ def _record(config: Config, trace: Trace, record: Record) -> Memory:
         start_s, house_w, battery_w, solar_w, buy, sell = map(float, row)
         meter_w, end_s = house_w + battery_w, start_s + QUARTER_S - 1
         # A trace does not tell what showed, but all does while the battery is idle.
-        shows = abs(battery_w) < NEGLIGIBLE_W < abs(meter_w)
+        shows = not round(battery_w) and abs(meter_w) > NEGLIGIBLE_W
         for at_s in (start_s, end_s):
             coverage.note(at_s, not shows, abs(meter_w) * shows)
         counters.note(start_s, start_s, meter_w, savings.against_no_battery)

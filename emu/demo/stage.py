@@ -18,7 +18,7 @@ from rich.text import Text
 from emu.config import Config
 from emu.config.daemon import DaemonConfig
 from emu.config.devices import InverterConfig, MeterConfig
-from emu.config.mqtt import MqttConfig, SourceConfig
+from emu.config.mqtt import SourceConfig
 from emu.daemon.clock import FastClock
 from emu.daemon.handover.lock import InverterLock
 from emu.daemon.loop import Daemon
@@ -95,7 +95,8 @@ def staged(
     sys.setswitchinterval(0.0005)  # a thread that waits its turn loses sped-up seconds
     with ExitStack() as running:
         broker = running.enter_context(EmbeddedBroker())
-        mqtt = MqttConfig(host=HOST, port=broker.port, discovery=False)
+        place = {"host": HOST, "port": broker.port, "discovery": False}
+        mqtt = config.mqtt.model_copy(update=place)
         topics = {each.name: f"home/{each.name}/power" for each in config.appliances}
         clock = FastClock(float(played.start_s[0]), speed)
         load = Load(played)

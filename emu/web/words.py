@@ -81,7 +81,7 @@ def _doing(state: HeardState, plan: HeardPlan) -> str:
     aim = "to save the battery for dearer hours" if dearer_later else "to make the charge last"
     room = "to keep room in the battery for the sun" if sun else "since that pays now"
     reason = {
-        "holding the meter at zero": ", to hide what the house does from your supplier",
+        "holding the meter at zero": ", to hide your day from your supplier",
         "importing evenly": f" {aim}, while the meter shows a level in place of your load",
         "exporting evenly": f" {room}, while your load stays hidden",
         "charging at full power": ", to have the charge for later",

@@ -7,6 +7,7 @@ import socket
 import time
 from contextlib import contextmanager
 from datetime import date
+from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import pytest
@@ -191,3 +192,13 @@ def test_a_port_in_use_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(EmuError, match="--port"):
         port = taken.getsockname()[1]
         serving(changed("everyday"), tmp_path, Access("::1"), "127.0.0.1", port).__enter__()
+
+
+def test_the_node_red_flow_is_wired_whole_and_reads_only_published_fields():
+    text = (Path(__file__).parents[2] / "deploy/node-red-flow.json").read_text()
+    nodes = json.loads(text)
+    wired = {each for node in nodes for output in node.get("wires", []) for each in output}
+    assert wired <= {node["id"] for node in nodes}
+    assert set(re.findall(r"\b(?:state|last|first)\.(\w{2,})", text)) - {"powers"} <= set(
+        json.loads(encode(STATE, []))
+    )
