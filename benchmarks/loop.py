@@ -21,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from emu.policy.everyday.strategy import EverydayStrategy
 from emu.series import History
 from emu.simulator.plant import Plant
+from emu.simulator.spenders import Spenders
 from emu.simulator.supervised import Metering, play_supervised
 from emu.supervision.messages import Timing
 from emu.supervision.supervisor import Supervisor
@@ -77,7 +78,7 @@ def with_emu(history, plumbing, seed=1):
 
     supervisor = Supervisor(CONFIG, make_strategy, Timing(meter_polled=False))
     plant, metering = plumbing.plant(history.start_s.item(0)), Metering(*plumbing[1::-1])
-    steps = play_supervised(supervisor, plant, history, metering, Random(seed))
+    steps = play_supervised(supervisor, plant, Spenders(CONFIG), history, metering, Random(seed))
     return meter_of(history, ((plant.now_s, plant.taken_wh) for _ in steps))
 
 

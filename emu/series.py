@@ -79,6 +79,7 @@ class History:
     origin: Origin = Origin()
     mains_resolution_s: float = 0  # the step of the mains' readings; 0 if not known
     excluded_w: Floats | None = None  # the part of the load that the battery is to leave alone
+    away: Floats | None = None  # 1 while nobody is home, and else 0
 
     @property
     def house_w(self) -> Floats:
@@ -116,6 +117,7 @@ class History:
             solar_w=optional(self.solar_w),
             import_price=optional(self.import_price),
             export_price=optional(self.export_price),
+            away=optional(self.away),
         )
 
     def stretches(self) -> list[slice]:

@@ -20,6 +20,7 @@ COMMANDS = (
     "doctor",
     "run",
     "status",
+    "away",
     "override",
     "web",
     "release",

@@ -49,13 +49,13 @@ class PowerBounds:
         """Whether the bounds that the state of charge has set cut into this power."""
         return not self._min_w <= clamp(power_w, *self._rated_w) <= self._max_w
 
-    def _soc_bounds_w(self, soc: SocRange) -> tuple[float, float]:
+    def soc_bounds_w(self, soc: SocRange) -> tuple[float, float]:
         """As planned, unless the state of charge has reached a limit all the same."""
         empty, full = soc[0] <= self.limits.reserve_pct, soc[1] >= self.limits.ceiling_pct
         return 0.0 if empty else self._min_w, 0.0 if full else self._max_w
 
     def bounds_w(self, soc: SocRange, house_w: float | None) -> tuple[float, float]:
-        min_w, max_w = self._soc_bounds_w(soc)
+        min_w, max_w = self.soc_bounds_w(soc)
         # Without a meter, any power at all might cross a limit on the grid's side.
         if self._max_export_w < math.inf:
             room_w = 0.0 if house_w is None else self._max_export_w + house_w
@@ -67,7 +67,7 @@ class PowerBounds:
 
     def binding(self, soc: SocRange, house_w: float | None, unmet_w: float) -> Limit:
         """Which limit denies `unmet_w` more power."""
-        (min_w, max_w), by_soc_w = self.bounds_w(soc, house_w), self._soc_bounds_w(soc)
+        (min_w, max_w), by_soc_w = self.bounds_w(soc, house_w), self.soc_bounds_w(soc)
         if unmet_w < 0:
             if min_w <= self._rated_w[0]:
                 return Limit.POWER

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from emu.clamp import clamp
 from emu.config import Config
 from emu.control.bounds import PowerBounds
+from emu.control.disguise import Disguise
+from emu.control.dispatcher import NO_SHARES
 from emu.control.estimator import Estimator, SocRange
 from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Decision, Limit, Snapshot
@@ -37,9 +39,11 @@ class _SlotMeans:
         self.appliance_ws = [0.0] * appliance_count
         self.house_ws: float | None = 0.0
         self.solar_ws: float | None = None
+        self.away = False
 
     def add(self, held: Snapshot, duration_s: float) -> None:
         self.duration_s += duration_s
+        self.away |= held.away_until_s is not None
         for place, watts in enumerate(held.appliance_w):
             self.appliance_ws[place] += watts * duration_s
         if held.house_w is None:
@@ -69,6 +73,7 @@ class Controller:
         self._awake_loss_w = config.battery.awake_loss_w
         self.loss_wh = self._slot_loss_wh = 0.0  # in all, while the controller had the battery
         self._in_flight_w = (0.0, 0.0)
+        self.disguise = Disguise(config, strategy) if config.away or config.curtails else None
         self.pause()
 
     def pause(self) -> None:
@@ -80,6 +85,8 @@ class Controller:
         self._bounded_s, self._bounds_hold_s = -math.inf, 0.0  # when, and for how long
         self._in_window = self._steering = self._listening = self._awake = False
         self._closed_s = -math.inf
+        if self.disguise:
+            self.disguise.pause()
 
     def set_soc(self, soc_pct: float) -> None:
         self.estimator.set_soc(soc_pct)
@@ -88,6 +95,7 @@ class Controller:
     def remember(self) -> Memory:
         """What should outlive a restart. It tells decoys from real runs, so keep it private."""
         memory = self.strategy.remember() | self.estimator.remember()
+        memory |= self.disguise.remember() if self.disguise else {}
         return memory | SavedLoss(self.loss_wh).memory()
 
     def recall(self, memory: Memory) -> None:
@@ -95,6 +103,8 @@ class Controller:
         if saved := SavedLoss.within(memory):
             self.loss_wh = max(0.0, saved.loss_wh)
         self.strategy.recall(memory)
+        if self.disguise:
+            self.disguise.recall(memory)
 
     def step(self, now: Snapshot) -> Decision:
         last, now_s, estimator = self._last, now.monotonic_s, self.estimator
@@ -107,7 +117,8 @@ class Controller:
                 self.loss_wh += self._awake_loss_w * (now_s - last.monotonic_s) / 3600
             if self._listening:
                 self._means.add(last, now_s - last.monotonic_s)
-        self._last = now
+        disguise = self.disguise
+        self._last = shown = disguise.shown(now) if disguise else now
         if now.limits and now.limits != self._bounds.limits:
             self._keep_to(now.limits)
         soc = estimator.soc_range(self._bounds.limits)
@@ -118,14 +129,18 @@ class Controller:
         wake_s = now_s + self._slot_s - into_slot_s
 
         battery_w = target_w = grid_w = None
-        decoy, limit = False, None
+        decoy, limit, shares = False, None, NO_SHARES
         unmet_w = min_w = max_w = 0.0
         if self._steering:
             if self._bounds_are_stale(now):
                 self._fix_bounds(now, soc)
             min_w, max_w = self._bounds.bounds_w(soc, now.house_w)
             left_w = now.order.narrowed_w((min_w, max_w), soc[0], now.house_w)
-            request = self.strategy.steer(now, *left_w)
+            if disguise:
+                request = disguise.steer(now, shown, soc, self._bounds)
+                shares = disguise.dispatcher.shares
+            else:
+                request = self.strategy.steer(now, *left_w)
             if self._in_window or self._overruns(now):
                 battery_w = clamp(request.battery_w, *left_w) + 0.0
                 if math.isnan(battery_w):
@@ -166,6 +181,7 @@ class Controller:
             grid_w,
             (min_w, max_w),
             self._awake,
+            *(NO_SHARES if battery_w is None else shares),
         )
 
     def _binding(self, now: Snapshot, soc: SocRange, battery_w: float, unmet_w: float) -> Limit:
@@ -177,11 +193,15 @@ class Controller:
 
     def _demand_w(self, now: Snapshot) -> float:
         ordered_w = now.order.wanted_w(now.house_w)
+        if ordered_w is None and self.disguise:
+            ordered_w = self.disguise.demand_w
         return self.strategy.demand_w(now) if ordered_w is None else ordered_w
 
     def _keep_to(self, limits: Limits) -> None:
         self._bounds, self._bounds_hold_s = PowerBounds(self._battery, limits), 0.0
         self.strategy.keep_to(limits)
+        if self.disguise:
+            self.disguise.keep_to(limits)
 
     def _bounds_are_stale(self, now: Snapshot) -> bool:
         held_s = self._bounds_hold_s
@@ -223,8 +243,10 @@ class Controller:
             energy_wh = self.estimator.energy_wh
             if now.soc_pct is None:  # it plans with the charge that is sure to be there
                 energy_wh = max(soc[0], 0.0) / 100 * self._battery.capacity_wh
+            if self.disguise:
+                energy_wh -= self.disguise.surplus_wh
             known = (now_s, length_s, place, fresh, energy_wh, self._slot_loss_wh)
-            self.strategy.plan(Slot(*known, *self._means.result(), now.wall_s))
+            self.strategy.plan(Slot(*known, *self._means.result(), now.wall_s, self._means.away))
         if self._steering:
             self._fix_bounds(now, soc)
         self._slot_loss_wh = 0.0

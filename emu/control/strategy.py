@@ -28,6 +28,7 @@ class Slot(NamedTuple):
     solar_w: float | None = None
     watched_s: float = 0.0  # the time that those means cover
     wall_s: float = 0.0
+    away: bool = False  # the last slot's load was not the household's, so it is not to be learnt
 
 
 class PlannedSlot(NamedTuple):
@@ -52,6 +53,27 @@ class PowerRequest(NamedTuple):
     unmet_w: float = 0.0  # further power that hiding needs, left out because of the limits
     grid_w: float | None = None  # set where the wish is simply to hold the whole meter there
     hides: bool = True  # False where the policy chooses to let the load show
+    min_grid_w: float = -math.inf  # solar power that would take the meter lower is curtailed
+
+
+class Means(NamedTuple):
+    """What can take the energy that a household at home would have used."""
+
+    curtails: bool = False
+    load_w: float = 0.0  # that dump loads can take day after day
+    storage_wh: float = 0.0  # that tanks can take once
+
+
+class AwayOutlook(NamedTuple):
+    """A day of hiding that nobody is home, in this season."""
+
+    cost_per_day: float
+    energy_wh: float  # that must be spent
+    spendable_wh: float  # that the means could spend
+    within_budget: bool  # whether the budget pays for enough of it
+    hides_days: bool
+    hides_outings: bool
+    spare_solar_wh: float  # that even a dull day leaves to curtail, beyond the stand-in's load
 
 
 class Strategy(ABC):
@@ -91,6 +113,14 @@ class Strategy(ABC):
     def planned(self) -> tuple[PlannedSlot, ...]:
         """The day ahead, as far as it is planned."""
         return ()
+
+    def away_outlook(self, wall_s: float, means: Means) -> AwayOutlook | None:
+        """None where it has no stand-in for the household, or not yet."""
+        return None
+
+    def stand_in_w(self, wall_s: float) -> float:
+        """The load of a household at home, in this quarter of an hour. It needs an outlook."""
+        return 0.0
 
     def demand_w(self, now: Snapshot) -> float:
         """The power that it would ask for with no limits, if it can tell. It changes nothing."""

@@ -12,6 +12,7 @@ from random import Random, SystemRandom
 
 from emu.config import Config
 from emu.control.limits import Limits
+from emu.daemon.away import Away
 from emu.daemon.clock import Clock
 from emu.daemon.connections import Connections
 from emu.daemon.feeds import FeedWorker
@@ -110,6 +111,8 @@ class Daemon:
         self.commands.offer("privacy", partial(set_privacy, self.supervisor))
         self._overrides = Overrides(lambda: self.config, self.supervisor, self._forecast)
         self.commands.offer("override", self._overrides.take)
+        self._away = Away(lambda: self.config, self.supervisor, connections, self.wake)
+        self.commands.offer("away", self._away.take)
         self._reporter = Reporter(config, self._forecast, dry_run)
         self._warm_start = WarmStart(config, clock, self.wake)
         self.folder = state_folder(config, inverter_config)
@@ -215,6 +218,7 @@ class Daemon:
             verdict.wake_s, now.monotonic_s + STEP_S, *[each.catch_up() for each in self._workers]
         )
         state = self._overrides.shown_in(self._reporter.state(now, supervisor, verdict))
+        state = self._away.shown_in(state)
         self._log_limits(now.owner_limits)
         if self._state_file.due(now.monotonic_s, supervisor.mode) or commanded:
             self._state_file.save(self._saved_state())
@@ -248,6 +252,7 @@ class Daemon:
             foreign=handover is not None and handover.foreign,
             write_error=inverter.write_error,
             storage_error=inverter.storage_error,
+            away_until_s=self._away.until_s(self._clock.wall_s()),
         )
 
     def _log_limits(self, owner: OwnerLimits) -> None:
@@ -294,7 +299,7 @@ class Daemon:
 
     def _saved_state(self) -> SavedState:
         memory = self.supervisor.remember() | self._reporter.remember() | self._overrides.remember()
-        memory |= self.connections.inverter.remember()
+        memory |= self.connections.inverter.remember() | self._away.remember()
         return SavedState(mode=self.supervisor.mode, memory=self._kept_aside | memory)
 
     def _with_habits(self, memory: Memory) -> Memory:
@@ -307,6 +312,7 @@ class Daemon:
         self.supervisor.recall(self._with_habits(saved.memory))
         self._reporter.recall(saved.memory)
         self._overrides.recall(saved.memory)
+        self._away.recall(saved.memory)
         if not self._dry_run:
             self.supervisor.mode = saved.mode
 
@@ -334,4 +340,5 @@ def _wiring(config: Config) -> object:
     profiles = [device.profile or "" for device in (config.inverter, config.meter) if device]
     texts = [Path(name).read_bytes() for name in profiles if name.endswith(".toml")]
     links = (config.mqtt, config.home_assistant, config.inverter, config.meter)
-    return links, config.policy.traits, config.daemon, config.excluded_loads, plugs, texts
+    sources = (config.excluded_loads, config.away and config.away.presence, plugs)
+    return links, config.policy.traits, config.daemon, sources, texts

@@ -10,6 +10,7 @@ import numpy as np
 from emu.config import Config
 from emu.config.history import USUAL_MAINS, names_file
 from emu.errors import EmuError
+from emu.history.away import AWAY, read_away
 from emu.history.catalog import Parts, SensorCatalog, files_in
 from emu.history.cells.shapes import quoted
 from emu.history.channels import tell_choice
@@ -43,6 +44,7 @@ class SensorSeries:
     prices: dict[str, PowerSteps]
     notes: Notes
     excluded: Sequence[PowerSteps] = ()
+    away: PowerSteps | None = None
 
 
 def read_history(
@@ -122,6 +124,7 @@ def read_contents(
     given += [settings.import_price, settings.export_price]
     names = [*columns, mains_name, *given, WHOLE_HOUSE, USUAL_LOAD, USUAL_SOLAR, *PRICES]
     names += [load.history_column for load in config.excluded_loads]
+    names += [AWAY] if config.away else []
     seek_meter = mains is None and mains_name == USUAL_MAINS and not settings.load
     seek_meter &= required or (len(files) > 1 and ".dat" not in files[0].suffixes)
     catalog = SensorCatalog(config, files, list(filter(None, names)), seek_meter, notes)
@@ -135,6 +138,7 @@ def read_contents(
         plugs.append(_appliance(config, on_w, parts, name, notes) if parts else PowerSteps.never())
     excluded = list(_excluded_loads(config, catalog, notes))
     prices = read_prices(config, catalog, notes)
+    away = read_away(catalog, notes) if config.away else None
     hourly_will_do = everyday or config.policy.protect != "house"
     house = HouseFinder(config, catalog, notes, hourly_will_do).find(mains, required)
     if not (house.taken or house.given or house.load):
@@ -153,7 +157,7 @@ def read_contents(
     for pattern in settings.files.keys() - settings.units.keys():
         if not any(names_file(pattern, file) for file in files):
             notes.tell(f"The settings for {quoted(pattern)} fit none of these files.")
-    return SensorSeries(house, plugs, prices, notes, excluded)
+    return SensorSeries(house, plugs, prices, notes, excluded, away)
 
 
 def _excluded_loads(config: Config, catalog: SensorCatalog, notes: Notes) -> Iterator[PowerSteps]:
@@ -221,6 +225,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
         *contents.excluded,
         *filter(None, [house.solar, house.battery, house.load and house.meter]),
         *contents.prices.values(),
+        *filter(None, [contents.away]),
     ]
     edges_s = all_edges_s([steps.until(end_s) for steps in every])
     known = np.ones(len(edges_s), dtype=bool)
@@ -277,6 +282,7 @@ def _join(config: Config, contents: SensorSeries) -> History:
         export_price=prices.get("export_price"),
         battery_w=battery_w,
         excluded_w=np.sum(excluded_w, axis=0) if excluded_w else None,
+        away=column(contents.away) if contents.away else None,
         registers=registers,
         origin=replace(origin, assumed=tuple(notes.assumed)),
         mains_resolution_s=mains.resolution_s if mains else 0,

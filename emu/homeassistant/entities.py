@@ -55,6 +55,13 @@ class EntityLink:
 
         self._listeners.setdefault(entity, []).append(tell)
 
+    def subscribe_state(self, entity: str, handler: Callable[[str], None]) -> None:
+        def tell() -> None:
+            found = self._client.states.get(entity)
+            handler("unavailable" if found is None else found.state)
+
+        self._listeners.setdefault(entity, []).append(tell)
+
     def wait(self, timeout_s: float = 10) -> bool:
         """Wait for the outcome of the first try. True if it is connected."""
         self._settled.wait(timeout_s)

@@ -86,6 +86,16 @@ def describe(state: dict[str, Any]) -> str:
     ]
     if state.get("overrides"):
         rows.append(("Override", state["overrides"]))
+    if state.get("away") or state.get("away_from"):
+        start = "now" if state["away"] else f"from {state['away_from']}"
+        end = f", until {state['away_until']}" if state["away_until"] else ""
+        hidden = shown(state["away_cost_per_day"], "hidden for about {:.2f} a day")
+        rows.append(
+            (
+                "Away",
+                f"{start}{end}; {hidden if state['away_means_suffice'] else 'whole days show'}",
+            )
+        )
     if state["plan"]:
         rows.append(("Plan", state["plan"]))
     currency = state.get("currency") or "in your prices' currency"

@@ -8,6 +8,7 @@ import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from random import Random
 
 import numpy as np
@@ -19,6 +20,7 @@ from emu.control.strategy import Strategy
 from emu.schedule import DAY_S
 from emu.series import Floats, History
 from emu.simulator.plant import Plant
+from emu.simulator.spenders import Spenders
 from emu.simulator.supervised import Metering, play_supervised
 from emu.simulator.trace import Outcome
 from emu.supervision.messages import Timing
@@ -29,7 +31,7 @@ MIN_STEP_S = 1e-4  # well above the rounding of a Unix time, so that time always
 # spares most steps of a dense history. Where a limit rests on the meter, it reports every change.
 FLICKER_W = 10
 Readings = list[float | None]
-Loads = tuple[list[float], list[tuple[float, ...]], Readings, Readings, list[float]]
+Loads = tuple[list[float], list[tuple[float, ...]], Readings, Readings, list[float], list[bool]]
 
 
 def replay(
@@ -65,7 +67,9 @@ def replay(
     random = Random(seed)
     charge_pct = config.battery.initial_soc_pct if soc_pct is None else soc_pct
     flicker_w = 0 if config.limits.needs_meter else FLICKER_W
-    log = array("d")
+    log, spenders = array("d"), Spenders(config)
+    if config.away and history.away is None:
+        history = replace(history, away=np.zeros(len(history.start_s)))
 
     def report(now_s: float) -> None:
         if progress:
@@ -91,16 +95,18 @@ def replay(
             controller.set_soc(soc_pct)
         leg = history.within([(start_s, end_s)])
         if metering:
-            moves = play_supervised(supervisor, plant, leg, metering, random)
+            moves = play_supervised(supervisor, plant, spenders, leg, metering, random)
         else:
             reports_s = _plug_reports_s(leg, plug_interval_s, random)
             loads = _loads(leg, reports_s, sensor_lag_s, flicker_w if meter else None)
-            moves = _play(controller, plant, loads, end_s)
+            moves = _play(controller, plant, spenders, loads, end_s)
         _record(moves, plant, log, report)
         charge_pct = plant.soc_pct
     time_s, taken_wh, lost_wh, energy_wh = np.frombuffer(log).reshape(-1, 4).T
     charges_pct = 100 * energy_wh / battery.capacity_wh
-    return Outcome(history, time_s, taken_wh, lost_wh, charges_pct, config.limits.export_cap_w)
+    spending = spenders.spending() if config.curtails or config.dump_loads else None
+    totals = (time_s, taken_wh, lost_wh, charges_pct)
+    return Outcome(history, *totals, config.limits.export_cap_w, spending)
 
 
 def _legs(
@@ -141,11 +147,20 @@ def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: floa
     if flicker_w is None:
         readings = list(map(tuple, plugs_w[plugs_change].tolist()))
         none: list[float | None] = [None] * len(readings)
-        return [*times_s[plugs_change].tolist(), np.inf], readings, none, none, [0.0] * len(none)
+        return (
+            [*times_s[plugs_change].tolist(), np.inf],
+            readings,
+            none,
+            none,
+            [0.0] * len(none),
+            [False] * len(none),
+        )
     solar_w = None if leg.solar_w is None else leg.solar_w[house_rows]
     changes = plugs_change if solar_w is None else plugs_change | (np.diff(solar_w, prepend=0) != 0)
     excluded_w = 0 * houses_w if leg.excluded_w is None else leg.excluded_w[house_rows]
     changes = changes | (np.diff(excluded_w, prepend=0) != 0)
+    away = np.zeros(len(times_s), bool) if leg.away is None else leg.away[house_rows] > 0
+    changes = changes | (away != np.roll(away, 1))
     kept = []
     reported_minute = reported_w = 0.0
     rows = zip((times_s // 60).tolist(), houses_w.tolist(), changes.tolist(), strict=True)
@@ -160,6 +175,7 @@ def _loads(leg: History, reports_s: Floats, sensor_lag_s: float, flicker_w: floa
         houses_w[kept].tolist(),
         [None] * len(kept) if solar_w is None else solar_w[kept].tolist(),
         excluded_w[kept].tolist(),
+        away[kept].tolist(),
     )
 
 
@@ -180,26 +196,44 @@ def _record(
             report(now_s)
 
 
-def _play(controller: Controller, plant: Plant, loads: Loads, end_s: float) -> Iterator[None]:
+def _play(
+    controller: Controller, plant: Plant, spenders: Spenders, loads: Loads, end_s: float
+) -> Iterator[None]:
     """Run until `end_s`. It yields at the start, and whenever the plant has moved on."""
-    times_s, plugs_w, houses_w, solar_w, excluded_w = loads
+    times_s, plugs_w, houses_w, solar_w, excluded_w, away = loads
     now_s, row = plant.now_s, 0
 
     def step() -> Decision:
-        house_w = houses_w[row]
+        house_w, sun_w, curtailed_w = houses_w[row], solar_w[row], 0.0
+        if house_w is not None:
+            if sun_w is not None and sun_w > spenders.solar_cap_w:
+                sun_w, curtailed_w = spenders.solar_cap_w, sun_w - spenders.solar_cap_w
+            house_w += curtailed_w + spenders.draws_w
         if house_w is not None and plant.awake:  # the meter sees what the inverter itself uses
             house_w += plant.awake_loss_w
         meter_w = None if house_w is None else house_w + plant.power_w
-        readings = (plugs_w[row], plant.power_w, house_w, plant.soc_pct, solar_w[row], meter_w)
-        return controller.step(Snapshot(now_s, now_s, *readings, excluded_w=excluded_w[row]))
+        readings = (plugs_w[row], plant.power_w, house_w, plant.soc_pct, sun_w, meter_w)
+        return controller.step(
+            Snapshot(
+                now_s,
+                now_s,
+                *readings,
+                excluded_w=excluded_w[row],
+                away_until_s=math.inf if away[row] else None,
+                can_curtail=spenders.can_curtail and sun_w is not None,
+                curtailed_w=curtailed_w,
+                dump_loads=spenders.loads,
+            )
+        )
 
     yield
     while now_s < end_s:
         row = bisect_right(times_s, now_s, row) - 1
+        spenders.advance(now_s, away[row])
         decision = step()
         woken = plant.awake_loss_w and decision.awake != plant.awake
         plant.awake = decision.awake
-        if woken:
+        if spenders.command(decision.solar_cap_w, decision.dump_loads_w) or woken:
             decision = step()
         for _ in range(2):  # with no lag, the answer shows at once, and may change the command
             before_w = plant.power_w
@@ -207,7 +241,7 @@ def _play(controller: Controller, plant: Plant, loads: Loads, end_s: float) -> I
             if plant.power_w == before_w:
                 break
             decision = step()
-        next_s = min(decision.wake_s, plant.next_change_s, end_s)
+        next_s = min(decision.wake_s, plant.next_change_s, spenders.next_change_s, end_s)
         if decision.listening and times_s[row + 1] < next_s:
             next_s = times_s[row + 1]
         now_s = next_s if next_s > now_s else min(now_s + MIN_STEP_S, end_s)

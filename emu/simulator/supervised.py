@@ -10,6 +10,7 @@ from typing import NamedTuple
 from emu.reading import Reading
 from emu.series import History
 from emu.simulator.plant import Plant
+from emu.simulator.spenders import Spenders
 from emu.supervision.messages import Readings
 from emu.supervision.supervisor import Supervisor, SupervisorState
 
@@ -32,13 +33,19 @@ class Metering(NamedTuple):
 
 
 def play_supervised(
-    supervisor: Supervisor, plant: Plant, leg: History, metering: Metering, random: Random
+    supervisor: Supervisor,
+    plant: Plant,
+    spenders: Spenders,
+    leg: History,
+    metering: Metering,
+    random: Random,
 ) -> Iterator[None]:
     """It yields whenever the plant has moved on. Released, the battery idles."""
     times_s, end_s = [*leg.start_s.tolist(), math.inf], float(leg.end_s[-1])
     houses_w, plugs_w = leg.house_w.tolist(), leg.appliance_w
     solar_w = None if leg.solar_w is None else leg.solar_w.tolist()
     excluded_w = None if leg.excluded_w is None else leg.excluded_w.tolist()
+    away = [False] * len(houses_w) if leg.away is None else (leg.away > 0).tolist()
     moments_s = metering.moments_s(plant.now_s, random)
     measure_s, step_s, moved_s, row = next(moments_s), math.inf, plant.now_s, 0
     on_its_way: deque[Reading] = deque()
@@ -50,8 +57,11 @@ def play_supervised(
             row = bisect_right(times_s, now_s, row) - 1
             plugs = [Reading(watts, "", now_s) for watts in plugs_w[row].tolist()]
             step_s = now_s if plugs else step_s
+        spenders.advance(now_s, away[row])
+        curtailed_w = 0.0 if solar_w is None else max(solar_w[row] - spenders.solar_cap_w, 0.0)
         if now_s >= measure_s:
             meter_w = houses_w[row] + plant.power_w + plant.awake * plant.awake_loss_w
+            meter_w += curtailed_w + spenders.draws_w
             on_its_way.append(Reading(round(meter_w, 1), "", now_s + metering.delay_s))
             measure_s = next(moments_s)
         if on_its_way and on_its_way[0].heard_s <= now_s:
@@ -59,17 +69,28 @@ def play_supervised(
             moved_s = moved_s if meter.watts == before_w else now_s
         if now_s >= step_s:
             battery = Reading(plant.power_w, "", now_s)
-            solar = None if solar_w is None else Reading(solar_w[row], "", now_s)
+            solar = None if solar_w is None else Reading(solar_w[row] - curtailed_w, "", now_s)
             excluded = () if excluded_w is None else (Reading(excluded_w[row], "", now_s),)
             verdict = supervisor.step(
                 Readings(
-                    now_s, now_s, plugs, battery, plant.soc_pct, meter, solar, excluded=excluded
+                    now_s,
+                    now_s,
+                    plugs,
+                    battery,
+                    plant.soc_pct,
+                    meter,
+                    solar,
+                    away_until_s=math.inf if away[row] else None,
+                    can_curtail=spenders.can_curtail and solar is not None,
+                    dump_loads=spenders.loads,
+                    excluded=excluded,
                 )
             )
+            spent = spenders.command(verdict.solar_cap_w, verdict.dump_loads_w)
             plant.awake = verdict.decision is not None and verdict.decision.awake
             plant.command(verdict.command_w or 0.0)
             step_s = max(verdict.wake_s, now_s + 1e-3)
-            if plant.next_change_s < math.inf or plant.power_w != battery.watts:
+            if spent or plant.next_change_s < math.inf or plant.power_w != battery.watts:
                 step_s, moved_s = min(step_s, now_s + POLL_S), now_s
             elif (
                 now_s - moved_s > QUIET_S + metering.delay_s
@@ -79,5 +100,6 @@ def play_supervised(
                     measure_s = next(moments_s)
         arrives_s = on_its_way[0].heard_s if on_its_way else math.inf
         plug_s = times_s[row + 1] if plugs else math.inf
-        plant.advance(min(measure_s, arrives_s, step_s, plug_s, plant.next_change_s, end_s))
+        changes_s = min(plant.next_change_s, spenders.next_change_s)
+        plant.advance(min(measure_s, arrives_s, step_s, plug_s, changes_s, end_s))
         yield

@@ -11,6 +11,7 @@ import numpy as np
 
 from emu.files import replacing
 from emu.series import Floats, History, Registers, interval_means
+from emu.simulator.spenders import Spending
 from emu.tariff import ReplayForecast
 
 COLUMNS = "run,time,appliance_w,house_w,battery_w,meter_w,soc_pct,loss_wh"
@@ -23,6 +24,7 @@ OPTIONAL_COLUMNS = {
     "dump_load_w": 2,
     "import_w": 3,
     "export_w": 3,
+    "away": 0,
 }
 _NUMBERS = "{:.2f},{:.2f},{:.2f},{:.2f},{:.4f},{:.6f}"
 
@@ -44,6 +46,7 @@ class Trace:
     dump_load_w: Floats | None = None
     import_w: Floats | None = None  # as a meter with two registers counts them
     export_w: Floats | None = None
+    away: Floats | None = None  # 1 if nobody was home for most of the interval
 
     @property
     def meter_w(self) -> Floats:
@@ -61,6 +64,7 @@ class Outcome:
     lost_wh: Floats
     soc_pct: Floats
     max_export_w: float = math.inf  # which the inverter holds by curtailing solar power
+    spending: Spending | None = None  # where emu can curtail or has a dump load
 
     @classmethod
     def without_battery(cls, history: History, max_export_w: float = math.inf) -> "Outcome":
@@ -69,11 +73,11 @@ class Outcome:
 
     def registers(self, start_s: Floats, interval_s: float) -> Registers:
         """No interval may reach into a gap of the history."""
-        edges_s, meter_w, _ = self._flows()
+        edges_s, meter_w, *_ = self._flows()
         return Registers.counting(edges_s, meter_w, start_s, interval_s)
 
-    def _flows(self) -> tuple[Floats, Floats, Floats]:
-        """The moments at which any power changes; between them, the meter and what is curtailed."""
+    def _flows(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """When any power changes; between then, the meter, what is curtailed and what is dumped."""
         history = self.history
         edges_s = np.union1d(self.time_s, history.start_s)
         rows = np.searchsorted(history.start_s, edges_s[:-1], side="right") - 1
@@ -81,8 +85,11 @@ class Outcome:
         meter_w = history.house_w[rows] + taken_wh * 3600 / np.diff(edges_s)
         # With no reading of the panels, they give at least what the house would export.
         solar_w = -history.house_w if history.solar_w is None else history.solar_w
-        curtailed_w = (-meter_w - self.max_export_w).clip(0, solar_w[rows].clip(0))
-        return edges_s, meter_w + curtailed_w, curtailed_w
+        sun_w = solar_w[rows].clip(0)
+        cap_w, dumped_w = self.spending.at(edges_s[:-1]) if self.spending else (sun_w, 0 * sun_w)
+        meter_w += dumped_w
+        curtailed_w = (-meter_w - self.max_export_w).clip((sun_w - cap_w).clip(0), sun_w)
+        return edges_s, meter_w + curtailed_w, curtailed_w, dumped_w
 
     def trace(self, interval_s: float = 60) -> Trace:
         means = self.history.means(interval_s)
@@ -100,17 +107,20 @@ class Outcome:
             soc_pct=np.interp(means.end_s - 1e-5, self.time_s, self.soc_pct),
             loss_wh=change(self.lost_wh),
             solar_w=means.solar_w,
+            away=None if means.away is None else (means.away >= 0.5).astype(float),
         )
-        if self.max_export_w == math.inf:
+        if self.max_export_w == math.inf and not self.spending:
             return trace
-        edges_s, _, curtailed_w = self._flows()
-        curtailed_w = interval_means(edges_s, curtailed_w, means.start_s, interval_s)
+        edges_s, _, *flows_w = self._flows()
+        curtailed_w, dumped_w = (
+            interval_means(edges_s, flow_w, means.start_s, interval_s) for flow_w in flows_w
+        )
         return replace(
             trace,
             house_w=means.house_w + curtailed_w,
             solar_w=None if means.solar_w is None else means.solar_w - curtailed_w,
             curtailed_w=curtailed_w,
-            dump_load_w=np.zeros(len(curtailed_w)),
+            dump_load_w=dumped_w,
         )
 
     def with_registers(self, trace: Trace, interval_s: float) -> Trace:

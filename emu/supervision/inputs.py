@@ -71,7 +71,15 @@ class Inputs:
         meter_w = now.meter.watts if now.meter and house_w is not None else None
         readings = (appliance_w, battery_w, house_w, now.soc_pct, self.solar_w, meter_w)
         return Snapshot(
-            now.wall_s, now_s, *readings, limits, excluded_w=self._excluded_w(now), order=now.order
+            now.wall_s,
+            now_s,
+            *readings,
+            limits,
+            excluded_w=self._excluded_w(now),
+            order=now.order,
+            away_until_s=now.away_until_s,
+            can_curtail=now.can_curtail and self.solar_w is not None,
+            dump_loads=now.dump_loads,
         )
 
     def _excluded_w(self, now: Readings) -> float:

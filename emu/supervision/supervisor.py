@@ -61,6 +61,7 @@ from emu.supervision.inputs import Inputs
 from emu.supervision.memory import Backoff
 from emu.supervision.messages import Cause, Mode, Readings, SetPoint, Status, Timing, Verdict
 from emu.supervision.owner_limits import LEAST_ROOM_PCT, leaves_room, tightened
+from emu.supervision.solar_cap import SolarCap
 from emu.supervision.step_test import AT_ZERO_W, STEP_W, Check, Plan, Result, StepTest
 from emu.supervision.tracking import CONFIRM_S, DeadBand, Deviation, Tracking, may_decline
 
@@ -142,7 +143,8 @@ class Supervisor:
         self.tracking = Tracking(timing.answer_s, Limits.of(config).rating_w)
         self._dry_run, self._timing = dry_run, timing
         self._search = curtailment.SurplusSearch(timing.answer_s)
-        self._peak = curtailment.ChargePeak()
+        self._peak, self._cap = curtailment.ChargePeak(), SolarCap(timing.answer_s)
+        self._dump_loads_w: tuple[float, ...] = ()
         self._bands = (DeadBand(), DeadBand())  # for the battery's set point, and for the grid's
         self._takes = RateLimit(*TAKES)
         self._backoff = Backoff()
@@ -219,9 +221,12 @@ class Supervisor:
             self._fire(E.PROTECT)
 
         seen = self.inputs.read(now, self.limits, self._in_force)
-        verdict = (
-            self._without_input(now, seen) if isinstance(seen, Cause) else self._act(now, seen)
-        )
+        if isinstance(seen, Cause):
+            verdict = self._without_input(now, seen)
+        else:
+            verdict = self._act(now, self._cap.completed(seen))
+        if self.controller.disguise:
+            verdict = self._with_spending(now, verdict)
         self._in_force = verdict.set_point
         if verdict.cause.status is not Status.NO_INVERTER:  # whoever has the battery
             self.controller.estimator.note(now.monotonic_s, now.battery.watts or 0.0, now.soc_pct)
@@ -234,6 +239,15 @@ class Supervisor:
             ):
                 return verdict._replace(cause=Cause(Status.NO_INVERTER, now.write_error))
         return verdict
+
+    def _with_spending(self, now: Readings, verdict: Verdict) -> Verdict:
+        """Only while the battery evens it out. A test's step must stand alone."""
+        decision = verdict.decision if self.state is S.CONTROLLING else None
+        if self.state is not S.TESTING:
+            self._dump_loads_w = decision.dump_loads_w if decision else ()
+        wanted_w = decision.solar_cap_w if decision else None
+        cap_w = self._cap.cap_w(now.monotonic_s, wanted_w, steady=self.state is S.TESTING)
+        return verdict._replace(solar_cap_w=cap_w, dump_loads_w=self._dump_loads_w)
 
     def _set_policy(self, config: Config, make_strategy: Callable[[], Strategy]) -> None:
         self.controller = Controller(config, make_strategy())
@@ -521,6 +535,7 @@ class Supervisor:
         if not self.inputs.meter.steered:
             return None
         searched, at_limit = self._search.under_way, self.inputs.feed_in.curtails
+        at_limit &= decision.solar_cap_w is None  # under emu's own cap there is no sun to find
         power_w = self._search.power_w(
             decision, seen, at_limit and not now.holds_meter, self.limits.max_export_w
         )

@@ -53,6 +53,8 @@ def write_configs(shipped, broker, sim, home_assistant):
     for name in CONFIGS:
         source = ROOT / (name if "/" in name else f"policies/{shipped}.toml")
         keys = merged(tomllib.loads(source.read_text()), own)
+        if source.stem == "everyday":
+            keys["away"] = {}
         if home_assistant:
             keys["home_assistant"] = {"url": home_assistant.url, "token_file": "token"}
         Path(name).write_text(tomli_w.dumps(keys))

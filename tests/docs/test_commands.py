@@ -28,7 +28,7 @@ ONLY_PARSED = (
 # On these pages emu.toml hides a kettle. On the others it has the everyday policy.
 KETTLE_PAGES = {ROOT / "docs/policy.md"}
 # These reach for the addresses in their config.
-CONNECTING = ("doctor", "override", "record", "release", "run", "status", "web")
+CONNECTING = ("away", "doctor", "override", "record", "release", "run", "status", "web")
 # These leave their process as it was, so they need no new one, which would load everything anew.
 IN_PROCESS = ("audit", "init", "inspect", "replay", "train")
 
@@ -100,7 +100,7 @@ def run_apart(arguments, broker):
     with ExitStack() as stack:
         probe = stack.enter_context(Probe(broker.port, "emu/state"))
         probe.publish("home/kettle/power", "0", retain=True)
-        if name in ("override", "status"):
+        if name in ("away", "override", "status"):
             stack.enter_context(started("run", arguments[1], "--dry-run"))
             probe.wait_for_state(timeout_s=60)
         process, output = stack.enter_context(started(*arguments))

@@ -119,6 +119,12 @@ def _components(config: Config) -> dict[str, Keys]:
         for kind in ("charge", "hold", "export", "clear"):
             press = {"command_topic": topics.set_override, "payload_press": kind}
             add("button", f"Override {kind}", press)
+    if config.away:
+        switch = {"command_topic": topics.set_away, "state_topic": topics.state}
+        switch["value_template"] = "{{ 'ON' if value_json.away else 'OFF' }}"
+        add("switch", "Away", switch | {"icon": "mdi:bag-suitcase"})
+        cost = {key: value for key, value in daily.items() if key != "icon"}
+        sensor("Away cost per day", "value_json.away_cost_per_day", cost)
     return components
 
 

@@ -11,7 +11,7 @@ from emu.supervision.messages import Mode
 
 VERSION = 1
 # Room for the longest figures and cause.
-COMMON_BYTES = 1968
+COMMON_BYTES = 2160
 CAUSE_LENGTH = 255  # Home Assistant takes no more
 PLAN_HOURS = 24
 APPLIANCE_BYTES = 48
@@ -25,6 +25,7 @@ class Topics:
         self.mode = f"{prefix}/mode"
         self.set_privacy = f"{prefix}/privacy/set"
         self.set_mode = f"{prefix}/mode/set"
+        self.set_away = f"{prefix}/away/set"
         self.set_override = f"{prefix}/override/set"
         self.override_answer = f"{prefix}/override/answer"
 
@@ -71,6 +72,11 @@ class State(NamedTuple):
     excluded_w: float | None = None  # the part of the load that the battery leaves alone
     override: str | None = None  # the kind that is in force
     overrides: str | None = None  # all that stand, in words
+    away: bool | None = None  # None without [away]
+    away_from_s: float | None = None  # of a trip that the owner has named
+    away_until_s: float | None = None
+    away_cost_per_day: float | None = None
+    away_means_suffice: bool | None = None  # for whole days, in this season
 
 
 def encode(state: State, names: Sequence[str]) -> bytes:
@@ -87,7 +93,7 @@ def encode(state: State, names: Sequence[str]) -> bytes:
 
     record = {
         "version": VERSION,
-        "time": datetime.fromtimestamp(state.wall_s, UTC).isoformat(timespec="seconds"),
+        "time": _iso(state.wall_s),
         "mode": state.mode,
         "status": state.status,
         "cause": _fitted(join_causes(state.private_cause, state.cause)),
@@ -125,6 +131,11 @@ def encode(state: State, names: Sequence[str]) -> bytes:
         "excluded_w": _rounded(state.excluded_w, 1),
         "override": state.override,
         "overrides": state.overrides and state.overrides[:CAUSE_LENGTH],
+        "away": state.away,
+        "away_from": _iso(state.away_from_s),
+        "away_until": _iso(state.away_until_s),
+        "away_cost_per_day": _rounded(state.away_cost_per_day, 2),
+        "away_means_suffice": state.away_means_suffice,
     }
     size = COMMON_BYTES + APPLIANCE_BYTES * len(names) + len(json.dumps(names))
     return json.dumps(record, allow_nan=False).encode().ljust(size)
@@ -141,6 +152,12 @@ def _fitted(cause: str) -> str:
         if len("; ".join(parts)) > CAUSE_LENGTH:
             parts[place] = parts[place].partition(". ")[0]
     return "; ".join(parts)[:CAUSE_LENGTH]
+
+
+def _iso(time_s: float | None) -> str | None:
+    if time_s is None:
+        return None
+    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="seconds")
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

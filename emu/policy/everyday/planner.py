@@ -111,6 +111,7 @@ class Planner:
         self.excluded = ExcludedForecaster()
         self.table: Table | None = None
         self.failed = False  # the last solve
+        self.away = False  # in the last interval; nothing is then learnt of the household
         self._config = config
         self._schedule = config.schedule()
         self._forecast = forecast
@@ -125,13 +126,21 @@ class Planner:
         self._posed_s, self._revision = -math.inf, -1
         self._submitted_s = math.inf
 
-    def observe(self, end_s: float, length_s: float, house_w: float, solar_w: float | None) -> None:
+    def observe(
+        self,
+        end_s: float,
+        length_s: float,
+        house_w: float,
+        solar_w: float | None,
+        away: bool = False,
+    ) -> None:
         """Learn from the means of an interval that is no longer than a half hour."""
-        middle_s = end_s - length_s / 2
+        middle_s, self.away = end_s - length_s / 2, away
         local_s, load_w = self._schedule.local_s(middle_s), house_w + (solar_w or 0.0)
         if self.load.ready:
             self.delay.observe(length_s, self.load.unusual_activity(local_s, load_w))
-        self.load.observe(local_s, length_s, load_w)
+        if not away:
+            self.load.observe(local_s, length_s, load_w)
         self.solar.observe(middle_s, length_s, solar_w or 0.0)
 
     def observe_excluded(self, end_s: float, length_s: float, power_w: float) -> None:
@@ -215,7 +224,8 @@ class Planner:
 
     def _adopt(self, solved: Solved) -> None:
         self.table, costs = solved
-        self.savings.note(self.table)
+        if not self.away:
+            self.savings.note(self.table)
         if self.peak and costs:
             self.peak.note(costs)
             if self._peak_moved(self._posed_s):
@@ -237,6 +247,8 @@ class Planner:
         first_s = wall_s // BIN_S * BIN_S
         start_s = np.arange(first_s, first_s + HORIZON_S, QUARTER_S, dtype=np.float64)
         buy, sell = self._forecast.prices(start_s, QUARTER_S)
+        if config.curtails:  # an export that would cost money is not made
+            sell = sell.clip(0)
         slot_s = QUARTER_S
         if np.array_equal(buy[::2], buy[1::2]) and np.array_equal(sell[::2], sell[1::2]):
             slot_s, start_s, buy, sell = BIN_S, start_s[::2], buy[::2], sell[::2]

@@ -52,6 +52,12 @@ class _Marks:
         self.mean_ws += weight * surprise_ws
         self.spread_ws = math.sqrt((1 - weight) * (self.spread_ws**2 + weight * surprise_ws**2))
 
+    def draw_ws(self, random: Random) -> float:
+        if not (self.mean_ws and self.spread_ws):
+            return self.mean_ws
+        shape = (self.mean_ws / self.spread_ws) ** 2
+        return min(random.gammavariate(shape, self.mean_ws / shape), LARGEST_MARK_WS)
+
 
 class RegisterNoise:
     def __init__(self, policy: PolicyConfig, limits: Limits, random: Random) -> None:
@@ -59,7 +65,7 @@ class RegisterNoise:
         self._too_short = policy.interval_s < SHORTEST_INTERVAL_S
         self._interval_s = QUARTER_S if self._too_short else policy.interval_s
         self._marks = _Marks(MEMORY_S / self._interval_s)
-        self._last_s = 0.0
+        self._last_s, self._away = 0.0, False
         self.wake_s = math.inf  # monotonic
         self.keep_to(limits)
         self.restart()
@@ -112,7 +118,8 @@ class RegisterNoise:
         self._imported_ws += max(energy_ws, 0.0)
         self._exported_ws += max(-energy_ws, 0.0)
         self._last_s, self._meter_w = now_s, now.meter_w or 0.0
-        self._hidden &= not limited and now.meter_w is not None
+        self._away = now.away_until_s is not None
+        self._hidden &= not (limited or self._away) and now.meter_w is not None
         if not self.policy.register_noise_wh_per_day and self._marks.spread_ws < UNSEEN_WS:
             self.wake_s = math.inf
             return 0.0
@@ -147,7 +154,9 @@ class RegisterNoise:
         across_w, back_w = (-room_w[0], room_w[1]) if side > 0 else (room_w[1], -room_w[0])
         if abs(grid_w) > min(FARTHEST_W, across_w):
             return 0.0, 0.0
-        wanted_ws = min(self._draw_ws(), self._most_w * LEG_S)
+        # An empty house leaves no marks, so emu makes those that the household would have left.
+        mark_ws = self._marks.draw_ws(self._random) if self._away else 0.0
+        wanted_ws = min(max(self._draw_ws(), mark_ws), self._most_w * LEG_S)
         beyond_w = (wanted_ws - min(self._imported_ws, self._exported_ws)) / LEG_S
         beyond_w = min(beyond_w, across_w - abs(grid_w), back_w)
         # As far as zero it goes in any case, or a missing dip would tell of the load's marks.

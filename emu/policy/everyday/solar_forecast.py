@@ -72,9 +72,19 @@ class SolarForecaster:
         own_w = shape_w[(wall_s % DAY_S // BIN_S).astype(np.intp), None] * shares
         return np.asarray(np.where(np.isnan(given_w), own_w, given_w))
 
-    def remember(self) -> Memory:
+    def past_days_w(self) -> Floats:
+        """By day and half hour, the oldest first. What was not watched is that time's mean."""
+        past_w = self._in_order_w()
+        seen = np.isfinite(past_w)
+        mean_w = np.nansum(past_w, axis=0) / np.maximum(seen.sum(axis=0), 1)
+        return np.asarray(np.where(seen, past_w, mean_w).clip(0))
+
+    def _in_order_w(self) -> Floats:
         rings = [np.roll(self._past_w[:, at], -self._count[at]) for at in range(BINS)]
-        past_w = np.column_stack(rings)
+        return np.column_stack(rings)
+
+    def remember(self) -> Memory:
+        past_w = self._in_order_w()
         if not np.nan_to_num(past_w).any():
             return {}
         return SavedSolar(np.nan_to_num(past_w, nan=-1).round().ravel().tolist()).memory()

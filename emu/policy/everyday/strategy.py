@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from emu.clamp import clamp
@@ -15,13 +16,22 @@ from emu.control.interval_balance import IntervalBalance
 from emu.control.limits import NEGLIGIBLE_W, Limits
 from emu.control.messages import Snapshot
 from emu.control.order import NO_ORDER, ChargeGoal
-from emu.control.strategy import STILL_LEARNING, PlannedSlot, PowerRequest, Slot, Strategy
+from emu.control.strategy import (
+    STILL_LEARNING,
+    AwayOutlook,
+    Means,
+    PlannedSlot,
+    PowerRequest,
+    Slot,
+    Strategy,
+)
 from emu.policy.everyday.excluded import ExcludedLoads, excluded_in
 from emu.policy.everyday.load_forecast import BIN_S, MEMORY_DAYS
 from emu.policy.everyday.noise import Noise
 from emu.policy.everyday.planner import Planner
 from emu.policy.everyday.register_noise import RegisterNoise
 from emu.policy.everyday.solar_forecast import Clearness
+from emu.policy.everyday.stand_in import StandIn
 from emu.policy.everyday.table import Table
 from emu.policy.everyday.targets import SELF_CONSUMPTION
 from emu.saved import Memory, Saved
@@ -52,6 +62,8 @@ class EverydayStrategy(Strategy):
         self._configured_privacy = config.policy.privacy
         self._planner = Planner(config, forecast, executor, random)
         self._excluded = ExcludedLoads(config)
+        self._forecast, self._stand_in = forecast, StandIn(config, self._planner, forecast, random)
+        self._export_costs = False  # in this quarter of an hour, where emu may curtail
         self._clearness = Clearness()
         self._noise = Noise(random)
         self._register_noise = RegisterNoise(config.policy, self._limits, random)
@@ -102,10 +114,32 @@ class EverydayStrategy(Strategy):
         solar_w = [None] * len(means.end_s) if means.solar_w is None else means.solar_w.tolist()
         house_w = (means.house_w + self._config.battery.awake_loss_w).tolist()
         excluded_w = excluded_in(self._config, means)
+        away = [False] * len(house_w) if means.away is None else (means.away > 0).tolist()
         for row, end_s in enumerate(means.end_s.tolist()):
-            self._planner.observe(end_s, BIN_S, house_w[row] - excluded_w[row], solar_w[row])
-            self._planner.observe_excluded(end_s, BIN_S, excluded_w[row])
+            self._observe(end_s, BIN_S, house_w[row], excluded_w[row], solar_w[row], away[row])
         self._planner.forget_table()
+        self._stand_in.forget()
+
+    def _observe(
+        self,
+        end_s: float,
+        length_s: float,
+        house_w: float,
+        excluded_w: float,
+        solar_w: float | None,
+        away: bool,
+    ) -> None:
+        self._planner.observe(end_s, length_s, house_w - excluded_w, solar_w, away)
+        if not away:
+            self._planner.observe_excluded(end_s, length_s, excluded_w)
+            if self._config.away:
+                self._stand_in.observe(end_s, length_s, house_w - excluded_w + (solar_w or 0.0))
+
+    def away_outlook(self, wall_s: float, means: Means) -> AwayOutlook | None:
+        return self._stand_in.outlook(wall_s, means)
+
+    def stand_in_w(self, wall_s: float) -> float:
+        return self._stand_in.load_w(wall_s)
 
     def keep_to(self, limits: Limits) -> None:
         self._limits, self._export_cap_w = limits, limits.max_export_w
@@ -117,8 +151,7 @@ class EverydayStrategy(Strategy):
         excluded_w = self._excluded.end_slot(slot.start_s, slot.watched_s)
         if slot.house_w is not None:
             watched_s = min(slot.watched_s, BIN_S)
-            planner.observe(slot.wall_s, watched_s, slot.house_w - excluded_w, slot.solar_w)
-            planner.observe_excluded(slot.wall_s, watched_s, excluded_w)
+            self._observe(slot.wall_s, watched_s, slot.house_w, excluded_w, slot.solar_w, slot.away)
             planner.check_forecast(slot.wall_s, watched_s, slot.solar_w)
             table = planner.table
             at = table.slot_at(slot.wall_s - watched_s / 2) if table else None
@@ -162,6 +195,9 @@ class EverydayStrategy(Strategy):
     def _choose(self, slot: Slot) -> None:
         table, self._planned = self._planner.table, None
         at = table.slot_at(slot.wall_s) if table else None
+        if self._config.curtails:
+            sell = self._forecast.prices(np.array([self._quarter * QUARTER_S]), QUARTER_S)[1]
+            self._export_costs = bool(sell[0] < 0)
         if table is None or at is None:
             self._target = SELF_CONSUMPTION
             return
@@ -204,7 +240,7 @@ class EverydayStrategy(Strategy):
         grid_w = target.grid_w(solar_w)
         # Not across zero: to import and export this much would cost real money.
         grid_w += clamp(self._noise_w, -abs(grid_w), abs(grid_w))
-        return clamp(grid_w, target.min_grid_w, target.max_grid_w)
+        return clamp(grid_w, 0.0 if self._export_costs else target.min_grid_w, target.max_grid_w)
 
     def steer(self, now: Snapshot, min_w: float, max_w: float) -> PowerRequest:
         self._follow_news(now)
@@ -216,10 +252,13 @@ class EverydayStrategy(Strategy):
         min_w, max_w = self._worth_waking_w(min_w, max_w)
         wanted_w = clamp(demand_w, min_w, max_w)
         self._awake, unmet_w = wanted_w != 0, demand_w - wanted_w
+        min_grid_w = 0.0 if self._export_costs else -math.inf
         if not target.hides:
             self._balance.forgive()
             self._register_noise.restart()
-            return PowerRequest(wanted_w, now.house_w + wanted_w, notice_s, hides=False)
+            return PowerRequest(
+                wanted_w, now.house_w + wanted_w, notice_s, hides=False, min_grid_w=min_grid_w
+            )
         limited = abs(unmet_w) > NEGLIGIBLE_W
         room_w = (min_w - wanted_w, max_w - wanted_w)
         crossing_w = self._register_noise.step(now, grid_w, room_w, limited)
@@ -233,7 +272,12 @@ class EverydayStrategy(Strategy):
         wake_s = min(self._register_noise.wake_s, self._balance.wake_s, notice_s)
         command_w = wanted_w + crossing_w + correction_w
         return PowerRequest(
-            command_w, target_w, wake_s, unmet_w=unmet_w, grid_w=target_w + correction_w
+            command_w,
+            target_w,
+            wake_s,
+            unmet_w=unmet_w,
+            grid_w=target_w + correction_w,
+            min_grid_w=min_grid_w + min(crossing_w + correction_w, 0.0),
         )
 
     def _worth_waking_w(self, min_w: float, max_w: float) -> tuple[float, float]:
@@ -254,7 +298,8 @@ class EverydayStrategy(Strategy):
 
     def remember(self) -> Memory:
         privacy = SavedPrivacy(self.privacy, self._configured_privacy).memory()
-        return privacy | self._planner.remember() | self._register_noise.remember()
+        memory = privacy | self._planner.remember() | self._register_noise.remember()
+        return memory | self._stand_in.remember()
 
     def recall(self, memory: Memory) -> None:
         saved = SavedPrivacy.within(memory)
@@ -262,3 +307,4 @@ class EverydayStrategy(Strategy):
             self.set_privacy(saved.chosen)
         self._planner.recall(memory)
         self._register_noise.recall(memory)
+        self._stand_in.recall(memory)
