@@ -19,8 +19,8 @@ from emu.devices.schema import Profile, registers_set_to
 from emu.errors import EmuError
 from emu.onboarding.checks.finding import Finding
 from emu.onboarding.step import InverterProof
+from emu.testing.virtual import VirtualLines
 from tests.support.sim import ACCEPTED, HandClock, simulated
-from tests.support.stepped import wire_directly
 
 MAKES = [name for name in shipped_profiles() if not name.startswith("sdm")]
 SCALES = {"sign": -1, "times 10": 10, "a tenth": 0.1}
@@ -88,8 +88,9 @@ def findings(make: str, profile: Profile | None = None, **home: Any) -> list[Fin
                 "daemon": {"state_dir": folder},
             }
         )
-        inverter = open_inverter(config.inverter, writable=False, grid=True)
-        wire_directly(inverter.link, sim.home)
+        inverter = open_inverter(
+            config.inverter, writable=False, grid=True, lines=VirtualLines(sim, clock)
+        )
         read_meter = lambda: sim.truth().meter_w  # noqa: E731
         if profile.reads_grid:
             read_meter = open_meter(config.meter, config.inverter, inverter).read

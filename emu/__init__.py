@@ -1,6 +1,6 @@
 """emu drives a home battery so that the smart meter no longer shows the household's day.
 
-The names in `__all__` are the public Python API. Every module below this one may change.
+The names in `__all__` and in `emu.testing` are the public Python API. All else may change.
 """
 
 from emu.battery.model import Battery

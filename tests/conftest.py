@@ -4,10 +4,16 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from emu import pytest_plugin
 from tests.support.broker import running_broker
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(pluginmanager):
+    if not pluginmanager.has_plugin("emu"):  # a checkout that is not installed has no entry point
+        pluginmanager.register(pytest_plugin, "emu")
 
 
 @pytest.fixture(scope="session")

@@ -7,9 +7,11 @@ from typing import NamedTuple, Self
 
 from emu.config import Config
 from emu.config.devices import HOME_ASSISTANT, InverterConfig
+from emu.config.mqtt import MqttConfig
 from emu.config.root import InverterSetup
 from emu.devices.connect import identity, open_inverter, open_meter
 from emu.devices.interfaces import Inverter, Meter
+from emu.devices.link import REAL_LINES, Lines
 from emu.errors import EmuError
 from emu.mqtt.inputs import (
     NO_HOME_ASSISTANT,
@@ -27,6 +29,13 @@ DARK_W = 25
 NIGHT_S = 20 * 3600  # many solar inverters say nothing from dusk to dawn
 
 
+class Network(NamedTuple):
+    """How the daemon reaches its devices and its broker."""
+
+    lines: Lines = REAL_LINES
+    link: Callable[[MqttConfig], Link] = Link
+
+
 class Heard(NamedTuple):
     """The readings that are sent to emu. None where one is polled, or not configured."""
 
@@ -36,14 +45,14 @@ class Heard(NamedTuple):
     excluded: Sequence[Reading] = ()
 
 
-def open_battery(setup: InverterSetup, grid: bool = False) -> Inverter:
+def open_battery(setup: InverterSetup, grid: bool = False, lines: Lines = REAL_LINES) -> Inverter:
     """Read-only until a handover writes. With `grid`, it will be asked to hold the meter."""
     inverter, home = setup.required_inverter(), setup.home_assistant
     if inverter.profile == HOME_ASSISTANT and home and home.battery:
         from emu.homeassistant.battery import EntityBattery
 
         return EntityBattery(home, home.battery, inverter)
-    return open_inverter(inverter, writable=False, grid=grid)
+    return open_inverter(inverter, writable=False, grid=grid, lines=lines)
 
 
 def open_entities(setup: InverterSetup) -> Entities | None:
@@ -64,15 +73,21 @@ class Connections:
     """Nothing connects until it is entered. `on_news` is called on a connection's thread."""
 
     def __init__(
-        self, config: Config, on_news: Callable[[], None], monotonic: Callable[[], float]
+        self,
+        config: Config,
+        on_news: Callable[[], None],
+        monotonic: Callable[[], float],
+        network: Network,
     ) -> None:
-        self.link = Link(config.mqtt)
+        self.link = network.link(config.mqtt)
         self.entities = open_entities(config)
-        self.inverter = open_battery(config, grid=config.policy.traits.targets_meter)
+        self.inverter = open_battery(
+            config, grid=config.policy.traits.targets_meter, lines=network.lines
+        )
         self.meter: Meter | None = None  # one that has to be polled
         plugs, meter = trackers_for(config)
         if config.meter and not meter:
-            self.meter = open_meter(config.meter, config.inverter, self.inverter)
+            self.meter = open_meter(config.meter, config.inverter, self.inverter, network.lines)
         solar = Tracker("solar", config.solar.source) if config.solar.source else None
         self._monotonic, self._dark_until_s = monotonic, -math.inf
         self._hears_solar = solar is not None

@@ -14,7 +14,7 @@ from emu.config import Config
 from emu.control.limits import Limits
 from emu.daemon.away import Away
 from emu.daemon.clock import Clock
-from emu.daemon.connections import Connections
+from emu.daemon.connections import Connections, Network
 from emu.daemon.feeds import FeedWorker
 from emu.daemon.folders import battery_name, label_folder, state_folder
 from emu.daemon.habits import carried_over, kept_aside
@@ -57,7 +57,7 @@ class Daemon:
     """Making one checks all that can be checked without a connection. It runs once.
 
     Either call `run`, or enter `running` and call `step` whenever `due_s` has come. On a clock
-    that does not run by itself there is no thread and no broker, and each step does all the work.
+    that does not run by itself there is no thread, and each step does all the work.
     """
 
     def __init__(
@@ -66,6 +66,7 @@ class Daemon:
         *,
         dry_run: bool = False,
         clock: Clock | None = None,
+        network: Network | None = None,
         random: Random | None = None,
         predecessor: "Daemon | None" = None,
     ) -> None:
@@ -88,7 +89,9 @@ class Daemon:
                 f"{config.path}: needs a meter, to hide the whole house or to limit import or "
                 "export. Add [meter]; left empty, it is the inverter's own."
             )
-        self.connections = connections = Connections(config, self.wake, clock.monotonic_s)
+        self.connections = connections = Connections(
+            config, self.wake, clock.monotonic_s, network or Network()
+        )
         introduce = partial(introduce_inverter, inverter_config)
         self._inverter = InverterWorker(
             connections.inverter, inverter_config.poll_s, clock, self.wake, introduce
@@ -176,8 +179,8 @@ class Daemon:
             self._recall(self._state_file.load() or SavedState(mode=self.supervisor.mode))
         self._inverter.handover = self._handover(confirm)
         with ExitStack() as at_end:  # last in, first out: the battery comes before all else
+            at_end.enter_context(self.connections)
             if self._clock.runs_by_itself:
-                at_end.enter_context(self.connections)
                 at_end.callback(self._telemetry.stop)
                 self._telemetry.start()
             at_end.callback(self._leave)

@@ -17,7 +17,7 @@ from emu.config.devices import (
     MeterConfig,
 )
 from emu.devices.interfaces import Inverter, Meter
-from emu.devices.link import Link, Serial, Tcp
+from emu.devices.link import REAL_LINES, Lines, Link, Serial, Tcp
 from emu.errors import EmuError
 
 if TYPE_CHECKING:
@@ -30,10 +30,11 @@ def open_inverter(
     writable: bool,
     grid: bool = False,
     own_profile: dict[str, Any] | None = None,
+    lines: Lines = REAL_LINES,
 ) -> Inverter:
     """`grid` says that `command_grid` will be used, for which some makes need another mode."""
     profile = _profile(config.profile, "inverter", own_profile)
-    link = _link(config, profile, writable)
+    link = _link(config, profile, writable, lines)
     if profile is None:
         from emu.devices.sunspec.inverter import SunSpecInverter
 
@@ -47,6 +48,7 @@ def open_meter(
     config: MeterConfig,
     inverter_config: InverterConfig | None = None,
     inverter: Inverter | None = None,
+    lines: Lines = REAL_LINES,
 ) -> Meter:
     """A Modbus meter. One on the inverter's connection shares its link, as some allow only one."""
     own_place = config.host or config.serial_port
@@ -56,7 +58,7 @@ def open_meter(
     profile = _profile(config.profile or SUNSPEC, "meter")
     shared = inverter.link if inverter and isinstance(inverter.link, Link) else None
     if own_place:
-        link = _link(config, profile, writable=False)
+        link = _link(config, profile, writable=False, lines=lines)
         if shared and _address(link.place) == _address(shared.place):
             link = shared
     elif shared:
@@ -108,7 +110,9 @@ def _address(place: Tcp | Serial) -> str:
     return str(place if isinstance(place, Tcp) else Path(place.path).resolve())
 
 
-def _link(config: DeviceConfig, profile: "Profile | None", writable: bool) -> Link:
+def _link(
+    config: DeviceConfig, profile: "Profile | None", writable: bool, lines: Lines = REAL_LINES
+) -> Link:
     usual = _usual(profile)
     place: Tcp | Serial
     if config.host:
@@ -123,4 +127,5 @@ def _link(config: DeviceConfig, profile: "Profile | None", writable: bool) -> Li
         gap_s=usual.gap_s,
         reconnect_s=usual.reconnect_s,
         rtu_over_tcp=config.rtu_over_tcp,
+        lines=lines,
     )

@@ -77,6 +77,58 @@ class Serial(NamedTuple):
         return self.path
 
 
+Client = ModbusTcpClient | ModbusSerialClient
+Frames = Callable[[bool, bytes], bytes]
+
+
+class Lines:
+    """The real sockets, serial ports and time. A test bench may give a link its own."""
+
+    def monotonic_s(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, duration_s: float) -> None:
+        time.sleep(duration_s)
+
+    def client(self, place: Tcp | Serial, rtu: bool, timeout_s: float, frames: Frames) -> Client:
+        """Not yet connected. All that it sends and receives passes through `frames`."""
+        if isinstance(place, Tcp):
+            return ModbusTcpClient(
+                place.host,
+                port=place.port,
+                framer=FramerType.RTU if rtu else FramerType.SOCKET,
+                timeout=timeout_s,
+                retries=0,
+                trace_packet=frames,
+            )
+        return ModbusSerialClient(
+            place.path,
+            baudrate=place.baud,
+            parity=place.parity[0].upper(),
+            stopbits=place.stop_bits,
+            timeout=timeout_s,
+            retries=0,
+            trace_packet=frames,
+        )
+
+    def connect(self, client: Client, place: Tcp | Serial, timeout_s: float) -> None:
+        if isinstance(client, ModbusSerialClient):
+            if not client.connect():
+                raise DeviceError(f"{place}: {_why_not_open(str(place))}")
+            return
+        assert isinstance(place, Tcp)
+        try:  # not left to pymodbus, which drops the reason
+            client.socket = socket.create_connection(place, timeout_s)
+        except (OSError, UnicodeError) as error:
+            raise DeviceError(
+                f"{place}: cannot connect ({getattr(error, 'strerror', None) or error}). "
+                "Check host and port, that Modbus TCP is on, and that no other program holds it"
+            ) from None
+
+
+REAL_LINES = Lines()
+
+
 class Link(Transport):
     """Connects when first used. Devices that share it take turns, request by request."""
 
@@ -91,9 +143,10 @@ class Link(Transport):
         gap_s: float = 0,
         reconnect_s: float = 0,
         rtu_over_tcp: bool = False,
+        lines: Lines = REAL_LINES,
     ) -> None:
         super().__init__(writable=writable)
-        self.place = place
+        self.place, self.lines = place, lines
         self._timeout_s = timeout_s
         self._gap_s = gap_s
         self._reconnect_s = reconnect_s
@@ -102,28 +155,10 @@ class Link(Transport):
         self._rtu = rtu_over_tcp or isinstance(place, Serial)
         self._frames = RtuFrames() if self._rtu else TcpFrames()
         self._out_of_step: set[int] = set()  # units
-        self._client: ModbusTcpClient | ModbusSerialClient
-        if isinstance(place, Tcp):
-            self._client = ModbusTcpClient(
-                place.host,
-                port=place.port,
-                framer=FramerType.RTU if rtu_over_tcp else FramerType.SOCKET,
-                timeout=timeout_s,
-                retries=0,
-                trace_packet=self._frames,
-            )
-        else:
+        self._client = lines.client(place, self._rtu, timeout_s, self._frames)
+        if isinstance(place, Serial):
             # RTU frames are told apart by 3.5 characters of silence, and at least 1.75 ms.
             self._gap_s = max(gap_s, 3.5 * 11 / place.baud, 0.00175)
-            self._client = ModbusSerialClient(
-                place.path,
-                baudrate=place.baud,
-                parity=place.parity[0].upper(),
-                stopbits=place.stop_bits,
-                timeout=timeout_s,
-                retries=0,
-                trace_packet=self._frames,
-            )
 
     def read(self, unit: int, address: int, count: int = 1, table: Table = "holding") -> list[int]:
         client = self._client
@@ -168,7 +203,7 @@ class Link(Transport):
     def _hang_up(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
         self.hang_ups += 1
-        self._free_s = time.monotonic() + self._reconnect_s
+        self._free_s = self.lines.monotonic_s() + self._reconnect_s
 
     def _await_silence(self) -> None:
         for _ in range(MOST_STRAYS):
@@ -185,17 +220,17 @@ class Link(Transport):
         fits: Callable[[ModbusPDU], bool],
     ) -> ModbusPDU:
         with self._turn:
-            if (wait_s := self._free_s - time.monotonic()) > 0:
-                time.sleep(wait_s)
+            if (wait_s := self._free_s - self.lines.monotonic_s()) > 0:
+                self.lines.sleep(wait_s)
             if not self._client.connected:
-                self._connect()
+                self.lines.connect(self._client, self.place, self._timeout_s)
             try:
                 reply = send()
             except (ModbusException, OSError) as error:
                 raise self._failure(unit, self._explain(error, unit)) from None
             if reply.function_code & 0x7F != function or not (reply.isError() or fits(reply)):
                 raise self._failure(unit, "gave a garbled answer. Check the connection")
-            self._free_s = time.monotonic() + self._gap_s
+            self._free_s = self.lines.monotonic_s() + self._gap_s
         if reply.isError():
             why = _REFUSALS.get(reply.exception_code, "see its manual")
             verb = "read" if function in (3, 4) else "write"
@@ -211,20 +246,6 @@ class Link(Transport):
         if self._rtu:
             self._out_of_step.add(unit)
         return DeviceError(f"{self.place}: {problem}")
-
-    def _connect(self) -> None:
-        if isinstance(self._client, ModbusSerialClient):
-            if not self._client.connect():
-                raise DeviceError(f"{self.place}: {_why_not_open(str(self.place))}")
-            return
-        assert isinstance(self.place, Tcp)
-        try:  # not left to pymodbus, which drops the reason
-            self._client.socket = socket.create_connection(self.place, self._timeout_s)
-        except (OSError, UnicodeError) as error:
-            raise DeviceError(
-                f"{self.place}: cannot connect ({getattr(error, 'strerror', None) or error}). "
-                "Check host and port, that Modbus TCP is on, and that no other program holds it"
-            ) from None
 
     def _explain(self, error: Exception, unit: int) -> str:
         if isinstance(self.place, Serial):

@@ -1,7 +1,6 @@
 """The inverter that a profile describes."""
 
 import math
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
@@ -264,7 +263,7 @@ class VendorInverter(GuardedInverter):
         blind = control.throttles_solar and not self._profile.reads_solar
         if blind and not self._config.allow_solar_throttling:
             raise DeviceError(f"{place}: has no solar_w in its profile, and {DAYLIGHT}")
-        if not self._flash_takes.allows(time.monotonic()):
+        if not self._flash_takes.allows(self.link.lines.monotonic_s()):
             raise DeviceError(
                 f"{place}: was taken so often that emu waits up to half an hour, to spare its "
                 "flash memory. Look in the log for the fault that keeps releasing it"
@@ -290,7 +289,7 @@ class VendorInverter(GuardedInverter):
                 self._writer.write(write)
         finally:
             if self._writer.flash_writes > flash_writes:
-                self._flash_takes.spend(time.monotonic())
+                self._flash_takes.spend(self.link.lines.monotonic_s())
         if control.timer == "read_back":
             held = self._registers.read(control.timers)
             self._timer_failed = not all(

@@ -252,10 +252,12 @@ class Link:
                 guarded(callback)
         self._settled.set()
 
-    def _deliver(self, client: Client, _u: None, message: MQTTMessage) -> None:
-        topic = message.topic
+    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         for handler in self._handlers.get(topic, ()):
-            guarded(handler, topic, message.payload, bool(message.retain))
+            guarded(handler, topic, payload, retained)
+
+    def _deliver(self, client: Client, _u: None, message: MQTTMessage) -> None:
+        self._hear(message.topic, bytes(message.payload), bool(message.retain))
         if self._count.add(time.monotonic()) <= FLOOD_PER_S:
             _acknowledge_at_once(client.socket())
         else:

@@ -116,6 +116,11 @@ class Home:
                 self._flash_writes += device.receive(write.function, words, now_s)
                 self._drive()
 
+    def become(self, other: "Home") -> None:
+        """Go on as another home, for the servers that hold this one."""
+        with self._lock:
+            vars(self).update(vars(other), _lock=self._lock, on_write=self.on_write)
+
     def set_sun(self, sun_w: float) -> None:
         """Steady sun from now on, also in place of a history's."""
         if self._sun_w is None and self.load.peak_sun_w is None:

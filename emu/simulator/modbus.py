@@ -53,6 +53,7 @@ class RequestLog:
     def __init__(self) -> None:
         self._requests: deque[Request] = deque(maxlen=LOG_LENGTH)
         self._lock = threading.Lock()
+        self.on_write: Callable[[Request], None] | None = None
 
     def note(self, time_s: float, unit: int, request: bytes, reply: bytes | None) -> None:
         function = request[0]
@@ -61,8 +62,13 @@ class RequestLog:
         data = {6: request[3:], 16: request[6:]}.get(function, read)
         values = list(struct.unpack_from(f">{len(data) // 2}H", data))
         address = int.from_bytes(request[1:3]) if len(request) >= 3 else None
+        self.add(Request(time_s, unit, function, address, values, exception))
+
+    def add(self, request: Request) -> None:
         with self._lock:
-            self._requests.append(Request(time_s, unit, function, address, values, exception))
+            self._requests.append(request)
+        if self.on_write and request.function in (6, 16):
+            self.on_write(request)
 
     def read(self) -> list[Request]:
         """Oldest first."""
@@ -74,13 +80,19 @@ class RequestLog:
             self._requests.clear()
 
 
-def answer(home: Home, unit: int, request: bytes, log: RequestLog | None = None) -> bytes | None:
+def answer(
+    home: Home,
+    unit: int,
+    request: bytes,
+    log: RequestLog | None = None,
+    sleep: Callable[[float], None] = time.sleep,
+) -> bytes | None:
     """The reply to one request, without its framing, or None for silence."""
     faults = home.faults()
     time_s, reply = home.moment_s(home.plant.now_s), None
     if not faults & {Fault.SILENT, *AWAY}:
         if Fault.SLOW in faults:
-            time.sleep(SLOW_S)
+            sleep(SLOW_S)
         try:
             reply = _carry_out(home, unit, request)
         except Refusal as refusal:
@@ -90,7 +102,7 @@ def answer(home: Home, unit: int, request: bytes, log: RequestLog | None = None)
     if log:
         log.note(time_s, unit, request, reply)
     if Fault.LATE_REPLY in faults:
-        time.sleep(LATE_S)
+        sleep(LATE_S)
     return reply
 
 
@@ -189,16 +201,26 @@ def serve_rtu(
         if not (data := os.read(descriptor, LONGEST_FRAME)):
             return
         frame = frame[-LONGEST_FRAME:] + data
-        if len(frame) < 4 or frame != _with_crc(frame[:-2]):
-            continue
-        faults = home.faults()
-        if Fault.ECHO in faults:
-            send(frame)
-        reply = answer(home, frame[0], frame[1:-2], log)
-        if reply and reply != bytes([frame[1] | 0x80, NO_UNIT]):  # on a bus, nobody answers
-            reply = _with_crc(frame[:1] + reply)
-            send(reply[:-1] + bytes([reply[-1] ^ 1]) if Fault.BAD_CRC in faults else reply)
-        frame = b""
+        if len(frame) >= 4 and frame == _with_crc(frame[:-2]):
+            answer_frame(home, log, frame, send)
+            frame = b""
+
+
+def answer_frame(
+    home: Home,
+    log: RequestLog,
+    frame: bytes,
+    send: Callable[[bytes], object],
+    sleep: Callable[[float], None] = time.sleep,
+) -> None:
+    """Send what comes back on an RTU line for one whole frame."""
+    faults = home.faults()
+    if Fault.ECHO in faults:
+        send(frame)
+    reply = answer(home, frame[0], frame[1:-2], log, sleep)
+    if reply and reply != bytes([frame[1] | 0x80, NO_UNIT]):  # on a bus, nobody answers
+        reply = _with_crc(frame[:1] + reply)
+        send(reply[:-1] + bytes([reply[-1] ^ 1]) if Fault.BAD_CRC in faults else reply)
 
 
 def _with_crc(data: bytes) -> bytes:

@@ -10,7 +10,6 @@ from functools import partial
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from emu.config.mqtt import MqttConfig
 from emu.mqtt.link import Link
 from emu.schedule import QUARTER_S
 from emu.simulator.faults import Fault
@@ -30,27 +29,35 @@ class Topics(NamedTuple):
 
 
 class Plugs:
-    """Plugs publish a history, or else follow what others publish. Powers are bare watts."""
+    """Plugs publish their power, or else `follow` what others publish. Powers are bare watts."""
 
     def __init__(
-        self, home: Home, broker: MqttConfig, topics: Topics, zone: ZoneInfo, tick_s: float
+        self, home: Home, link: Link, topics: Topics, zone: ZoneInfo, follow: bool
     ) -> None:
-        self.link = Link(broker)
-        self._home, self._topics, self._zone, self._tick_s = home, topics, zone, tick_s
-        self._played = topics.plugs if home.load.history else {}
+        self.link = link
+        self._home, self._topics, self._zone = home, topics, zone
+        self._played = {} if follow else topics.plugs
         self._sent: dict[str, tuple[object, float]] = {}  # what and when
         self._stopping = threading.Event()
-        if not home.load.history:
+        self._thread: threading.Thread | None = None
+        if follow:
             for name, topic in topics.plugs.items():
                 self.link.subscribe(topic, partial(self._follow, name))
         self.link.on_connect.append(self._sent.clear)
         self.link.start()
-        self._thread = threading.Thread(target=self._publish, daemon=True)
+
+    def tick_every(self, interval_s: float) -> None:
+        def keep_ticking() -> None:
+            while not self._stopping.wait(interval_s):
+                self.tick()
+
+        self._thread = threading.Thread(target=keep_ticking, daemon=True)
         self._thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
-        self._thread.join()
+        if self._thread:
+            self._thread.join()
         self.link.stop()
 
     def _follow(self, name: str, topic: str, payload: bytes, retained: bool) -> None:
@@ -58,20 +65,22 @@ class Plugs:
             if abs(power_w := float(payload)) <= MAX_W:
                 self._home.set_plug(name, power_w)
 
-    def _publish(self) -> None:
+    def tick(self) -> None:
+        """Publish what has changed, or is due again."""
         _, meter, solar, prices = self._topics
-        while (self._played or meter or solar or prices) and not self._stopping.wait(self._tick_s):
-            truth = self._home.truth()
-            if Fault.MUTE_PLUGS in truth.faults:
-                continue
-            for name, topic in self._played.items():
-                self._send(topic, truth.plugs_w.get(name, 0), truth.time_s, REPEAT_S)
-            if meter and Fault.METER_OFFLINE not in truth.faults:
-                self._send(meter, self._home.meter_reading_w(), truth.time_s, 1)
-            if solar:
-                self._send(solar, truth.solar_w, truth.time_s, REPEAT_S)
-            if prices:
-                self._send_prices(prices, truth.time_s)
+        if not (self._played or meter or solar or prices):
+            return
+        truth = self._home.truth()
+        if Fault.MUTE_PLUGS in truth.faults:
+            return
+        for name, topic in self._played.items():
+            self._send(topic, truth.plugs_w.get(name, 0), truth.time_s, REPEAT_S)
+        if meter and Fault.METER_OFFLINE not in truth.faults:
+            self._send(meter, self._home.meter_reading_w(), truth.time_s, 1)
+        if solar:
+            self._send(solar, truth.solar_w, truth.time_s, REPEAT_S)
+        if prices:
+            self._send_prices(prices, truth.time_s)
 
     def _send(self, topic: str, power_w: float, now_s: float, repeat_s: float) -> None:
         payload = f"{round(power_w, 1):g}"
@@ -80,7 +89,7 @@ class Plugs:
 
     def _is_due(self, topic: str, news: object, now_s: float, repeat_s: float) -> bool:
         last, sent_s = self._sent.get(topic, (None, -math.inf))
-        due = news != last or now_s - sent_s >= repeat_s
+        due = news != last or not 0 <= now_s - sent_s < repeat_s  # a reset turns time back
         if due:
             self._sent[topic] = news, now_s
         return due

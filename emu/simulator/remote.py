@@ -1,9 +1,10 @@
-"""The simulator's true state, its sun, load, charge and its faults, over HTTP on loopback."""
+"""The control port: the true state, and all that a test may change, over HTTP on loopback."""
 
 import json
 import threading
 from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import TYPE_CHECKING
 from urllib.parse import parse_qs, urlsplit
 
 from emu.errors import EmuError
@@ -11,10 +12,15 @@ from emu.simulator.faults import Fault
 from emu.simulator.home import Home
 from emu.simulator.modbus import LOOK_UP_S
 
+if TYPE_CHECKING:
+    from emu.simulator.simulator import Simulator
+
 VERSION = 1
+LONGEST_STEP_S = 86400
 USAGE = (
     "Use GET /state, PUT /solar?w=WATTS, PUT /load?w=WATTS, PUT /soc?pct=PERCENT, "
-    "PUT /faults/NAME[?for_s=SECONDS], or DELETE /faults[/NAME]."
+    "PUT /faults/NAME[?for_s=SECONDS], DELETE /faults[/NAME], GET or DELETE /requests, "
+    "POST /reset, POST /pause, POST /step?s=SECONDS or POST /resume."
 )
 # For each path that sets a number: the home's method, the number's name, its most, and an example.
 SETTERS: dict[str, tuple[Callable[[Home, float], None], str, float, str]] = {
@@ -25,11 +31,9 @@ SETTERS: dict[str, tuple[Callable[[Home, float], None], str, float, str]] = {
 
 
 class Remote(ThreadingHTTPServer):
-    def __init__(
-        self, home: Home, inject: Callable[[Fault, float | None], None], port: int
-    ) -> None:
+    def __init__(self, simulator: "Simulator", port: int) -> None:
         super().__init__(("127.0.0.1", port), _Request)
-        self.home, self.inject = home, inject
+        self.simulator = simulator
         threading.Thread(target=self.serve_forever, args=[LOOK_UP_S], daemon=True).start()
 
     def stop(self) -> None:
@@ -41,7 +45,8 @@ class _Request(BaseHTTPRequestHandler):
     server: Remote
 
     def do_GET(self) -> None:
-        home, url = self.server.home, urlsplit(self.path)
+        simulator, url = self.server.simulator, urlsplit(self.path)
+        home = simulator.home
         match self.command, url.path.strip("/").split("/"):
             case "GET", ["state"]:
                 pass
@@ -53,6 +58,21 @@ class _Request(BaseHTTPRequestHandler):
                     return self._reply(400, error=f"Give {key}, {example}.")
                 except EmuError as error:
                     return self._reply(409, error=str(error))
+            case "GET", ["requests"]:
+                return self._reply(200, requests=[r._asdict() for r in simulator.requests.read()])
+            case "DELETE", ["requests"]:
+                simulator.requests.clear()
+            case "POST" | "PUT", ["reset"]:
+                simulator.reset()
+            case "POST" | "PUT", ["pause"]:
+                simulator.clock.pause()
+            case "POST" | "PUT", ["resume"]:
+                simulator.clock.resume()
+            case "POST" | "PUT", ["step"]:
+                try:
+                    simulator.clock.step(_number(url.query, "s", LONGEST_STEP_S))
+                except ValueError:
+                    return self._reply(400, error="Give s, up to a day, as in /step?s=60.")
             case "DELETE", ["faults"]:
                 home.clear()
             case "PUT" | "DELETE", ["faults", name] if name not in list(Fault):
@@ -62,12 +82,12 @@ class _Request(BaseHTTPRequestHandler):
             case "PUT", ["faults", name]:
                 try:
                     for_s = _number(url.query, "for_s", 1e9) if url.query else None
-                    self.server.inject(Fault(name), for_s)
+                    simulator.inject(Fault(name), for_s)
                 except ValueError:
                     return self._reply(400, error="Give only for_s, as a number of seconds.")
             case _:
                 return self._reply(404, error=USAGE)
-        return self._reply(200, **home.truth()._asdict())
+        return self._reply(200, **home.truth()._asdict(), paused=simulator.clock.paused)
 
     do_PUT = do_DELETE = do_POST = do_GET
 

@@ -3,14 +3,13 @@
 with Simulator(Settings(port=0, delay_s=2), clock=clock.wall_s) as simulator:
     simulator.port
     simulator.inject(Fault.SILENT)
-    simulator.home.truth().battery_w
+    simulator.truth().battery_w
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from random import Random
 from typing import Self
@@ -20,11 +19,13 @@ from emu.battery import Battery
 from emu.config import load_config
 from emu.config.mqtt import MqttConfig
 from emu.errors import EmuError
+from emu.mqtt.link import Link
+from emu.simulator.clock import PausableClock
 from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.simulator.devices.device import Device, Nameplate
 from emu.simulator.faults import Fault
 from emu.simulator.flow import InverterLimits, Response
-from emu.simulator.home import Home
+from emu.simulator.home import Home, Truth
 from emu.simulator.installation import Installation
 from emu.simulator.load import Load
 from emu.simulator.modbus import AWAY, RequestLog, TcpServer
@@ -96,6 +97,20 @@ class Simulator:
         self._tick_s = FAST_TICK_S if clock or settings.load.speed > 1 else TICK_S
         self._tcp: TcpServer | None = None
         self._running = ExitStack()
+        self.hang_ups = 0  # how often a fault has closed every connection
+        self.clock = PausableClock(clock)
+        self._first_load_w = settings.load.base_w, dict(settings.load.plugs_w)
+        self.home = self._new_home(settings.load)
+
+    def reset(self) -> None:
+        """Put all back as it began, but for the clock. Clients stay connected."""
+        base_w, plugs_w = self._first_load_w
+        load = replace(self.settings.load, base_w=base_w, plugs_w=dict(plugs_w))
+        self.home.become(self._new_home(load))
+        self.requests.clear()
+
+    def _new_home(self, load: Load) -> Home:
+        settings = self.settings
         plant = Plant(
             settings.battery,
             settings.soc_pct,
@@ -118,19 +133,31 @@ class Simulator:
             Rival(settings.diverter_w, settings.second_battery_w),
             settings.charge_limit_w,
         )
-        self.home = Home(
+        return Home(
             devices,
             installation,
-            settings.load,
-            clock or _real_time(),
+            load,
+            self.clock.now_s,
             settings.solar_w,
             settings.meter_delay_s,
         )
 
-    def inject(self, fault: Fault, for_s: float | None = None) -> None:
-        self.home.inject(fault, for_s)
-        if fault in AWAY and self._tcp:
-            self._tcp.hang_up()
+    def inject(self, fault: Fault | str, for_s: float | None = None) -> None:
+        self.home.inject(Fault(fault), for_s)
+        if fault in AWAY:
+            self.hang_ups += 1
+            if self._tcp:
+                self._tcp.hang_up()
+
+    def clear(self, *faults: Fault | str) -> None:
+        """End these faults, or all."""
+        self.home.clear(*map(Fault, faults))
+
+    def set_sun(self, sun_w: float) -> None:
+        self.home.set_sun(sun_w)
+
+    def truth(self) -> Truth:
+        return self.home.truth()
 
     def __enter__(self) -> Self:
         settings, home = self.settings, self.home
@@ -145,7 +172,7 @@ class Simulator:
                 self._serve_serial(running)
             if settings.control_port is not None:
                 with _claiming(f"127.0.0.1:{settings.control_port}", "--control-port"):
-                    remote = Remote(home, self.inject, settings.control_port)
+                    remote = Remote(self, settings.control_port)
                 running.callback(remote.stop)
                 self.control_port = remote.server_port
             if settings.broker:
@@ -155,7 +182,9 @@ class Simulator:
                     settings.solar_topic,
                     settings.price_topic,
                 )
-                self.plugs = Plugs(home, settings.broker, topics, settings.zone, self._tick_s)
+                follow = settings.load.history is None
+                self.plugs = Plugs(home, Link(settings.broker), topics, settings.zone, follow)
+                self.plugs.tick_every(self._tick_s)
                 running.callback(self.plugs.stop)
             self._running = running.pop_all()
         return self
@@ -173,12 +202,6 @@ class Simulator:
 
     def __exit__(self, *_: object) -> None:
         self._running.close()
-
-
-def _real_time() -> Callable[[], float]:
-    """Unix time that no step of the computer's clock disturbs."""
-    offset_s = time.time() - time.monotonic()
-    return lambda: time.monotonic() + offset_s
 
 
 def devices_of(settings: Settings) -> list[Device]:

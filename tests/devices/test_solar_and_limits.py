@@ -1,7 +1,5 @@
 """Where a command would lose solar power, cross a limit, wear flash or outlive emu."""
 
-from types import SimpleNamespace
-
 import pytest
 
 from emu.config.devices import InverterConfig
@@ -265,7 +263,7 @@ def test_model_124_scales_each_way_by_its_own_rating(wired):
 
 def test_a_flapping_fault_cannot_wear_out_the_flash(wired, monkeypatch):
     rig = wired("victron-ess")
-    monkeypatch.setattr("emu.devices.vendor.time", SimpleNamespace(monotonic=rig.clock))
+    monkeypatch.setattr(rig.inverter.link.lines, "monotonic_s", rig.clock)
     saved = rig.inverter.owner_settings()
     with pytest.raises(DeviceError, match="flash"):
         for _ in range(60):

@@ -7,12 +7,7 @@ with running_broker(tmp_path) as broker, Probe(broker.port, "emu/#") as probe:
     broker.start()  # on the same port
 """
 
-import getpass
 import json
-import os
-import shutil
-import socket
-import subprocess
 import threading
 import time
 from contextlib import contextmanager
@@ -20,15 +15,10 @@ from contextlib import contextmanager
 import paho.mqtt.client as paho
 import pytest
 
-MOSQUITTO = shutil.which(
-    "mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin"
-)
+from emu.testing.broker import MOSQUITTO, Mosquitto
+from emu.testing.broker import free_port as free_port
+
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def wait_until(condition, timeout_s=30):
@@ -38,37 +28,6 @@ def wait_until(condition, timeout_s=30):
         assert time.monotonic() < deadline_s, f"still not so after {timeout_s} s"
         time.sleep(0.01)
     return result
-
-
-class Mosquitto:
-    host = "127.0.0.1"
-
-    def __init__(self, folder, settings="allow_anonymous true"):
-        self.port = free_port()
-        self.process = None
-        self._config = folder / f"mosquitto-{self.port}.conf"
-        self._log = self._config.with_suffix(".log")
-        # Started by root, it would become a user who cannot read the test's files.
-        self._config.write_text(
-            f"user {getpass.getuser()}\nset_tcp_nodelay true\n"
-            f"listener {self.port} {self.host}\n{settings}\n"
-        )
-
-    def start(self):
-        with self._log.open("w") as log:
-            self.process = subprocess.Popen([MOSQUITTO, "-c", self._config], stdout=log, stderr=log)
-        wait_until(self._listening)
-
-    def stop(self):
-        if self.process:
-            self.process.kill()
-            self.process.wait()
-            self.process = None
-
-    def _listening(self):
-        assert self.process.poll() is None, self._log.read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex((self.host, self.port)) == 0
 
 
 @contextmanager

@@ -15,7 +15,6 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.request import ProxyHandler, Request, build_opener
 
-from emu.simulator.faults import Fault
 from emu.simulator.simulator import Settings, Simulator
 
 ACCEPTED = {"accept_no_fallback": True, "accept_flash_wear": True}
@@ -34,22 +33,8 @@ class HandClock:
         self.now_s += seconds
 
 
-class InProcess(Simulator):
-    def inject(self, fault, for_s=None):
-        super().inject(Fault(fault), for_s)
-
-    def clear(self, *faults):
-        self.home.clear(*map(Fault, faults))
-
-    def set_sun(self, sun_w):
-        self.home.set_sun(sun_w)
-
-    def truth(self):
-        return self.home.truth()
-
-
 def simulated(device="sunspec", clock=None, **settings):
-    return InProcess(Settings(device=device, **{"port": 0, **settings}), clock)
+    return Simulator(Settings(device=device, **{"port": 0, **settings}), clock)
 
 
 class Process:

@@ -1,69 +1,34 @@
-"""The whole daemon with its driver against a simulated device, at its real pace but on one thread.
+"""The test kit's home, with all that the daemon said and the whole truth kept for each step."""
 
-Time passes only when told to, and requests go straight to the device, so that an hour takes
-seconds and every run is the same.
-"""
-
-from contextlib import ExitStack, contextmanager
+import math
+from datetime import UTC, datetime
 from itertools import groupby
-from random import Random
 
-from emu.config import load_config
-from emu.daemon.clock import VirtualClock
-from emu.daemon.loop import Daemon
-from emu.devices.interfaces import DeviceError
-from emu.devices.link import Refused
-from emu.simulator.devices.device import HOLDING, INPUT, Refusal
-from emu.simulator.home import Write
+import tomli_w
+
 from emu.supervision.supervisor import COMMANDING
-from tests.support.daemon import everyday_config
+from emu.testing import SimulatedHome, wiring
 from tests.support.homes import MIDNIGHT
-from tests.support.sim import simulated
 
 MAKES = [
     *("sunspec", "victron-ess", "sungrow", "kostal", "sma", "sofar", "solis", "solax"),
     *("goodwe", "deye", "growatt", "foxess", "sigenergy"),
 ]
-LEAST_STEP_S = 0.05
 
 
-def wire_directly(link, home):
-    def ask(request, *arguments):
-        try:
-            return request(*arguments)
-        except Refusal as refusal:
-            raise Refused(f"{link.place}: exception {refusal.code}", refusal.code) from None
+class SteppedSite(SimulatedHome):
+    """Its load wavers by 8 W once it is set. `memory` is what the policy has learnt."""
 
-    def read(unit, address, count=1, table="holding"):
-        return ask(home.read, unit, INPUT if table == "input" else HOLDING, address, count, False)
-
-    def write(unit, address, words, function=16):
-        link.check_writable()
-        ask(home.write, Write(unit, address, list(words), function if len(words) == 1 else 16))
-
-    link.read, link.write = read, write
-
-
-def cut_off(*_):
-    raise DeviceError("this daemon is dead")
-
-
-class SteppedSite:
-    """Set `load_w` for a load that wavers by `waver_w` each second."""
-
-    def __init__(self, config, sim, clock, memory):
-        self.sim, self.clock, self.config = sim, clock, config
-        self.states, self.truths = [], []  # of every step
+    def __init__(self, device, memory, **options):
+        self.states, self.truths = [], []
         self.takes = 0
-        self.load_w, self.waver_w = None, 8
-        self._memory, self._random, self._second = memory, Random(1), None
-        self._running = ExitStack()
-        self.daemon = None
-        self.start()
+        self._memory = memory
+        super().__init__(device, **options)
+        self.waver_w = 8
 
-    @property
-    def state(self):
-        return self.states[-1]
+    sim = property(lambda self: self._simulator)
+    clock = property(lambda self: self._bench.clock)
+    config = property(lambda self: self._config)
 
     def statuses(self, since_s=0):
         """In their order, each spell once."""
@@ -72,32 +37,17 @@ class SteppedSite:
 
     def start(self):
         """Also after a kill -9, which leaves only the state folder."""
-        if self.daemon:
-            link = self.daemon.connections.inverter.link
-            link.read = link.write = cut_off
-        self.daemon = daemon = Daemon(self.config, clock=self.clock, random=Random(1))
-        wire_directly(daemon.connections.inverter.link, self.sim.home)
-        daemon.supervisor.learn(self._memory)
-        self._running.enter_context(daemon.running())
-
-    def set_mode(self, mode):
-        self.daemon.set_mode(mode)
-
-    def stop(self):
-        self._running.close()
+        self.kill()
+        super().start()
+        self.daemon, self._commanding = self._bench.daemon, False
+        self.daemon.supervisor.learn(self._memory)
 
     def run(self, duration_s):
-        clock, end_s = self.clock, self.clock.monotonic_s() + duration_s
-        while (now_s := clock.monotonic_s()) < end_s:
-            if self.load_w is not None and self._second != (int(now_s), self.load_w):
-                self._second = (int(now_s), self.load_w)
-                self.sim.home.set_load(self.load_w + self.waver_w * self._random.uniform(-1, 1))
-            had = self.daemon.supervisor.state in COMMANDING
-            self.states.append(self.daemon.step())
-            self.truths.append(self.sim.truth())
-            self.takes += self.daemon.supervisor.state in COMMANDING and not had
-            clock.sleep(max(self.daemon.due_s - now_s, LEAST_STEP_S))
-        return self.sim.truth()
+        """To the end of the daemon's step in which that time falls."""
+        end_s = self.elapsed_s + duration_s
+        while self.elapsed_s < end_s:
+            self._step(math.inf)
+        return self.truth
 
     def watch(self, duration_s):
         """The truth at each step."""
@@ -105,8 +55,13 @@ class SteppedSite:
         self.run(duration_s)
         return self.truths[first:]
 
+    def _record(self, truth, state):
+        self.states.append(state)
+        self.truths.append(truth)
+        had, self._commanding = self._commanding, self.daemon.supervisor.state in COMMANDING
+        self.takes += self._commanding and not had
 
-@contextmanager
+
 def stepped_site(
     folder,
     device,
@@ -120,18 +75,8 @@ def stepped_site(
     **settings,
 ):
     """The shipped everyday config, with `more` added to it, and keys to three of its sections."""
-    clock = VirtualClock(start_s or MIDNIGHT)
-    sim = simulated(
-        device, clock.wall_s, battery=load_config("everyday").battery.build(), **settings
-    )
-    path = folder / "emu.toml"
-    text = everyday_config(1883, 502, folder / "state", profile or sim.home.inverter.profile) + more
-    text = text.replace("[meter]\n", f"[meter]\n{meter}\n").replace(
-        "[policy]\n", f"[policy]\n{policy}\n"
-    )
-    path.write_text(text.replace("revert_s = 1000", inverter))
-    site = SteppedSite(load_config(path), sim, clock, memory or {})
-    try:
-        yield site
-    finally:
-        site.stop()
+    inverter += f'\nprofile = "{profile}"' if profile else ""
+    keys = wiring.with_text({}, f"[inverter]\n{inverter}\n[meter]\n{meter}\n[policy]\n{policy}")
+    config = tomli_w.dumps(wiring.with_text(keys, more))
+    start = datetime.fromtimestamp(start_s or MIDNIGHT, UTC)
+    return SteppedSite(device, memory or {}, config=config, start=start, folder=folder, **settings)
