@@ -25,6 +25,7 @@ from emu.devices.link import Client, Frames, Lines, Serial, Tcp
 from emu.errors import EmuError
 from emu.mqtt.broker import EmbeddedBroker
 from emu.mqtt.link import Link
+from emu.saved import Memory
 from emu.simulator.simulator import Simulator
 from emu.testing.broker import MOSQUITTO, Mosquitto
 from emu.testing.virtual import VirtualBroker, VirtualLines, VirtualLink
@@ -59,13 +60,13 @@ class Bench(ABC):
     def wait(self, until_s: float) -> None:
         """Let time pass until something is due, and at most until then."""
 
-    def start(self, config: Config, simulator: Simulator, seed: int) -> Daemon:
+    def start(self, config: Config, simulator: Simulator, seed: int, habits: Memory) -> None:
         self._lines = lines = self._new_lines(simulator)
         network = Network(lines, partial(self._daemon_link, lambda: lines.cut))
         daemon = Daemon(config, clock=self.clock, network=network, random=Random(seed))
+        daemon.supervisor.learn(habits)
         self._running.enter_context(self._run(daemon))
         self.daemon = daemon
-        return daemon
 
     def stop(self) -> None:
         self.daemon = self.state = None

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import fields
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from random import Random
 from typing import Any, Self, TypedDict, Unpack
@@ -17,14 +17,17 @@ import tomli_w
 from emu.config import Config, load_config
 from emu.daemon.publish.state import State, Topics, join_causes
 from emu.errors import EmuError
+from emu.policy.registry import stored_table, strategy_for
+from emu.saved import Memory
 from emu.schedule import DAY_S, QUARTER_S
 from emu.simulator.devices.catalogue import DEVICES
 from emu.simulator.faults import Fault
 from emu.simulator.flow import InverterLimits
 from emu.simulator.home import Truth
+from emu.simulator.household import generate
 from emu.simulator.modbus import Request
 from emu.simulator.plugs import Plugs
-from emu.simulator.simulator import Settings, Simulator
+from emu.simulator.simulator import LEAST_ARRAY_W, Settings, Simulator
 from emu.supervision.messages import Mode, Status
 from emu.testing import wiring
 from emu.testing.benches import PATIENCE_S, Bench, RealBench, VirtualBench
@@ -71,7 +74,7 @@ class SimulatedHome:
         *("folder", "serial_port", "trace", "waver_w", "writes", "_at_end", "_bench", "_config"),
         *("_events", "_home", "_keys", "_load", "_more_plugs", "_open", "_played_s", "_plugs"),
         *("_prices", "_prices_due_s", "_profile", "_random", "_seed", "_serving", "_simulator"),
-        *("_start_s", "_sun"),
+        *("_start_s", "_sun", "_habits"),
     )
 
     def __init__(
@@ -87,6 +90,7 @@ class SimulatedHome:
         start: datetime = START,
         load_w: float | Script | None = None,
         waver_w: float = 0,
+        learnt_days: int = 0,
         plugs: Mapping[str, str] | None = None,
         folder: Path | None = None,
         **hardware: Unpack[Hardware],
@@ -96,6 +100,7 @@ class SimulatedHome:
             raise EmuError(f"{min(unknown)}: is unknown. The simulated hardware takes {known}.")
         if device not in DEVICES:
             raise EmuError(f'device: "{device}" is unknown. Use one of {", ".join(DEVICES)}.')
+        _checked("learnt_days", learnt_days, 365)
         _checked("soc_pct", hardware.get("soc_pct", 0), 100)
         self.waver_w = waver_w  # each second the load is off by up to this much, at random
         self.trace: list[Sample] = []
@@ -120,6 +125,7 @@ class SimulatedHome:
                 self.load_w = self.load_w if load_w is None else load_w
             if rtu and not daemon:
                 self._serve()
+            self._habits = self._learn(learnt_days) if learnt_days else {}
             self._connect_plugs()
             if daemon:
                 self.start()
@@ -138,11 +144,23 @@ class SimulatedHome:
             "awake_loss_w": config.battery.awake_loss_w,
             "pty": self.serial_port and Path(self.serial_port),
         }
-        settings = Settings(device, port=0, seed=self._seed, zone=config.zone, **usual | given)
+        seed = self._seed - 1  # another, or the inverter's noise would follow the load's wavering
+        settings = Settings(device, port=0, seed=seed, zone=config.zone, **usual | given)
         self._simulator = Simulator(settings, self._bench.clock.wall_s)
         self._simulator.requests.on_write = self.writes.append
         self._home = self._simulator.home
         self._config = self._write_config(self.port if real else 502, self.broker_port)
+
+    def _learn(self, days: int) -> Memory:
+        """The habits of the invented household, from so many days before the start."""
+        config, sun_w = self._config, self._simulator.settings.peak_sun_w
+        strategy = strategy_for(config, stored_table(config), Random(self._seed))
+        if not strategy.learning:
+            raise EmuError("learnt_days: this policy learns nothing. Take it out.")
+        first = datetime.fromtimestamp(self._start_s, config.zone).date() - timedelta(days)
+        peak_w = None if sun_w is None else max(sun_w, LEAST_ARRAY_W)
+        strategy.learn(generate(config.zone, first, days, self._seed, solar_peak_w=peak_w))
+        return strategy.remember()
 
     def __enter__(self) -> Self:
         return self
@@ -360,7 +378,7 @@ class SimulatedHome:
         if self._bench.daemon:
             raise EmuError("The daemon is running already. Use restart, or stop or kill it first.")
         self._note("start")
-        self._bench.start(self._config, self._simulator, self._seed)
+        self._bench.start(self._config, self._simulator, self._seed, self._habits)
 
     def stop(self) -> None:
         """As a signal does: emu hands the battery back, and saves its state."""

@@ -30,6 +30,12 @@ class SteppedSite(SimulatedHome):
     clock = property(lambda self: self._bench.clock)
     config = property(lambda self: self._config)
 
+    @SimulatedHome.load_w.setter
+    def load_w(self, load_w):
+        """From the next step on. None leaves the load as it is."""
+        if load_w != self._load:
+            self._load, self._played_s = load_w, None
+
     def statuses(self, since_s=0):
         """In their order, each spell once."""
         later = (state.status for state in self.states if state.wall_s >= since_s)
@@ -38,9 +44,9 @@ class SteppedSite(SimulatedHome):
     def start(self):
         """Also after a kill -9, which leaves only the state folder."""
         self.kill()
+        self._habits = self._memory or self._habits
         super().start()
         self.daemon, self._commanding = self._bench.daemon, False
-        self.daemon.supervisor.learn(self._memory)
 
     def run(self, duration_s):
         """To the end of the daemon's step in which that time falls."""

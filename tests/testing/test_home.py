@@ -121,7 +121,7 @@ def test_the_meter_and_the_sun_may_come_from_topics(emu_home):
 
 
 def test_prices_follow_the_local_day_and_fill_the_battery_while_they_are_low(emu_home):
-    home = emu_home(start=datetime(2026, 7, 1, 2, 50), load_w=600, waver_w=8, soc_pct=10)
+    home = emu_home(start=datetime(2026, 7, 1, 2, 50), load_w=600, soc_pct=10, learnt_days=14)
     home.set_prices([0.05] * 3 + [0.6] * 21, 0.02)
     home.advance(minutes=5)
     assert (home.state.import_price, home.state.export_price) == (0.05, 0.02)
