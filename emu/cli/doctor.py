@@ -21,7 +21,8 @@ def doctor(
         bool,
         typer.Option(
             "--test-step",
-            help="Also charge and discharge a little, to test signs, meter, watchdog and release.",
+            help="Also charge and discharge a little, to test signs, meter, watchdog and release. "
+            "Then switch each dump load on, and cap the panels.",
         ),
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Give the findings as JSON.")] = False,
@@ -71,6 +72,9 @@ def doctor(
             try:
                 readers = examiner.read_meter, examiner.read_solar
                 InverterProof(config, examiner.inverter, *readers, sleep).run(report)
+                if examiner.surplus:
+                    for finding in examiner.surplus.test(examiner.read_solar, sleep):
+                        report(finding)
             except EmuError as error:
                 report(Finding("FAIL", "step", str(error)))
     if share:

@@ -124,6 +124,10 @@ def sim(
     second_battery: Annotated[
         float, _number(HOUSE, "W", "Another battery that holds the meter at zero.", 0, 1e6)
     ] = 0,
+    dump_load: Annotated[
+        list[str] | None,
+        _option(HOUSE, "PRESET=W", "A heater for emu to switch, as in tasmota=2000; repeatable."),
+    ] = None,
     household: Annotated[
         bool, typer.Option("--household", help="Play a generated home.", rich_help_panel=HOUSE)
     ] = False,
@@ -162,6 +166,7 @@ def sim(
     from emu.cli.reading import read_for
     from emu.config import load_config
     from emu.simulator.devices.register_map import table_of_registers
+    from emu.simulator.dump_loads import parse_dump_load
     from emu.simulator.flow import InverterLimits
     from emu.simulator.household import generate
     from emu.simulator.load import Load
@@ -204,6 +209,8 @@ def sim(
     others = [each for each in (meter_topic, solar_topic, price_topic) if each]
     topics = _topics(base, names, topic or [], others)
     export_w, power_w = (math.inf if w is None else w for w in (feed_in_limit, power_limit))
+    heaters = dict(map(parse_dump_load, dump_load or []))
+    on_mqtt = broker or played or topic or others or heaters.keys() - {"my-pv"}
     settings = Settings(
         device=device,
         meter=meter,
@@ -235,7 +242,8 @@ def sim(
         owner=InverterLimits(reserve, 100, export_w, power_w, power_w),
         seed=seed,
         load=Load(played, start_s, speed),
-        broker=_broker(base, broker) if broker or played or topic or others else None,
+        broker=_broker(base, broker) if on_mqtt else None,
+        dump_loads=tuple(heaters.items()),
         topics=topics,
         meter_topic=meter_topic,
         solar_topic=solar_topic,
@@ -324,6 +332,8 @@ def _serve(simulator: "Simulator", duration_s: float | None) -> None:
     import time
     from contextlib import suppress
 
+    from emu.simulator.dump_loads import keys_of
+
     settings = simulator.settings
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
@@ -341,6 +351,7 @@ def _serve(simulator: "Simulator", duration_s: float | None) -> None:
             verb = "Publishing" if settings.load.history else "Following"
             topics = ", ".join(settings.topics.values()) or "no plug"
             lines.append(f"{verb} {topics} on {simulator.plugs.link.address}")
+        lines += [f"A dump load: {keys_of(preset, simulator.port)}" for preset in simulator.heaters]
         print(*lines, "Ready. Ctrl-C stops it.", sep="\n", flush=True)
         end_s = time.monotonic() + (float("inf") if duration_s is None else duration_s)
         if simulator.plugs and not simulator.plugs.link.wait(min(5, end_s - time.monotonic())):

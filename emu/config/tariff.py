@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from emu.config.mqtt import SourceConfig, Topic
 from emu.config.section import ConfigPath, NotNegative, Positive, Section
+from emu.config.solar_limit import SolarLimitConfig
 from emu.schedule import QUARTER_S, parse_windows
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -255,3 +256,4 @@ class SolarConfig(Section):
     source: SourceConfig | None = None  # by default the inverter's own reading, if it has one
     forecast: ForecastConfig | None = None
     curtail: bool = False  # where export costs money
+    limit: SolarLimitConfig | None = None  # by default the battery's inverter is capped

@@ -79,7 +79,7 @@ class Connections:
         monotonic: Callable[[], float],
         network: Network,
     ) -> None:
-        self.link = network.link(config.mqtt)
+        self.link, self.lines = network.link(config.mqtt), network.lines
         self.entities = open_entities(config)
         self.inverter = open_battery(
             config, grid=config.policy.traits.targets_meter, lines=network.lines

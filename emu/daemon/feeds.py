@@ -48,7 +48,7 @@ class FeedWorker(Worker):
 
     def _hear(self, feed: Feed, payload: object, problem: str) -> None:
         self._waiting[feed].append((payload, problem))
-        self._prompt()
+        self.prompt()
 
     def _work(self) -> float:
         forecast, clock = self._forecast, self._clock

@@ -127,6 +127,16 @@ class Daemon:
         forecasts = ForecastFile(self.folder, read_only=dry_run)
         self._feeds = FeedWorker(self._forecast, connections, forecasts, clock, self.wake)
         self._workers: list[Worker] = [self._feeds, *filter(None, [self._meter]), self._inverter]
+        self.records = [self.battery_file.path]  # of the devices that it releases by itself
+        self._outlets = None
+        if (config.dump_loads or config.curtails) and not dry_run:
+            from emu.daemon.surplus.outlets import Outlets
+
+            self._outlets = Outlets(
+                config, connections, self._inverter, self.folder, clock, self.wake
+            )
+            self._workers += self._outlets.workers
+            self.records += self._outlets.records
         self._wiring = (_wiring(config), _pricing(config), connections.secrets_digest)
 
     def wake(self) -> None:
@@ -192,6 +202,9 @@ class Daemon:
             if self.config.home_assistant and self.supervisor.in_use.strategy.learning:
                 at_end.callback(self._warm_start.stop, 0)
                 self._warm_start.start()
+            if self._outlets:
+                at_end.callback(self._outlets.stop)
+                self._outlets.start()
             at_end.callback(self._release)
             self._inverter.start()
             self._stepped_s = self._clock.real_s()
@@ -214,14 +227,16 @@ class Daemon:
             self._start_from(habits)
         for worker in self._workers:
             worker.catch_up()
-        now = self._readings()
+        outlets = self._outlets
+        now = outlets.add_to(self._readings()) if outlets else self._readings()
         verdict = supervisor.step(now._replace(order=self._overrides.order(now)))
-        self._inverter.order(verdict.set_point)
+        self._inverter.order(outlets.order(now, verdict) if outlets else verdict.set_point)
         self.due_s = min(
             verdict.wake_s, now.monotonic_s + STEP_S, *[each.catch_up() for each in self._workers]
         )
         state = self._overrides.shown_in(self._reporter.state(now, supervisor, verdict))
         state = self._away.shown_in(state)
+        state = outlets.shown_in(state) if outlets else state
         self._log_limits(now.owner_limits)
         if self._state_file.due(now.monotonic_s, supervisor.mode) or commanded:
             self._state_file.save(self._saved_state())
@@ -295,6 +310,7 @@ class Daemon:
             self.unreleased = inverter.write_error or "inverter: no answer"
 
     def _leave(self) -> None:
+        self.unreleased = self.unreleased or (self._outlets.unreleased if self._outlets else "")
         self._state_file.save(self._saved_state())
         self._state_file.close()
         wall_s, mode = self._clock.wall_s(), self.supervisor.mode
@@ -303,6 +319,7 @@ class Daemon:
     def _saved_state(self) -> SavedState:
         memory = self.supervisor.remember() | self._reporter.remember() | self._overrides.remember()
         memory |= self.connections.inverter.remember() | self._away.remember()
+        memory |= self._outlets.remember() if self._outlets else {}
         return SavedState(mode=self.supervisor.mode, memory=self._kept_aside | memory)
 
     def _with_habits(self, memory: Memory) -> Memory:
@@ -316,6 +333,8 @@ class Daemon:
         self._reporter.recall(saved.memory)
         self._overrides.recall(saved.memory)
         self._away.recall(saved.memory)
+        if self._outlets:
+            self._outlets.recall(saved.memory)
         if not self._dry_run:
             self.supervisor.mode = saved.mode
 
@@ -344,4 +363,5 @@ def _wiring(config: Config) -> object:
     texts = [Path(name).read_bytes() for name in profiles if name.endswith(".toml")]
     links = (config.mqtt, config.home_assistant, config.inverter, config.meter)
     sources = (config.excluded_loads, config.away and config.away.presence, plugs)
-    return links, config.policy.traits, config.daemon, sources, texts
+    outlets = (config.dump_loads, config.curtails)
+    return links, config.policy.traits, config.daemon, sources, outlets, texts

@@ -77,7 +77,7 @@ class Service:
     def _run_daemon(self) -> None:
         daemon = self._daemon
         if not self._dry_run:
-            release_strays(daemon.config.path, daemon.battery_file.path, self._lock)
+            release_strays(daemon.config.path, daemon.records, self._lock)
             signpost(daemon.folder, daemon.config, up=True)
         daemon.run(self._lock, self._turn)
         if not self._dry_run and not record_paths(daemon.folder):

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from emu.clamp import clamp
 from emu.control.lag import SETTLE_S, STEP_W
@@ -45,6 +45,14 @@ class Polled(NamedTuple):
         return whole_pct, now.asleep, self.solar is None, now.inhibit, now.min_battery_w
 
 
+class Passenger(Protocol):
+    """What shares the inverter's connection, and so its thread. It raises nothing."""
+
+    def work(self) -> float: ...
+
+    def finish(self) -> None: ...
+
+
 class Worker(ABC):
     """`wake` is called, on the worker's thread, at any news."""
 
@@ -72,7 +80,7 @@ class Worker(ABC):
 
     def stop(self, timeout_s: float) -> None:
         self._stopping = True
-        self._prompt()
+        self.prompt()
         if self._thread.is_alive():
             self._thread.join(timeout_s)
         elif self._due_s < math.inf:
@@ -86,7 +94,7 @@ class Worker(ABC):
                     self._news.get(timeout=wait_s / self._clock.speed)
         self._finish()
 
-    def _prompt(self) -> None:
+    def prompt(self) -> None:
         if self._due_s < math.inf:
             self._due_s = -math.inf
         elif self._news.empty():
@@ -145,6 +153,7 @@ class InverterWorker(Worker):
         super().__init__("inverter", poll_s, clock, wake)
         self._inverter = inverter
         self.handover: Handover | None = None  # set it before the start
+        self.passenger: Passenger | None = None  # likewise
         self.latest = self._announced = Polled(Reading(None, "inverter: no reading yet"))
         self._introduce = introduce
         self.write_error = self.storage_error = self.unaccepted = ""
@@ -161,11 +170,11 @@ class InverterWorker(Worker):
         self._lapses_s = self._clock.real_s() + LEASE_S
         if set_point != self._order:
             self._order = set_point
-            self._prompt()
+            self.prompt()
 
     def _work(self) -> float:
         # Writes go first. A device that cannot be read may still be released, but not commanded.
-        next_s = self._write()
+        next_s = min(self.passenger.work() if self.passenger else math.inf, self._write())
         if self.handover and self.handover.limits_at_take:
             self.owner_limits, self.handover.limits_at_take = self.handover.limits_at_take, None
         before_w, self._noted_w = self._noted_w, self._written_w()
@@ -258,6 +267,8 @@ class InverterWorker(Worker):
         return about
 
     def _finish(self) -> None:
+        if self.passenger:
+            self.passenger.finish()
         if self.handover:
             try:
                 self.handover.finish()

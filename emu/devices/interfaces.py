@@ -8,10 +8,13 @@ at a time. Positive battery power charges, and positive meter power imports.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import StrEnum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from emu.errors import EmuError
 from emu.saved import Memory
+
+if TYPE_CHECKING:
+    from emu.devices.actuators import SolarLimit
 
 Settings = Mapping[str, int | str]
 """What the owner had set, by name: raw numbers, or the options of a choice."""
@@ -159,6 +162,10 @@ class Inverter(Device, ABC):
     def runs_itself(self, saved: Settings) -> bool:
         """Whether its mode is the one in `saved`, and so neither emu's nor another program's."""
         return not self.in_control()
+
+    def solar_limit(self) -> "SolarLimit | None":
+        """A way to cap its own panels, which shares its link and so its thread."""
+        return None
 
     def owner_limits(self) -> OwnerLimits:
         """Some devices ignore these under outside control, so emu has to keep to them itself."""

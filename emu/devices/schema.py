@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from emu.config.devices import Connection
 from emu.config.section import NotNegative, Positive, Section
 from emu.devices import words
+from emu.devices.actuators import AppliesTo
 from emu.devices.interfaces import ActsOn
 from emu.devices.link import Table
 from emu.errors import EmuError
@@ -27,11 +28,14 @@ Quantity = Literal[
     "reserve_pct",
     "ceiling_pct",
     "revert_s",
+    "limit_w",
+    "limit_pct",
     "saved",
 ]
 _SIGNED = ("power_w", "grid_w", "min_battery_w", "max_battery_w")
 _ONLY_IN = {
     "saved": "release",
+    **dict.fromkeys(("limit_w", "limit_pct"), "limit"),
     **dict.fromkeys(("grid_w", "grid_magnitude_w", "min_battery_w", "max_battery_w"), "hold"),
 }
 _SEQUENCES = ("take", "command", "hold", "keep_alive", "release")
@@ -187,6 +191,17 @@ class Control(Section):
         return timed and self.timer != "unreliable"
 
 
+class Curtail(Section):
+    """A limit on the panels that is not kept in flash."""
+
+    applies_to: Annotated[AppliesTo, Field(strict=False)]
+    in_command: bool = False  # its values go into the battery's command, and share that timer
+    requires: list[Requirement] = []
+    free: Condition = {}  # holds while nothing limits it
+    limit: list[Step] = Field(min_length=1)
+    lift: list[Step] = Field(min_length=1)
+
+
 class Profile(Section):
     version: Literal[1]
     name: str
@@ -200,6 +215,7 @@ class Profile(Section):
     # Where a grid set point needs a mode of its own. Its release runs at every release, so those
     # steps want if_differs.
     grid_control: Control | None = None
+    curtail: Curtail | None = None
 
     def control_for(self, grid: bool) -> Control:
         """`grid` says that a grid set point is wanted."""
@@ -234,6 +250,8 @@ class Profile(Section):
         for key in ("control", "grid_control"):
             if control := getattr(self, key):
                 self._check_control(control, key)
+        if self.curtail:
+            self._check_curtail(self.curtail)
         return self
 
     def _register(self, name: str, where: str) -> Register:
@@ -267,6 +285,14 @@ class Profile(Section):
         for sequence in _SEQUENCES:
             for step in getattr(control, sequence):
                 self._check_step(step, f"{key}.{sequence}", sequence)
+
+    def _check_curtail(self, curtail: Curtail) -> None:
+        conditions = [each for needed in curtail.requires for each in (needed.holds, needed.fails)]
+        for name in (name for condition in (curtail.free, *conditions) for name in condition):
+            self._register(name, "curtail")
+        for sequence in ("limit", "lift"):
+            for step in getattr(curtail, sequence):
+                self._check_step(step, f"curtail.{sequence}", sequence)
 
     def _check_step(self, step: Step, where: str, sequence: str) -> None:
         for other in filter(None, (step.plus, step.if_refused)):

@@ -19,6 +19,8 @@ class Targets(NamedTuple):
     reserve_pct: float = 0
     ceiling_pct: float = 100
     revert_s: float = 0
+    limit_w: float = 0
+    limit_pct: float = 100
 
     @property
     def magnitude_w(self) -> float:
@@ -45,6 +47,7 @@ class Writer:
     def __init__(self, link: Link, profile: Profile, registers: RegisterMap) -> None:
         self._link, self._profile, self._registers = link, profile, registers
         self.flash_writes = 0
+        self.pinned: dict[str, int] = {}  # raw values that replace those of any step
         self._held: dict[tuple[int, int], int] = {}  # the words that the device is known to hold
         self._read_back: dict[
             tuple[int, int], int
@@ -140,6 +143,7 @@ class Writer:
                 else self._raw(step, name, to, targets, load_w)
                 for name, to in step.parts
             }
+            parts |= {name: raw for name, raw in self.pinned.items() if name in parts}
             yield Write(step, parts, self._registers.block(list(parts.items())))
 
     def _raw(

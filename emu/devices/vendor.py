@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from emu.clamp import clamp
 from emu.config.devices import InverterConfig
+from emu.devices.actuators import SolarLimit
 from emu.devices.bounds import Bounds
 from emu.devices.guarded import (
     AFTER_DARK,
@@ -108,6 +109,27 @@ class VendorInverter(GuardedInverter):
 
     def restorable_settings(self) -> dict[str, int]:
         return restorable(self._registers, self._control(), self.in_control())
+
+    def solar_limit(self) -> SolarLimit | None:
+        from emu.devices.vendor_limit import Hybrid, VendorLimit
+
+        def rewrite(even_released: bool) -> None:
+            if self._taken:
+                self._follow(renew=False)
+            elif even_released:  # a limit that stayed would come back at the next take
+                for write in self._writer.plan(self._control().take, self._targets()):
+                    self._writer.write(write)
+                self._release({})
+
+        hybrid = Hybrid(
+            self._registers,
+            self._writer,
+            lambda: self._config.ac_rating_w or self._read_ac_rating_w(),
+            lambda: self._revert_s(self._control()) if self._control().has_fallback else None,
+            rewrite,
+        )
+        curtail = self._profile.curtail
+        return VendorLimit(self.link, curtail, hybrid) if curtail else None
 
     def _control(self) -> Control:
         """A mode for the grid set point is used only where the firmware has its registers."""
@@ -348,7 +370,7 @@ class VendorInverter(GuardedInverter):
         steps = [*grid.release] if grid else []
         if self._may_be_changed(main, saved):
             steps = [*main.release, *steps]
-        self._set_w = 0.0
+        self._set_w, self._writer.pinned = 0.0, {}
         failures: list[DeviceError] = []
         for write in self._writer.plan(steps, self._targets(), saved):
             try:

@@ -26,6 +26,7 @@ from emu.onboarding.checks.readings import (
     judge_solar_source,
     judge_source,
 )
+from emu.onboarding.checks.surplus import SurplusChecks
 from emu.tariff import Feed, LiveForecast
 from emu.tariff.files import FileFeeds
 
@@ -43,6 +44,7 @@ class Doctor:
         self.inverter: Inverter | None = None  # these three once they have answered
         self.read_meter: ReadPower | None = None
         self.read_solar: ReadPower | None = None
+        self.surplus: SurplusChecks | None = None
         self._listen_s = listen_s
         self._will_test = will_test
         self._forecast = LiveForecast(config)
@@ -60,6 +62,7 @@ class Doctor:
             "prices": self._prices,
             "inverter": self._inverter,
             "meter": self._meter,
+            "load": self._surplus,
         }
         for subject, check in checks.items():
             try:
@@ -184,6 +187,11 @@ class Doctor:
                 yield from judge_balance(
                     config, meter_w, reading.battery_w, solar_w, self._will_test
                 )
+
+    def _surplus(self) -> Iterator[Finding]:
+        if self.config.inverter and (self.config.dump_loads or self.config.curtails):
+            self.surplus = SurplusChecks(self.config, self.inverter, self._open)
+            yield from self.surplus.examine()
 
 
 def _watts(inputs: HeardInputs, place: int) -> float | None:

@@ -4,7 +4,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from emu.errors import EmuError
 from emu.simulator.devices.device import (
@@ -15,6 +15,7 @@ from emu.simulator.devices.device import (
     Refusal,
     Sensed,
 )
+from emu.simulator.dump_loads import Heater
 from emu.simulator.faults import Fault
 from emu.simulator.installation import LEAST_STEP_S, Installation
 from emu.simulator.load import Load, Moment
@@ -22,6 +23,8 @@ from emu.simulator.load import Load, Moment
 REBOOT_S = 5
 WAKE_S = 112  # as one owner of a Sungrow timed it
 MAINS_V = 230
+
+Result = TypeVar("Result")
 
 
 class Write(NamedTuple):
@@ -55,6 +58,7 @@ class Truth(NamedTuple):
     import_price: float | None = None
     export_price: float | None = None
     rival_w: float = 0  # drawn by a diverter or a second battery, and no part of `house_w`
+    dump_load_w: float = 0  # no part of it either
 
 
 class Home:
@@ -74,6 +78,8 @@ class Home:
         self.log: deque[Write] = deque(maxlen=1000)  # the latest writes
         self.on_write: Callable[[Write], None] | None = None
         self._devices = {key[0]: device for device in devices for key in device.words}
+        # All that has a timer, beside the battery's inverter.
+        self._timed: list[Device | Heater] = [*devices[1:], *installation.heaters]
         self._clock, self._sun_w = clock, sun_w
         self._began_s = self.plant.now_s = clock()
         self._faults: dict[Fault, float] = {}  # and when each ends
@@ -120,6 +126,13 @@ class Home:
         """Go on as another home, for the servers that hold this one."""
         with self._lock:
             vars(self).update(vars(other), _lock=self._lock, on_write=self.on_write)
+
+    def operate(self, action: Callable[[float], Result]) -> Result:
+        """Change a heater. `action` is handed the time."""
+        with self._lock:
+            result = action(self._catch_up())
+            self._drive()
+            return result
 
     def set_sun(self, sun_w: float) -> None:
         """Steady sun from now on, also in place of a history's."""
@@ -213,6 +226,7 @@ class Home:
                 import_price=import_price,
                 export_price=export_price,
                 rival_w=installation.rival.power_w,
+                dump_load_w=installation.dump_load_w,
             )
 
     def _catch_up(self) -> float:
@@ -225,6 +239,11 @@ class Home:
             self.installation.advance(event_s)
             if self.inverter.deadline_s <= event_s:
                 self._expire()
+            for timed in self._timed:
+                if timed.deadline_s <= event_s:
+                    timed.deadline_s = math.inf
+                    if Fault.NO_REVERT not in self._faults:
+                        timed.expire()
             self._faults = {f: end_s for f, end_s in self._faults.items() if end_s > event_s}
             self._moment = self._look()
             self._drive()
@@ -240,6 +259,7 @@ class Home:
             self.plant.now_s + max(change_s, LEAST_STEP_S),
             self.installation.next_s,
             self.inverter.deadline_s,
+            *[timed.deadline_s for timed in self._timed],
             *self._faults.values(),
         )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from emu.clamp import clamp
 from emu.simulator import flow
 from emu.simulator.devices.device import Device
+from emu.simulator.dump_loads import Heater
 from emu.simulator.faults import Fault
 from emu.simulator.flow import TYPICAL_RESPONSE, Command, MeterLoop, Place, Response, Site
 from emu.simulator.plant import Plant
@@ -42,6 +43,9 @@ class Installation:
         self.inverter, self.plant, self.rival = inverter, plant, rival
         self.charge_limit_w = charge_limit_w  # as of a cold or nearly full battery
         self.totals = Totals()
+        self.heaters: list[Heater] = []
+        self.solar_inverter: Device | None = None  # one that a client can limit
+        self.dump_load_w = 0.0
         self.load_w = self.solar_w = self.curtailed_w = self.commanded_w = 0.0
         self._self_consume, self._response = self_consume, response
         self._awake_loss_w = awake_loss_w
@@ -60,7 +64,7 @@ class Installation:
 
     @property
     def meter_w(self) -> float:
-        return self.load_w - self.solar_w + self.battery_w + self.rival.power_w
+        return self.load_w - self.solar_w + self.battery_w + self.rival.power_w + self.dump_load_w
 
     @property
     def next_s(self) -> float:
@@ -70,14 +74,18 @@ class Installation:
 
     def regulate(self, load_w: float, sun_w: float, faults: Container[Fault]) -> None:
         inverter, rival, outage = self.inverter, self.rival, Fault.GRID_OUTAGE in faults
+        self.dump_load_w = sum(heater.draws_w for heater in self.heaters)
         rival.follow(self.meter_w - rival.power_w, self.plant.now_s)
         command = Command() if Fault.IGNORING in faults or outage else inverter.command()
         if Fault.FALLING_SHORT in faults and command.place is not Place.GRID:
             command = command._replace(power_w=SHORT_SHARE * command.power_w)
         self._limits = inverter.limits()
         own_sun_w = sun_w if inverter.nameplate.hybrid else 0.0
+        other_w = sun_w - own_sun_w
+        if self.solar_inverter:
+            other_w = min(other_w, self.solar_inverter.max_output_w())
         # With no meter, the inverter takes its own AC port for the grid.
-        metered_w = load_w + rival.power_w - (sun_w - own_sun_w)
+        metered_w = load_w + rival.power_w + self.dump_load_w - other_w
         if Fault.METER_MISSING in faults:
             metered_w = 0.0
         stopped = Fault.ASLEEP in faults or Fault.REBOOT in faults
@@ -87,7 +95,7 @@ class Installation:
             own_sun_w,
             min_w,
             max_w,
-            inverter.nameplate.ac_rating_w,
+            min(inverter.nameplate.ac_rating_w, inverter.max_output_w()),
             0 if outage else self._limits.max_export_w,
             self._self_consume or outage,
         )
@@ -99,7 +107,7 @@ class Installation:
         if not self._awake:
             site = site._replace(load_w=site.load_w - self._awake_loss_w)
         self.load_w, self.commanded_w = load_w, battery_w
-        self.curtailed_w = round(own_sun_w - flow.solar_w(command, site, battery_w), 6)
+        self.curtailed_w = round(sun_w - other_w - flow.solar_w(command, site, battery_w), 6)
         self.solar_w = sun_w - self.curtailed_w
         self.plant.command(battery_w)
         rival.follow(self.meter_w - rival.power_w, self.plant.now_s)
@@ -112,7 +120,7 @@ class Installation:
         hours = duration_s / 3600
         plant.advance(until_s)
         totals.awake_s += self._awake * duration_s
-        others_w = self.load_w - self.solar_w + self.rival.power_w
+        others_w = self.load_w - self.solar_w + self.rival.power_w + self.dump_load_w
         meter_wh = others_w * hours + self.taken_wh - taken_wh
         totals.import_wh += max(meter_wh, 0)
         totals.export_wh += max(-meter_wh, 0)

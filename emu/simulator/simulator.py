@@ -23,6 +23,8 @@ from emu.mqtt.link import Link
 from emu.simulator.clock import PausableClock
 from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.simulator.devices.device import Device, Nameplate
+from emu.simulator.devices.sunspec import SolarInverter
+from emu.simulator.dump_loads import Heater, MqttSwitches, MyPv
 from emu.simulator.faults import Fault
 from emu.simulator.flow import InverterLimits, Response
 from emu.simulator.home import Home, Truth
@@ -69,6 +71,7 @@ class Settings:
     ac_solar: bool = False  # on another inverter, even where the make is a hybrid
     ac_rating_w: float | None = None  # by default there is room for sun and battery together
     owner: InverterLimits = field(default_factory=InverterLimits)
+    dump_loads: tuple[tuple[str, float], ...] = ()  # the preset and the rating of each
     seed: int = 0
     load: Load = field(default_factory=Load)
     broker: MqttConfig | None = None
@@ -100,12 +103,15 @@ class Simulator:
         self.hang_ups = 0  # how often a fault has closed every connection
         self.clock = PausableClock(clock)
         self._first_load_w = settings.load.base_w, dict(settings.load.plugs_w)
+        self.heaters = {preset: Heater(rating_w) for preset, rating_w in settings.dump_loads}
         self.home = self._new_home(settings.load)
 
     def reset(self) -> None:
         """Put all back as it began, but for the clock. Clients stay connected."""
         base_w, plugs_w = self._first_load_w
         load = replace(self.settings.load, base_w=base_w, plugs_w=dict(plugs_w))
+        for heater in self.heaters.values():
+            heater.reset()
         self.home.become(self._new_home(load))
         self.requests.clear()
 
@@ -133,6 +139,12 @@ class Simulator:
             Rival(settings.diverter_w, settings.second_battery_w),
             settings.charge_limit_w,
         )
+        installation.heaters = list(self.heaters.values())
+        installation.solar_inverter = next(
+            (d for d in devices if isinstance(d, SolarInverter)), None
+        )
+        if heater := self.heaters.get("my-pv"):
+            devices.append(MyPv(devices[0].nameplate, heater))
         return Home(
             devices,
             installation,
@@ -186,6 +198,9 @@ class Simulator:
                 self.plugs = Plugs(home, Link(settings.broker), topics, settings.zone, follow)
                 self.plugs.tick_every(self._tick_s)
                 running.callback(self.plugs.stop)
+                if self.heaters.keys() - {"my-pv"}:
+                    switches = MqttSwitches(Link(settings.broker), self.heaters, home.operate)
+                    running.enter_context(switches.link).wait(1)
             self._running = running.pop_all()
         return self
 
@@ -222,7 +237,8 @@ def devices_of(settings: Settings) -> list[Device]:
         settings.owner,
     )
     meters = [METERS[settings.meter](nameplate, METER_UNIT)] if settings.meter else []
-    return [make(nameplate), *meters]
+    solar = nameplate._replace(ac_rating_w=max(sun_w or 0, LEAST_ARRAY_W))
+    return [make(nameplate), *meters, *[SolarInverter(solar)] * settings.ac_solar]
 
 
 @contextmanager

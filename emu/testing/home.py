@@ -21,6 +21,7 @@ from emu.policy.registry import stored_table, strategy_for
 from emu.saved import Memory
 from emu.schedule import DAY_S, QUARTER_S
 from emu.simulator.devices.catalogue import DEVICES
+from emu.simulator.dump_loads import MqttSwitches
 from emu.simulator.faults import Fault
 from emu.simulator.flow import InverterLimits
 from emu.simulator.home import Truth
@@ -142,6 +143,7 @@ class SimulatedHome:
         usual: dict[str, Any] = {
             "battery": config.battery.build(),
             "awake_loss_w": config.battery.awake_loss_w,
+            "dump_loads": tuple((e.preset, e.power_w) for e in config.dump_loads if e.preset),
             "pty": self.serial_port and Path(self.serial_port),
         }
         seed = self._seed - 1  # another, or the inverter's noise would follow the load's wavering
@@ -150,6 +152,10 @@ class SimulatedHome:
         self._simulator.requests.on_write = self.writes.append
         self._home = self._simulator.home
         self._config = self._write_config(self.port if real else 502, self.broker_port)
+        if any(load.device for load in config.dump_loads):
+            link = self._bench.link(self._config.mqtt)
+            MqttSwitches(link, self._simulator.heaters, self._home.operate)
+            self._at_end.enter_context(link).wait(PATIENCE_S)
 
     def _learn(self, days: int) -> Memory:
         """The habits of the invented household, from so many days before the start."""

@@ -10,6 +10,8 @@ from emu.config.devices import HOME_ASSISTANT
 from emu.config.mqtt import SourceConfig
 from emu.errors import EmuError
 from emu.shipped import shipped_file, shipped_names
+from emu.simulator.devices.sunspec import SOLAR_UNIT
+from emu.simulator.dump_loads import MY_PV_UNIT
 from emu.simulator.plugs import Topics
 
 Keys = dict[str, Any]
@@ -46,7 +48,7 @@ def merged(keys: Keys, more: Keys) -> Keys:
 
 
 def wired(keys: Keys, profile: str, place: Keys, broker_port: int | None, state: Path) -> Keys:
-    """Any address that the keys give for the inverter, the meter or the broker is replaced."""
+    """Any address that the keys give for a device or the broker is replaced."""
     for name in ("inverter", "meter", "mqtt", "daemon"):
         if not isinstance(keys.get(name, {}), dict):
             raise EmuError(f"config: {name} is a section. Write [{name}], with its keys below.")
@@ -64,7 +66,23 @@ def wired(keys: Keys, profile: str, place: Keys, broker_port: int | None, state:
         "mqtt": mqtt | {"host": "127.0.0.1"} | ({"port": broker_port} if broker_port else {}),
         "daemon": keys.get("daemon", {}) | {"state_dir": str(state)},
         **({"appliances": plugs} if plugs else {}),
+        **_outlets(keys, {"host": "127.0.0.1", "port": place.get("port", 1)}),
     }
+
+
+def _outlets(keys: Keys, place: Keys) -> Keys:
+    """A test must not switch the owner's real heater, or cap real panels."""
+
+    def load(given: Keys) -> Keys:
+        if given.get("preset") == "my-pv":
+            return given | place | {"unit": MY_PV_UNIT}
+        return given | {"device": given["preset"], "channel": 0} if "preset" in given else given
+
+    loads, solar = keys.get("dump_loads"), keys.get("solar")
+    outlets: Keys = {"dump_loads": list(map(load, loads))} if isinstance(loads, list) else {}
+    if isinstance(solar, dict) and isinstance(solar.get("limit"), dict):
+        outlets["solar"] = solar | {"limit": solar["limit"] | place | {"unit": SOLAR_UNIT}}
+    return outlets
 
 
 def _placeless(device: Keys) -> Keys:

@@ -53,7 +53,7 @@ class BatteryRecord(Record):
         )
 
     def release(self) -> str:
-        with closing(self._open()) as inverter:
+        with closing(self.open()) as inverter:
             _hand_back(inverter, self.settings)
             return outcome(inverter, restored=True)
 
@@ -61,7 +61,7 @@ class BatteryRecord(Record):
         keys = {"inverter", "own_profile", "home_assistant"}
         return self.model_dump(include=keys) == other.model_dump(include=keys)
 
-    def _open(self) -> Inverter:
+    def open(self) -> Inverter:
         if self.own_profile:
             return open_inverter(self.inverter, writable=False, own_profile=self.own_profile)
         setup = InverterSetup(inverter=self.inverter, home_assistant=self.home_assistant)

@@ -19,12 +19,13 @@ log = logging.getLogger(__name__)
 
 
 class Record(Section):
-    """A subclass for each kind of device adds its address and settings, and joins `release.KINDS`.
+    """A subclass for each kind of device adds its address and settings, and joins `release._kind`.
 
     Its paths are absolute, and it says where a secret is, never the secret itself.
     """
 
     KIND: ClassVar[str]  # one word, for the file's name
+    PRIVATE: ClassVar[bool] = False  # that it was taken tells that the house is empty
 
     config_path: Path
     # The address of the daemon's battery. While its lock is held, the device is that daemon's.

@@ -18,7 +18,7 @@ from emu.daemon.handover.record import Record, forget, record_paths
 from emu.daemon.versioned_json import read_record
 from emu.errors import EmuError, typed
 
-KINDS: dict[str, type[Record]] = {kind.KIND: kind for kind in (BatteryRecord,)}
+HYBRID = "taken-hybrid-"
 NOT_TAKEN = "emu has not taken the inverter, and leaves it alone."
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 class _Round:
     """One try at each device. One that fails does not keep the others from being released."""
 
-    def __init__(self, lock: InverterLock | None = None) -> None:
+    def __init__(self, logged: bool, lock: InverterLock | None = None) -> None:
+        self._logged = logged  # then it says nothing of a private device
         self.done: list[str] = []
         self.failures: dict[Path, EmuError] = {}
         self.released_ours = False  # the lock's own battery, known by another name
@@ -40,12 +41,18 @@ class _Round:
             except InUse as error:
                 self.failures[path] = error
             except EmuError as error:
+                if not self._may_tell(path):
+                    continue  # its record stays, and the next daemon names it in the state
                 self.failures[path] = EmuError(
                     f"{str(error).rstrip('.')}. If that device is gone for good, delete {path}"
                 )
 
+    def _may_tell(self, path: Path) -> bool:
+        kind = _kind(path)
+        return not (self._logged and kind and kind.PRIVATE)
+
     def _release(self, path: Path) -> None:
-        kind = KINDS.get(path.name.partition("-")[2].partition("-")[0])
+        kind = _kind(path)
         record = read_record(path, kind, set_aside=False) if kind else None
         if record is None:
             raise EmuError(
@@ -56,11 +63,12 @@ class _Round:
             if not (ours := self._lock is not None and self._lock.covers(record.lock)):
                 held.enter_context(InverterLock(record.lock))
             try:
-                self.done.append(record.release())
+                done = record.release()
             except EmuError:
                 time.sleep(LAST_TRY_S)
-                self.done.append(record.release())
+                done = record.release()
             forget(path)
+            self.done += [done] * self._may_tell(path)
             self.released_ours |= ours and isinstance(record, BatteryRecord)
 
     def result(self) -> str:
@@ -74,13 +82,13 @@ def release(place: Path, only_if_taken: bool = False) -> str:
     """`place` is a config, of use or not, or a state folder. Returns what was done, in words."""
     try:
         if os.path.isdir(place):  # noqa: PTH112
-            return _release_recorded(with_subfolders(place))
+            return _release_recorded(with_subfolders(place), only_if_taken)
         try:
             setup, folder = _read(place)
         except EmuError as error:
             folders = folders_of(place)
             if _owed(folders) or (only_if_taken and folders):
-                return _release_recorded(folders)
+                return _release_recorded(folders, only_if_taken)
             raise EmuError(
                 f"{error}\nemu found no record of a device that it has taken. If it kept its "
                 "state in a folder of your choice, run: emu release FOLDER"
@@ -94,9 +102,9 @@ def release_command(config_path: Path) -> str:
     return f"emu release {typed(config_path)}"
 
 
-def release_strays(config_path: Path, ours: Path, lock: InverterLock) -> None:
-    """As a daemon starts: all that a crash left taken, but for the record that is `ours`."""
-    strays = _Round(lock)
+def release_strays(config_path: Path, ours: list[Path], lock: InverterLock) -> None:
+    """As a daemon starts: all that a crash left taken, but for the records that are `ours`."""
+    strays = _Round(logged=True, lock=lock)
     strays.release(_others(ours, config_path))
     for done in strays.done:
         log.warning("An earlier emu had not handed a device back. %s", done)
@@ -133,20 +141,20 @@ def release_after_refusal(config_path: Path, dry_run: bool) -> None:
             )
 
 
-def _release_recorded(folders: list[Path]) -> str:
+def _release_recorded(folders: list[Path], logged: bool) -> str:
     for folder in folders:
         if os.path.lexists(folder) and not os.access(folder, os.R_OK | os.X_OK):
             raise EmuError(f"{folder}: cannot be read. Run emu release as its owner, or with sudo.")
-    attempt = _Round()
+    attempt = _Round(logged)
     attempt.release(_owed(folders))
     return attempt.result()
 
 
 def _release_configured(setup: InverterSetup, folder: Path, only_if_taken: bool) -> str:
     file = BatteryFile(folder, setup)
-    others = _others(file.path, setup.path)
+    others = _others([file.path], setup.path)
     with InverterLock(setup.required_inverter()) as lock:
-        attempt, failure = _Round(lock), None
+        attempt, failure = _Round(only_if_taken, lock), None
         attempt.release(path for path in others if _is_battery(path))
         if file.load() or not (only_if_taken or attempt.released_ours):
             try:
@@ -185,23 +193,35 @@ def _left_unreleased(config_path: Path) -> bool:
     return bool(_owed(folders))
 
 
-def _others(ours: Path, config_path: Path) -> list[Path]:
+def _others(ours: list[Path], config_path: Path) -> list[Path]:
     """The config's other records, also in a folder that it no longer names."""
-    folder = ours.parent.resolve()
+    folder = ours[0].parent.resolve()
     owed = _owed([folder, *folders_of(config_path)])
-    return [path for path in owed if path not in (folder / ours.name, folder / RECORD_IN_0_1)]
+    own = {folder / name for name in (RECORD_IN_0_1, *(path.name for path in ours))}
+    return [path for path in owed if path not in own]
 
 
 def _owed(folders: list[Path]) -> list[Path]:
-    """Batteries first."""
+    """A limit in a battery's inverter first, which may need it still taken. Then the batteries."""
     paths = {
         path.parent.resolve() / path.name
         for folder in folders
         for path in (*record_paths(folder), folder / RECORD_IN_0_1)
         if os.path.lexists(path)
     }
-    return sorted(paths, key=lambda path: (not _is_battery(path), path))
+    return sorted(
+        paths, key=lambda path: (not _is_battery(path), not path.name.startswith(HYBRID), path)
+    )
 
 
 def _is_battery(path: Path) -> bool:
-    return path.name.startswith(f"taken-{BatteryRecord.KIND}-")
+    return path.name.startswith((f"taken-{BatteryRecord.KIND}-", HYBRID))
+
+
+def _kind(path: Path) -> type[Record] | None:
+    name = path.name.partition("-")[2].partition("-")[0]
+    if name == BatteryRecord.KIND:
+        return BatteryRecord
+    from emu.daemon.surplus.records import HybridRecord, LimitRecord, LoadRecord
+
+    return {kind.KIND: kind for kind in (HybridRecord, LimitRecord, LoadRecord)}.get(name)

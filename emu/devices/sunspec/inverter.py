@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from emu.config.devices import InverterConfig
+from emu.devices.actuators import SolarLimit
 from emu.devices.guarded import AT_AC_PORT, AT_BATTERY, NO_FEED_IN_LIMIT, GuardedInverter
 from emu.devices.interfaces import (
     ActsOn,
@@ -24,6 +25,7 @@ NO_SOLAR_SHOWN = (
     "It tells of no solar inputs. If panels are wired to it all the same, their power would "
     "count as the battery's, and be throttled."
 )
+NO_CURTAILING = "under model 704 it stores the sun that a limit holds back. It needs model 124"
 
 
 class _Layout(NamedTuple):
@@ -80,6 +82,17 @@ class SunSpecInverter(GuardedInverter):
 
     def owner_settings(self) -> dict[str, int]:
         return self._layout().control.owner_settings()
+
+    def solar_limit(self) -> SolarLimit:
+        from emu.devices.sunspec.solar_limit import HybridLimit
+
+        def unfit() -> str:
+            control, _, sensors, _ = self._layout()
+            if not sensors.reads_solar:
+                return "the battery's inverter has no panels. Name theirs in [solar.limit]"
+            return NO_CURTAILING if control.acts_on is ActsOn.AC_PORT else ""
+
+        return HybridLimit(self.link, self._unit, self._config.revert_s, unfit)
 
     def _acts_on(self) -> ActsOn:
         """With no solar behind it, the AC port is as good as the battery."""

@@ -144,6 +144,10 @@ class Device:
         """The owner's limits that it keeps to in its present mode."""
         return self.nameplate.owner
 
+    def max_output_w(self) -> float:
+        """A client's limit on what leaves its AC port."""
+        return math.inf
+
     def written(self, keys: list[Key], now_s: float) -> None:
         """React to a write, or undo it by raising Refusal."""
 

@@ -12,12 +12,14 @@ class Growatt(Device):
     profile = "growatt"
     AUTHORITY, REMOTE, MINUTES, GRID_CHARGING = (Cell(1, at) for at in (30100, 30407, 30408, 30410))
     PERCENT, MAX_EXPORT_PCT = Cell(1, 30409, "h"), Cell(1, 30201, "h")
+    OUTPUT_LIMIT = Cell(1, 30154)
     LIMITS_EXPORT, CEILING, RESERVE = (Cell(1, at) for at in (30200, 30404, 30405))
 
     def boot(self) -> None:
         nameplate, owner = self.nameplate, self.nameplate.owner
         for cell in (self.REMOTE, self.MINUTES, self.PERCENT):
             self.setting(cell, 0)
+        self.setting(self.OUTPUT_LIMIT, 100)
         self.store(
             (self.AUTHORITY, 0),
             (self.GRID_CHARGING, 0),
@@ -46,6 +48,9 @@ class Growatt(Device):
         power_w = self.get(self.PERCENT) / 100 * self.nameplate.rating_w
         return Command(Place.BATTERY, power_w, grid_charging=self.get(self.GRID_CHARGING) == 1)
 
+    def max_output_w(self) -> float:
+        return self.get(self.OUTPUT_LIMIT) / 100 * self.nameplate.ac_rating_w
+
     def limits(self) -> InverterLimits:
         export_w = self.get(self.MAX_EXPORT_PCT) / 100 * self.nameplate.ac_rating_w
         return self.nameplate.owner._replace(
@@ -57,7 +62,9 @@ class Growatt(Device):
     def written(self, keys: list[Key], now_s: float) -> None:
         if abs(self.get(self.PERCENT)) > 100 or self.get(self.MINUTES) > 1440:
             raise Refusal(BAD_VALUE)
-        if not self.flash.issuperset(keys):
+        if self.get(self.OUTPUT_LIMIT) > 100:
+            raise Refusal(BAD_VALUE)
+        if not self.flash.issuperset(keys) and keys != self.OUTPUT_LIMIT.keys:
             self.start_watchdog(now_s, self.get(self.REMOTE) * 60 * self.get(self.MINUTES))
 
     def expire(self) -> None:

@@ -15,6 +15,7 @@ class Sofar(Device):
     profile = "sofar"
     write_functions = (16,)
     MODE, TIMEOUT, AT_TIMEOUT = Cell(1, 0x1110), Cell(1, 0x1184), Cell(1, 0x1185)
+    POWER_CONTROL, OUTPUT_LIMIT = Cell(1, 0x1105), Cell(1, 0x1106)
     GRID, LOWEST, HIGHEST = (Cell(1, at, "i") for at in (0x1187, 0x1189, 0x118B))
     LIMITS_EXPORT, MAX_EXPORT, MAX_CHARGE_A, MAX_DISCHARGE_A, DEPTH = (
         Cell(1, at) for at in (0x1023, 0x1024, 0x104B, 0x104C, 0x104D)
@@ -24,8 +25,9 @@ class Sofar(Device):
         self._standing_by = False
         self._previous_mode: float = SELF_USE
         nameplate, owner = self.nameplate, self.nameplate.owner
-        for cell in (self.GRID, self.LOWEST, self.HIGHEST):
+        for cell in (self.GRID, self.LOWEST, self.HIGHEST, self.POWER_CONTROL):
             self.setting(cell, 0)
+        self.setting(self.OUTPUT_LIMIT, 1000)
         self.store(
             (self.MODE, SELF_USE),
             (self.TIMEOUT, 0),
@@ -54,6 +56,11 @@ class Sofar(Device):
             Place.GRID, self.get(self.GRID), self.get(self.LOWEST), self.get(self.HIGHEST)
         )
 
+    def max_output_w(self) -> float:
+        if not int(self.get(self.POWER_CONTROL)) & 1:
+            return math.inf
+        return self.get(self.OUTPUT_LIMIT) / 1000 * self.nameplate.ac_rating_w
+
     def limits(self) -> InverterLimits:
         return self.nameplate.owner._replace(
             reserve_pct=100 - self.get(self.DEPTH),
@@ -70,6 +77,7 @@ class Sofar(Device):
 
     def written(self, keys: list[Key], now_s: float) -> None:
         for group in (
+            self.POWER_CONTROL.keys + self.OUTPUT_LIMIT.keys,
             self.TIMEOUT.keys + self.AT_TIMEOUT.keys,
             self.GRID.keys + self.LOWEST.keys + self.HIGHEST.keys,
         ):

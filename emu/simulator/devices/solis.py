@@ -17,7 +17,7 @@ HOLD, BATTERY, GRID, AC_PORT, SELF_USE = 1, 2, 3, 4, 5
 GLOBAL_BLOCK, LIVE_BLOCK = range(44100, 44105), range(44105, 44113)
 RELEASE_WRITES = ({44105: HOLD}, {44108: 1}, {44100: 0})
 # Where the function word holds each pair of bits. A pair of 2 turns that restriction on.
-SOLAR_OFF, NO_GRID_CHARGING, NO_DISCHARGE = 0, 4, 10
+SOLAR_OFF, NO_GRID_CHARGING, NO_DISCHARGE, SOLAR_LIMITED = 0, 4, 10, 14
 LIMITS_EXPORT_BIT = 1 << 4
 
 
@@ -28,7 +28,7 @@ class Solis(Device):
     battery_v = 50
     ENABLE, TIMEOUT, CAPS, IMPORT_CAP, EXPORT_CAP = (Cell(1, at) for at in GLOBAL_BLOCK)
     MODE, FUNCTIONS, LOWEST, HIGHEST = (Cell(1, at) for at in (44105, 44108, 44109, 44110))
-    POWER = Cell(1, 44106, "i")
+    POWER, SOLAR_LIMIT = Cell(1, 44106, "i"), Cell(1, 44112)
     # The older way, for firmware without dispatch.
     FORCE, CHARGE, DISCHARGE, FORCE_TIMEOUT = (Cell(1, at) for at in (43135, 43136, 43129, 43282))
     CEILING, RESERVE, EXPORT_FLAGS, MAX_EXPORT, MAX_CHARGE_A, MAX_DISCHARGE_A = (
@@ -37,6 +37,7 @@ class Solis(Device):
 
     def boot(self) -> None:
         nameplate, owner = self.nameplate, self.nameplate.owner
+        self._limits_solar = False
         dispatch = (0, 5, 0, 0xFFFF, 0xFFFF, HOLD, 0, 0, 1, 0, 100, 0, 0)
         for address, value in enumerate(dispatch, GLOBAL_BLOCK[0]):
             self.setting(Cell(1, address), value)
@@ -54,7 +55,7 @@ class Solis(Device):
             (self.MAX_DISCHARGE_A, nameplate.max_discharge_w / self.battery_v * 10),
         )
         self.put(Cell(1, 34502, "H", INPUT), 0xAA55)
-        self.put(Cell(1, 34503, "H", INPUT), 2)
+        self.put(Cell(1, 34503, "H", INPUT), 3)
         self.blank(Cell(1, 33049, "H", INPUT), 33286)
 
     @property
@@ -74,13 +75,15 @@ class Solis(Device):
             AC_PORT: (Place.AC_PORT, -power_w),
             SELF_USE: (Place.GRID, 0),
         }[int(self.get(self.MODE))]
+        solar_w = self.get(self.SOLAR_LIMIT) / 10_000 * self.nameplate.ac_rating_w
+        solar_w = solar_w if self._limits_solar else math.inf
         return Command(
             place,
             power_w,
             min_battery_w=0 if self._restricts(NO_DISCHARGE) else -math.inf,
             grid_charging=not self._restricts(NO_GRID_CHARGING),
             throttles=place is Place.AC_PORT,
-            max_solar_w=0 if self._restricts(SOLAR_OFF) else math.inf,
+            max_solar_w=0 if self._restricts(SOLAR_OFF) else solar_w,
             max_import_w=self._cap_w(self.CAPS, 1, self.IMPORT_CAP),
         )
 
@@ -112,6 +115,8 @@ class Solis(Device):
             and self.get(self.FORCE) <= 2
         ):
             raise Refusal(BAD_VALUE)
+        if int(self.get(self.FUNCTIONS)) >> SOLAR_LIMITED in (1, 2):  # any other changes nothing
+            self._limits_solar = self._restricts(SOLAR_LIMITED)
         minutes = self.get(self.TIMEOUT if self.get(self.ENABLE) else self.FORCE_TIMEOUT)
         self.start_watchdog(now_s, self.obeying * 60 * minutes)
 

@@ -6,17 +6,21 @@ from collections.abc import Iterable, Sequence
 from emu.simulator.devices.device import BAD_VALUE, HOLDING, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
 
-BASE = 40000
+BASE, SOLAR_UNIT = 40000, 120
 LENGTHS = {1: 65, 103: 50, 120: 26, 121: 30, 122: 44, 123: 24, 124: 24, 160: 88}
 LENGTHS |= {203: 105, 213: 124, 701: 153, 702: 50, 704: 65, 713: 7, 714: 93}
 RATE_STEP_PCT = 0.01
 PV_PORT, STORAGE_PORT = 0, 1
+OUTPUT_LIMIT = 0  # among the timers, which otherwise go by their model
+# The limit on output: the offsets of its switch, percentage, scale factor and all its points.
+_LIMIT_POINTS = {123: (9, 5, 23, range(5, 10)), 704: (14, 15, 54, range(14, 20))}
 
 # Each model's points from its ID on, in runs of one type, so that every unused point can say "not
 # implemented" as its type does. "z" is a word of zeros, for texts and counters.
 _TYPES = {
     1: "66z 1H",
     103: "6H 1h 6H 3h 1H 7h 2z 1h 1H 1h 1H 8h 14H",
+    123: "23H 3h",
     124: "12H 2h 4H 8h",
     160: "2H 4h 4H" + " 1H 8z 3H 2z 2H 1h 3H" * 4,
     203: "2H 36h 16z 1h 16z 1h 32z 1h 1I",
@@ -46,7 +50,7 @@ class SunSpec(Device):
 
     def boot(self) -> None:
         self._starts: dict[int, tuple[int, int]] = {}
-        self._deadlines_s = {124: math.inf, 704: math.inf}
+        self._deadlines_s = dict.fromkeys((124, 704, OUTPUT_LIMIT), math.inf)
         for unit, models in self.chains.items():
             self._lay_out(unit, models + self.hybrid_models * self.nameplate.hybrid)
         self._boot_inputs()
@@ -54,6 +58,9 @@ class SunSpec(Device):
             self._boot_storage()
         if 704 in self._starts:
             self._boot_set_point()
+        self._limit_model = next((model for model in _LIMIT_POINTS if model in self._starts), 0)
+        if self._limit_model:
+            self._boot_output_limit()
 
     def at(self, model: int, offset: int, format: str = "H") -> Cell:
         unit, address = self._starts[model]
@@ -91,7 +98,18 @@ class SunSpec(Device):
             return self.nameplate.owner
         return self.nameplate.owner._replace(reserve_pct=self.get(self.at(124, 7)) / 100)
 
+    def max_output_w(self) -> float:
+        if not (model := self._limit_model):
+            return math.inf
+        enabled, counts = (self.get(self.at(model, at)) for at in _LIMIT_POINTS[model][:2])
+        return counts / 10_000 * self.nameplate.ac_rating_w if enabled else math.inf
+
     def written(self, keys: list[Key], now_s: float) -> None:
+        limit = self._limit_model
+        if limit and keys[0][2] - self._starts[limit][1] in _LIMIT_POINTS[limit][3]:
+            revert = self.at(123, 7) if limit == 123 else self.at(704, 18, "I")
+            self._restart(OUTPUT_LIMIT, now_s, self.get(revert))
+            return
         for model, timer in ((124, (15, "H")), (704, (31, "I"))):
             if model in self._starts and 0 < keys[0][2] - self._starts[model][1] < LENGTHS[model]:
                 self._check(model)
@@ -100,6 +118,13 @@ class SunSpec(Device):
     def expire(self) -> None:
         model = min(self._deadlines_s, key=self._deadlines_s.__getitem__)
         self._restart(model, 0, 0)
+        if model == OUTPUT_LIMIT:
+            if self._limit_model == 123:
+                self.put(self.at(123, 9), 0)
+            else:
+                self.put(self.at(704, 14), self.get(self.at(704, 17)))
+                self.put(self.at(704, 15), self.get(self.at(704, 16)))
+            return
         if model == 124:
             self.put(self.at(124, 5), 0)
             return
@@ -232,6 +257,15 @@ class SunSpec(Device):
         self.setting(self.at(124, 15), self.nameplate.revert_s or 0)
         self.setting(self.at(124, 17), self.grid_charging)
 
+    def _boot_output_limit(self) -> None:
+        model = self._limit_model
+        _, percent, exponent, points = _LIMIT_POINTS[model]
+        for offset in points:
+            self.setting(self.at(model, offset), 10_000 * (offset == percent))
+        self.put(self.at(model, exponent, "h"), -2)
+        if 121 in self._starts:
+            self._measure(self.at(121, 2), self.at(121, 22, "h"), self.nameplate.ac_rating_w, 0)
+
     def _boot_set_point(self) -> None:
         for offset, format in ((22, "H"), (24, "i"), (26, "i"), (28, "h"), (29, "h"), (30, "H")):
             self.setting(self.at(704, offset, format), 0)
@@ -248,6 +282,17 @@ class SunSpec124(SunSpec):
 class SunSpec704(SunSpec):
     chains = {1: (1, 701, 704, 713, 203)}
     hybrid_models = (702, 714)
+
+
+class SolarInverter(SunSpec):
+    """Panels on an inverter of their own, beside the battery's."""
+
+    product = "Simulated solar inverter"
+    chains = {SOLAR_UNIT: (1, 103, 121, 123)}
+    hybrid_models = ()
+
+    def show(self, sensed: Sensed, now_s: float) -> None:
+        self._measure(self.at(103, 14, "h"), self.at(103, 15, "h"), sensed.other_solar_w, 0)
 
 
 class Fronius(SunSpec):

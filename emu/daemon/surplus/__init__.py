@@ -1,0 +1,1 @@
+"""Spending what the battery cannot hold: a cap on the panels, and dump loads."""
