@@ -1,4 +1,5 @@
 import tomllib
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -6,8 +7,14 @@ from pydantic import ValidationError
 
 from emu.config.devices import InverterConfig
 from emu.config.home_assistant import EntityBatteryConfig
+from emu.config.root import InverterSetup
+from emu.daemon.connections import open_battery
+from emu.daemon.handover.battery import BatteryFile
+from emu.daemon.handover.control import Handover
+from emu.daemon.handover.release import release
 from emu.devices.interfaces import DeviceError
 from emu.homeassistant.battery import EntityBattery
+from emu.supervision.messages import SetPoint
 from tests.homeassistant.stand_in import WATCHDOG
 from tests.support.sim import HandClock
 
@@ -171,6 +178,18 @@ def test_the_days_writes_are_limited_with_room_left_to_release(home, battery_wit
     clock.advance(401)
     battery.take()
     assert battery.in_control()
+
+
+def test_the_record_alone_hands_it_back(home, tmp_path):
+    inverter = InverterConfig(profile="home-assistant", accept_flash_wear=True)
+    connection = home.config().model_copy(update={"battery": EntityBatteryConfig(**STEPS)})
+    setup = InverterSetup(inverter=inverter, home_assistant=connection)
+    with closing(open_battery(setup)) as battery:
+        handover = Handover(battery, BatteryFile(tmp_path / "state", setup), lambda: None)
+        handover.pursue(SetPoint(-500), 0)
+    assert home.state("select.mode") == "Remote"
+    assert "as emu found them" in release(tmp_path / "state")
+    assert home.state("select.mode") == "Time of use"
 
 
 def test_the_days_writes_outlast_a_restart(home, battery_with, clock):

@@ -3,6 +3,7 @@
     mkdir old && git archive e1e1c9d | tar -x -C old
     cd old && PYTHONPATH=. python ../tests/released/make_fixtures.py ../tests/released/v0_1
 
+It needs surface.py as that was at 5a697dc.
 The household is made up. The battery is the simulator's.
 """
 
@@ -17,7 +18,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from mornings import AUDIT, write_mornings
-from surface import surface
 
 from emu.config import load_config
 from emu.devices.profile import load_profile
@@ -105,6 +105,8 @@ def _content(path):
 
 
 def main():
+    from surface import surface
+
     os.environ["PYTHONPATH"] = str(Path.cwd())
     os.chdir(sys.argv[1])
     Path("garage.toml").write_text(OWN_PROFILE)

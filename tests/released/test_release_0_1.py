@@ -29,10 +29,14 @@ EXPECTED = json.loads((RELEASED / "expected.json").read_text())
 TABLES = ["appliances", "house", "paper"]
 
 
+both_releases = pytest.mark.parametrize("released", ["v0_1", "v0_1_everyday"], indirect=True)
+
+
 @pytest.fixture
-def released(tmp_path):
+def released(request, tmp_path):
     """A copy, since a reader may migrate a file or set it aside."""
-    return shutil.copytree(RELEASED, tmp_path / "released")
+    folder = RELEASED.with_name(getattr(request, "param", RELEASED.name))
+    return shutil.copytree(folder, tmp_path / "released")
 
 
 def as_far_as(new, old):
@@ -50,13 +54,14 @@ def test_every_command_flag_key_word_and_public_name_is_still_there():
     assert {kind: names for kind, names in missing.items() if names} == {}
 
 
-@pytest.mark.parametrize(("name", "old"), EXPECTED["configs"].items())
-def test_a_config_opens_with_its_keys_and_its_policy(released, monkeypatch, name, old):
+@both_releases
+def test_each_config_opens_with_its_keys_and_its_policy(released, monkeypatch):
     monkeypatch.chdir(released)
-    path = Path(f"{name}.toml")
-    new, written = load_config(path).model_dump(mode="json"), tomllib.loads(path.read_text())
-    assert as_far_as(new, written) == as_far_as(old, written)
-    assert new["policy"]["kind"] == old["policy"]["kind"]
+    for name, old in json.loads(Path("expected.json").read_text())["configs"].items():
+        path = Path(f"{name}.toml")
+        new, written = load_config(path).model_dump(mode="json"), tomllib.loads(path.read_text())
+        assert as_far_as(new, written) == as_far_as(old, written), name
+        assert new["policy"]["kind"] == old["policy"]["kind"], name
 
 
 def test_an_owners_profile_opens_with_its_own_keys(released):
@@ -67,6 +72,7 @@ def test_an_owners_profile_opens_with_its_own_keys(released):
     assert profile["control"]["release"] == shipped["control"]["release"] != []
 
 
+@both_releases
 @pytest.mark.parametrize("name", TABLES)
 def test_a_table_opens_whole_and_is_written_back_whole(released, name):
     table = table_for(load_config(released / f"{name}.toml"))
@@ -74,7 +80,7 @@ def test_a_table_opens_whole_and_is_written_back_whole(released, name):
     assert load_table(released / "again.npz").header == table.header
     with np.load(released / f"{name}.npz") as old, np.load(released / "again.npz") as new:
         old_header, new_header = (json.loads(each["header"].tobytes()) for each in (old, new))
-        if expected := old_header.get("forecast"):
+        if "dial_wh" in (expected := old_header.get("forecast") or {}):
             expected["budget_wh"] = expected.pop("dial_wh")  # its first name
         assert as_far_as(new_header, old_header) == old_header
         assert set(old) == {"header", *table.arrays}
@@ -82,6 +88,7 @@ def test_a_table_opens_whole_and_is_written_back_whole(released, name):
             assert np.array_equal(array, old[key])
 
 
+@both_releases
 @pytest.mark.parametrize("name", TABLES)
 def test_a_table_still_drives_the_battery(released, name):
     config = load_config(released / f"{name}.toml")

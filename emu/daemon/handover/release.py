@@ -93,7 +93,7 @@ def release(place: Path, only_if_taken: bool = False) -> str:
                 f"{error}\nemu found no record of a device that it has taken. If it kept its "
                 "state in a folder of your choice, run: emu release FOLDER"
             ) from None
-        return _release_configured(setup, folder, only_if_taken)
+        return _release_configured(setup, folder, only_if_taken and not _unreadable(folder))
     except InUse as error:
         raise InUse(f"{error}\nUnless it is a dry run, it releases as it stops.") from None
 
@@ -143,7 +143,7 @@ def release_after_refusal(config_path: Path, dry_run: bool) -> None:
 
 def _release_recorded(folders: list[Path], logged: bool) -> str:
     for folder in folders:
-        if os.path.lexists(folder) and not os.access(folder, os.R_OK | os.X_OK):
+        if _unreadable(folder):
             raise EmuError(f"{folder}: cannot be read. Run emu release as its owner, or with sudo.")
     attempt = _Round(logged)
     attempt.release(_owed(folders))
@@ -212,6 +212,10 @@ def _owed(folders: list[Path]) -> list[Path]:
     return sorted(
         paths, key=lambda path: (not _is_battery(path), not path.name.startswith(HYBRID), path)
     )
+
+
+def _unreadable(folder: Path) -> bool:
+    return os.path.lexists(folder) and not os.access(folder, os.R_OK | os.X_OK)
 
 
 def _is_battery(path: Path) -> bool:
