@@ -297,7 +297,7 @@ def test_bad_prices_and_a_failed_solve_leave_a_plan_running_and_no_price_in_the_
             assert "too high for a kWh" in daemon.log
             assert "27.25" not in daemon.log + "".join(daemon.notices())
 
-        habits_path(config).unlink()
+        habits_path(config).write_text("damaged")  # so they can come only from the state
         site.start()
         assert "learning" not in site.wait_for(lambda state: state["plan_soc_pct"])["cause"]
 
