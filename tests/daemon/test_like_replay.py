@@ -1,7 +1,7 @@
 """The daemon and the replay decide alike on the same input."""
 
 import threading
-from datetime import date
+from datetime import UTC, date, datetime
 from random import Random
 
 import numpy as np
@@ -11,18 +11,14 @@ from emu.config import load_config
 from emu.config.daemon import DaemonConfig
 from emu.config.devices import InverterConfig, MeterConfig
 from emu.config.mqtt import MqttConfig, SourceConfig
-from emu.control.controller import Controller
 from emu.daemon.clock import Clock
 from emu.daemon.handover.lock import InverterLock
 from emu.daemon.loop import Daemon
 from emu.policy.registry import strategy_for
-from emu.reading import Reading
 from emu.series import History
 from emu.simulator.household import generate
 from emu.simulator.load import Load
 from emu.simulator.replay import replay
-from emu.supervision.messages import Readings, Timing
-from emu.supervision.supervisor import Supervisor
 from tests.support.broker import Probe, running_broker, wait_until
 from tests.support.rig import MONDAY_S, shipped_strategy
 from tests.support.sim import simulated
@@ -40,29 +36,21 @@ def morning(edges_s):
 
 
 @pytest.mark.parametrize("name", ["paper", "morning", "all-day", "home-battery"])
-def test_the_supervisor_gives_the_very_commands_of_a_replay(name, monkeypatch):
-    config, steps = load_config(name), []
-    strategy = shipped_strategy(config, seed=3)
-    step = Controller.step
-    with monkeypatch.context() as recording:
-        recording.setattr(
-            Controller,
-            "step",
-            lambda *given: steps.append((given[1], step(*given))) or steps[-1][1],
-        )
-        replay(config, morning([-600, 437, 601, 2210, 2391, 4200]), strategy(), lag_s=LAG_S)
+def test_the_daemon_in_a_home_of_its_own_moves_the_battery_as_a_replay_does(emu_home, name):
+    """They share the kettle's times and the seed. All that the daemon reads, it has caused."""
+    config, history = load_config(name), morning([0, 217, 381, 790, 971, 1200])
+    expected = replay(config, history, shipped_strategy(config, 3)(), lag_s=LAG_S).trace(60)
+    assert expected.battery_w.min() < -800
 
-    supervisor = Supervisor(config, strategy, Timing())
-    commands_w = []
-    for now, _ in steps:
-        plug, battery, meter = (
-            Reading(watts, "", now.monotonic_s)
-            for watts in (*now.appliance_w, now.battery_w, now.house_w + now.battery_w)
-        )
-        readings = Readings(now.wall_s, now.monotonic_s, [plug], battery, now.soc_pct, meter)
-        commands_w.append(supervisor.step(readings).command_w)
-    assert commands_w == pytest.approx([decision.battery_w for _, decision in steps])
-    assert min(watts or 0 for watts in commands_w) < -800
+    start, soc_pct = datetime.fromtimestamp(EIGHT_S, UTC), config.battery.initial_soc_pct
+    home = emu_home(base=name, start=start, seed=3, soc_pct=soc_pct, delay_s=LAG_S, load_w=150)
+    taken_wh = []
+    for second in range(1201):
+        home.set_plug("kettle", 1840 * (217 <= second < 381 or 790 <= second < 971))
+        taken_wh.append(home.truth.taken_wh)
+        home.advance(1)
+    # A second of 1840 W is 31 W in a minute.
+    assert np.diff(taken_wh[::60]) * 60 == pytest.approx(expected.battery_w, abs=35)
 
 
 class HandClock(Clock):

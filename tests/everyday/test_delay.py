@@ -1,6 +1,5 @@
 """The answer to a busy or a quiet spell comes late, but it comes."""
 
-import math
 from random import Random
 
 import numpy as np
@@ -42,15 +41,27 @@ def test_a_plain_cost_optimiser_puts_nothing_off(monkeypatch):
     assert np.array_equal(run(config, history, PAST).meter_w, before_w)
 
 
-@pytest.mark.parametrize("step_s", [60, 1800])
-def test_what_is_put_off_fades_alike_at_any_step(step_s):
-    late = Delay(1)
-    for activity, hours in ((1, 2), (0, 6)):
-        for _ in range(hours * 3600 // step_s):
-            late.observe(step_s, activity)
-    # Half of a mean load of 800 W for two hours, with each moment fading over six hours.
-    expected_wh = 400 * 6 * (math.exp(-6 / 6) - math.exp(-8 / 6))
-    assert late.look_up_wh(5e5, (0, 1e6), 800) - 5e5 == pytest.approx(expected_wh, abs=0.01)
+def put_off_wh(activity, step_s):
+    """At each hour of a spell of two hours and the day after it, in a home of 800 W."""
+    late, hourly_wh = Delay(1), []
+    for hour in range(26):
+        for _ in range(3600 // step_s):
+            late.observe(step_s, activity if hour < 2 else 0)
+        hourly_wh.append(late.look_up_wh(5000, (0, 10_000), 800) - 5000)
+    return np.array(hourly_wh)
+
+
+def test_what_is_put_off_grows_with_the_spell_and_is_met_within_a_day():
+    busy_wh = put_off_wh(1, 900)
+    assert 0 < busy_wh[0] < busy_wh[1] < 2 * 800  # never more than the house used meanwhile
+    assert (np.diff(busy_wh[1:]) < 0).all()
+    assert busy_wh[2] > 0.75 * busy_wh[1]  # or the answer would mark the spell's end
+    assert 0 < busy_wh[-1] < 0.05 * busy_wh[1]
+
+
+def test_it_is_alike_at_any_step_and_for_a_quiet_spell():
+    assert put_off_wh(1, 60) == pytest.approx(put_off_wh(1, 1800))
+    assert put_off_wh(-1, 900) == pytest.approx(-put_off_wh(1, 900))
 
 
 def test_an_end_of_the_battery_is_never_hidden_from_the_table():
