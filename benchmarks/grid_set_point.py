@@ -2,6 +2,30 @@
 
 The inverter answers a change of load after a dead time and then settles, as in the simulator. In
 emu's own loop it gets the change only at the next poll. The battery never reaches a limit.
+
+| Dead and settling time | Who holds the meter | A boil's peak | Wh a day off | F, watts | F, Wh |
+|---|---|---|---|---|---|
+| No battery | | 1747 W | 3329 | 0.94 | 0.84 |
+| 0.6 s, 2.8 s (Kostal Plenticore) | The inverter | 244 W | 25 | 0.73 | 0.50 |
+| | emu, polling every 1 s | 351 W | 35 | 0.74 | 0.66 |
+| | emu, polling every 5 s | 546 W | 92 | 0.64 | 0.67 |
+| 1.6 s, 3.8 s (Siemens Junelight) | The inverter | 417 W | 42 | 0.76 | 0.74 |
+| | emu, every 1 s | 503 W | 51 | 0.76 | 0.74 |
+| | emu, every 5 s | 594 W | 104 | 0.71 | 0.71 |
+| 1.6 s, 14.2 s (Fronius GEN24) | The inverter | 750 W | 87 | 0.76 | 0.77 |
+| | emu, every 1 s | 823 W | 95 | 0.73 | 0.78 |
+| | emu, every 5 s | 1058 W | 136 | 0.71 | 0.71 |
+| No delay at all | | 0 W | 0 | 0.01 | 0.01 |
+
+F, the F-score, is 1 if the attacker finds every reading with the kettle on and no other, and near
+0 if it only guesses. With 20 boils in the data, differences under about 0.1 mean little.
+
+It plays one week of ECO house 2 (ETH Zurich, CC BY 4.0) at 1 s, against a steady target of 300 W
+that is missed by 3 W, with a battery that never reaches a limit. The times are those that HTW
+Berlin measured in self-consumption; only those times are taken from the three systems. emu's loop
+is modelled as an exact command, 0.2 s after each poll. The attacker is gradient boosting, trained
+on other days of the same meter. The last column is for a meter that gives only its count of
+energy.
 """
 
 import os
