@@ -8,6 +8,7 @@ import pytest
 
 from emu.config import load_config
 from emu.daemon.loop import Daemon
+from emu.daemon.store import StateFile
 from emu.policy.warm_start import habits_path, learn_habits, save_habits
 from tests.everyday.households import household
 from tests.support.daemon import simulated_config
@@ -25,12 +26,8 @@ def train(site, day_w):
     save_habits(learn_habits(site.config, history), habits_path(site.config))
 
 
-def restart(site, text=None):
-    site.stop()
-    if text:
-        site.config.path.write_text(text)
-    site.config = load_config(site.config.path)
-    site.start()
+def restart(site, change=""):
+    site.restart(change)
     site.run(3)
 
 
@@ -52,7 +49,7 @@ def watch_a_day(site, load_w):
 
 @pytest.mark.parametrize("go_on", [restart, reload])
 def test_training_again_replaces_the_habits_once(site, go_on):
-    for load_w in (6024, 600):
+    for load_w in (2400, 600):
         train(site, load_w)
         go_on(site)
         assert usual_w(site) == pytest.approx(load_w, rel=0.01)
@@ -65,7 +62,7 @@ def test_training_again_replaces_the_habits_once(site, go_on):
 @pytest.mark.parametrize("go_on", [restart, reload])
 @pytest.mark.parametrize(("days", "forgotten"), [(0, True), (15, False)])
 def test_deleting_the_habits_file_undoes_a_recent_training(site, go_on, days, forgotten):
-    train(site, 6024)
+    train(site, 2400)
     restart(site)
     site.clock.sleep(days * 86400)
     habits_path(site.config).unlink()
@@ -86,18 +83,21 @@ def test_habits_wait_while_another_policy_runs(site):
     train(site, 600)
     restart(site)
     watch_a_day(site, 3000)
-    learnt_w, everyday = usual_w(site), site.config.path.read_text()
+    learnt_w = usual_w(site)
+    site.stop()
     state = ("[battery]", '[daemon]\nstate_dir = "state"\n[battery]')
-    restart(site, simulated_config(1883, 502, [state]))
-    assert "habits.load" not in site.daemon.supervisor.remember()
-    restart(site, everyday)
+    site.config.path.write_text(simulated_config(1883, 502, [state]))
+    site._config = load_config(site.config.path)
+    site.start()
+    site.stop()
+    assert "belief" in StateFile(site.folder / "state").load().memory
+    restart(site)
     assert usual_w(site) == pytest.approx(learnt_w, rel=0.01)
 
 
 @pytest.mark.parametrize("ran", [True, False])
 def test_habits_move_with_a_corrected_time_zone(site, caplog, ran):
-    text = site.config.path.read_text()
-    restart(site, text.replace("Europe/Zurich", "UTC"))
+    restart(site, 'timezone = "UTC"')
     train(site, np.where(np.arange(48) == 16, 3000, 300))
     in_utc = np.argmax(
         json.loads(habits_path(site.config).read_text())["habits"]["habits.load"]["mean_w"]
@@ -105,6 +105,6 @@ def test_habits_move_with_a_corrected_time_zone(site, caplog, ran):
     if ran:
         restart(site)
     for _ in range(2):
-        restart(site, text.replace("Europe/Zurich", "Australia/Brisbane"))
+        restart(site, 'timezone = "Australia/Brisbane"')
         assert np.argmax(usual_w(site)) == (in_utc + 2 * 10) % 48
     assert caplog.text.count("moved its habits by +10 h") == 1
