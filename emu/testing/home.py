@@ -20,7 +20,7 @@ from emu.errors import EmuError
 from emu.policy.registry import stored_table, strategy_for
 from emu.saved import Memory
 from emu.schedule import DAY_S, QUARTER_S
-from emu.simulator.devices.catalogue import DEVICES
+from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.simulator.dump_loads import MqttSwitches
 from emu.simulator.faults import Fault
 from emu.simulator.flow import InverterLimits
@@ -107,7 +107,7 @@ class SimulatedHome:
         self.trace: list[Sample] = []
         self.writes: list[Request] = []
         self._seed, self._random, self._profile = seed, Random(seed), DEVICES[device].profile
-        self._keys = wiring.with_text(wiring.shipped_keys(base), config)
+        self._keys = wiring.with_meter(wiring.with_text(wiring.shipped_keys(base), config), device)
         self._more_plugs = plugs or {}
         self._events: list[tuple[float, str]] = []
         self._load: float | Script | None = None
@@ -140,10 +140,12 @@ class SimulatedHome:
         self._at_end = self._open.enter_context(ExitStack())  # the servers outlast the daemon
         self._open.callback(self._bench.close)
         self._open.callback(self._disconnect_plugs)
+        meter = config.meter.profile if config.meter else None
         usual: dict[str, Any] = {
             "battery": config.battery.build(),
             "awake_loss_w": config.battery.awake_loss_w,
             "dump_loads": tuple((e.preset, e.power_w) for e in config.dump_loads if e.preset),
+            "meter": meter if meter in METERS and device not in METERS else None,
             "pty": self.serial_port and Path(self.serial_port),
         }
         seed = self._seed - 1  # another, or the inverter's noise would follow the load's wavering
@@ -266,7 +268,7 @@ class SimulatedHome:
         return self._home.truth()
 
     def set_plug(self, name: str, power_w: float) -> None:
-        """Draw this beside the load. An appliance of the config, or of `plugs`, publishes it."""
+        """Draw this beside the load. It is published, if the config or `plugs` has a topic."""
         self._home.set_plug(name, _checked(name, power_w))
 
     def set_prices(self, import_price: Prices, export_price: Prices = 0.0) -> None:
@@ -324,7 +326,7 @@ class SimulatedHome:
 
     # Connections
 
-    host = "127.0.0.1"
+    host = wiring.LOOPBACK
 
     @property
     def port(self) -> int:

@@ -13,11 +13,19 @@ from emu.shipped import shipped_file, shipped_names
 from emu.simulator.devices.sunspec import SOLAR_UNIT
 from emu.simulator.dump_loads import MY_PV_UNIT
 from emu.simulator.plugs import Topics
+from emu.simulator.simulator import METER_UNIT
 
 Keys = dict[str, Any]
 
+LOOPBACK = "127.0.0.1"
 _PLACE = ("host", "port", "rtu_over_tcp", "serial_port", "baud", "parity", "stop_bits")
 _OF_TOPICS = ("prefix", "discovery", "discovery_prefix", "state_interval_s")
+_ADDED_METER = {"profile": "sdm120", "unit": METER_UNIT}  # for the makes that have none
+_METERS: dict[str, Keys] = {
+    "fronius": {"unit": 200},
+    "marstek": _ADDED_METER,
+    "marstek-gen3": _ADDED_METER,
+}
 _CONSENT = {"accept_no_fallback": True, "accept_flash_wear": True}
 
 
@@ -28,6 +36,14 @@ def shipped_keys(name: str) -> Keys:
     keys = tomllib.loads(path.read_text(encoding="utf-8"))
     table = {"policy": {"table": name}} if shipped_file(name, ".npz") else {}
     return merged(keys, table | {"meter": {}})
+
+
+def with_meter(keys: Keys, device: str) -> Keys:
+    """Say where this make's meter is, unless the keys do."""
+    meter = keys["meter"]
+    if not isinstance(meter, dict) or meter.keys() & {"source", "profile", "unit"}:
+        return keys
+    return merged(keys, {"meter": _METERS.get(device, {})})
 
 
 def with_text(keys: Keys, text: str) -> Keys:
@@ -55,6 +71,8 @@ def wired(keys: Keys, profile: str, place: Keys, broker_port: int | None, state:
     inverter = {"profile": profile} | _CONSENT | _placeless(keys.get("inverter", {})) | place
     if "home_assistant" in keys or inverter["profile"] == HOME_ASSISTANT:
         raise EmuError("config: a simulated home has no Home Assistant. Use topics and a profile.")
+    if any(load.get("host", LOOPBACK) != LOOPBACK for load in keys.get("dump_loads", [])):
+        raise EmuError(f'config: a test may switch no real dump load. Set its host = "{LOOPBACK}".')
     mqtt = {key: value for key, value in keys.get("mqtt", {}).items() if key in _OF_TOPICS}
     plugs = [
         {"source": {"topic": f"home/{each.get('name')}/power"}} | each
@@ -63,7 +81,7 @@ def wired(keys: Keys, profile: str, place: Keys, broker_port: int | None, state:
     return keys | {
         "inverter": inverter,
         "meter": _placeless(keys["meter"]),
-        "mqtt": mqtt | {"host": "127.0.0.1"} | ({"port": broker_port} if broker_port else {}),
+        "mqtt": mqtt | {"host": LOOPBACK} | ({"port": broker_port} if broker_port else {}),
         "daemon": keys.get("daemon", {}) | {"state_dir": str(state)},
         **({"appliances": plugs} if plugs else {}),
         **_outlets(keys, {"host": "127.0.0.1", "port": place.get("port", 1)}),
@@ -91,7 +109,9 @@ def _placeless(device: Keys) -> Keys:
 
 def topics_of(config: Config, more_plugs: Mapping[str, str]) -> Topics:
     """Where the home publishes: on each topic from which the config expects bare watts."""
-    plugs = {each.name: topic for each in config.appliances if (topic := _bare(each.source))}
+    sources = {each.name: each.source for each in config.appliances}
+    sources |= {each.name: each.source for each in config.excluded_loads}
+    plugs = {name: topic for name, source in sources.items() if (topic := _bare(source))}
     meter = _bare(config.meter.source) if config.meter else None
     return Topics(plugs | dict(more_plugs), meter, _bare(config.solar.source), None)
 

@@ -8,6 +8,7 @@ import pytest
 from pymodbus.client import ModbusSerialClient
 
 from emu import EmuError
+from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.testing import SimulatedHome
 
 QUIET = "[policy]\nregister_noise_wh_per_day = 0\n"
@@ -19,6 +20,13 @@ def test_a_steady_kettle_is_covered(emu_home):
     home.advance(seconds=60)
     assert abs(home.meter_w) < 100
     assert (home.elapsed_s, home.state.status) == (60, "protecting")
+
+
+@pytest.mark.parametrize("make", sorted(DEVICES.keys() - METERS.keys()))
+def test_every_make_works_with_no_config(emu_home, make):
+    home = emu_home(make, load_w=900)
+    home.advance(30)
+    assert home.state.status == "protecting" and abs(home.meter_w) < 100
 
 
 def test_a_seed_repeats_a_run_however_time_is_cut_up(emu_home):
@@ -111,6 +119,14 @@ def test_a_plug_is_heard_and_hidden(emu_home):
     assert home.state.appliance_w == (1850,) and home.battery_w < -1500
 
 
+def test_an_excluded_load_publishes_its_power(emu_home):
+    car = '[[excluded_loads]]\nname = "car"\nsource = {topic = "evcc/power"}'
+    home = emu_home(config=QUIET + car, load_w=500, waver_w=8)
+    home.set_plug("car", 3000)
+    home.advance(60)
+    assert home.meter_w == pytest.approx(3000, abs=100)
+
+
 def test_the_meter_and_the_sun_may_come_from_topics(emu_home):
     topics = '[meter]\nsource = {topic = "grid"}\n[solar]\nsource = {topic = "pv"}'
     home = emu_home("sma", config=QUIET + topics, load_w=1500, waver_w=8, solar_w=500)
@@ -171,6 +187,7 @@ def test_the_trace_has_each_event_where_it_happened(emu_home):
         (lambda make: make(config="[limits"), "TOML"),
         (lambda make: make(config="[limits]\nreserv_pct = 3"), "reserve_pct"),
         (lambda make: make(config="meter = 3"), "meter"),
+        (lambda make: make(config='[[dump_loads]]\nhost = "a.invalid"'), "no real dump load"),
         (lambda make: make().fault("ofline"), "offline"),
         (lambda make: make().advance(-1), "0 or more"),
         (lambda make: make().start(), "restart"),
