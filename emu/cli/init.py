@@ -59,6 +59,12 @@ def init(
     ] = None,
     price_topic: Annotated[str | None, _flag("TOPIC", "Or changing import prices.")] = None,
     privacy: Annotated[str | None, _flag("N", "0 saves most, 10 hides most; 5.")] = None,
+    car: Annotated[str | None, _flag("SOURCE", "evcc, or the topic of a wallbox's watts.")] = None,
+    peak_fee: Annotated[
+        str | None, _flag("TEXT", "Monthly, per kW of the peak; or tiers: '2 kW 83; 5 kW 147'.")
+    ] = None,
+    peak_interval_s: Annotated[str | None, _flag("TIME", "Of that peak, as in 15min; 1h.")] = None,
+    peak_days: Annotated[str | None, _flag("N", "Days whose peaks are averaged; 1.")] = None,
     broker: Annotated[str | None, _flag("HOST[:PORT]", "The MQTT broker; 127.0.0.1.")] = None,
     username: Annotated[str | None, _flag("NAME", "emu's, on the broker.")] = None,
     password_file: Annotated[str | None, _flag("FILE", "From the config's folder.")] = None,

@@ -25,7 +25,7 @@ _FRONIUS_METER_UNIT = 200
 _MOST_EUROS = 2  # for a kWh; more is meant as cents
 # Answers that only one kind of policy has a use for.
 APPLIANCE_ANSWERS = ("appliance", "preset", "device", "topic", "column")
-EVERYDAY_ANSWERS = ("privacy",)
+EVERYDAY_ANSWERS = ("privacy", "car", "peak_fee")
 
 Keys = dict[str, Any]
 
@@ -66,6 +66,10 @@ class Answers:
     price_topic: str = ""
     solar_topic: str = ""
     privacy: float = USUAL_PRIVACY
+    car: str = ""  # evcc, or a topic
+    peak_fee: Keys = field(default_factory=dict)
+    peak_interval_s: int | None = None
+    peak_days: int | None = None
     appliance: str = "kettle"
     preset: str = "plain"
     device: str = ""
@@ -180,6 +184,14 @@ def keys_from(answers: Answers, path: Path) -> Keys:
             "tariff",
             import_price={"default": answers.import_price, "periods": answers.price_periods},
         )
+    if answers.peak_fee:
+        counted = {"interval_s": answers.peak_interval_s or 3600, "days": answers.peak_days or 1}
+        put("tariff", peak=answers.peak_fee | counted)
+    elif answers.peak_interval_s or answers.peak_days:
+        raise EmuError("--peak-interval-s and --peak-days need --peak-fee.")
+    if answers.car:
+        source = {"preset" if answers.car == "evcc" else "topic": answers.car}
+        keys["excluded_loads"] = [{"name": "car", "source": source}]
     put("solar", source=answers.solar_topic and {"topic": answers.solar_topic})
     if answers.policy != "everyday":
         keys["appliances"] = [_appliance(answers)]

@@ -19,6 +19,7 @@ _SECTIONS = {
     "limits": "No command crosses these, nor the inverter's own limits that emu doctor lists.",
     "policy": "",
     "appliances": "Repeat this for each appliance to hide. docs/mqtt.md explains its source.",
+    "excluded_loads": "The battery leaves this load alone. See docs/house.md.",
     "tariff": "Per kWh. For prices by time of day or from the market, see docs/tariffs.md.",
     "solar": "Left empty, solar power is read from the inverter, if it has any.",
     "history": "How to read your files of past readings: see docs/history.md.",

@@ -51,7 +51,7 @@ def check_together(answers: Answers, given: dict[str, Any], path: Path) -> None:
     everyday = answers.policy == "everyday"
     if idle := sorted(given.keys() & (APPLIANCE_ANSWERS if everyday else EVERYDAY_ANSWERS)):
         raise EmuError(
-            f"--{idle[0]} is of no use to the {answers.policy} policy. "
+            f"--{idle[0].replace('_', '-')} is of no use to the {answers.policy} policy. "
             f"Leave it out, or give --policy {'decoy' if everyday else 'everyday'}."
         )
     limited = given.keys() & {"max_import_w", "max_export_w"} or answers.allow_export is False

@@ -41,7 +41,7 @@ def interview(given: Mapping[str, Any], path: Path) -> Answers:
 
 def _ask(question: Question, answers: Answers, path: Path) -> Any:
     usual: Any = question.default(answers) if question.default else getattr(answers, question.key)
-    is_optional = usual in (None, "", [])
+    is_optional = usual in (None, "", [], {})
     is_number = isinstance(usual, int | float)
     shown = f"{usual:g} {question.unit}".strip() if is_number else str(usual or "")
     text = question.text if isinstance(question.text, str) else question.text(answers, path)

@@ -187,6 +187,32 @@ QUESTIONS = (
         typed.number,
         _everyday,
     ),
+    Question(
+        "car",
+        "If you charge a car at home: evcc, or the MQTT topic with the wallbox's watts",
+        typed.car,
+        _everyday,
+    ),
+    Question(
+        "peak_fee",
+        "If you pay for each month's peak: the fee per kW, as in 4.20, or 2 kW 83; 5 kW 147",
+        typed.peak_fee,
+        _everyday,
+    ),
+    Question(
+        "peak_interval_s",
+        "The time over which that peak is measured",
+        typed.peak_interval_s,
+        lambda a, path: a.peak_fee,
+        lambda a: "1 h",
+    ),
+    Question(
+        "peak_days",
+        "The number of days whose highest are averaged",
+        typed.count,
+        lambda a, path: a.peak_fee,
+        lambda a: 1,
+    ),
     Question("appliance", "The appliance to hide", when=_decoy),
     Question(
         "preset",

@@ -107,6 +107,49 @@ def topic(text: str) -> str:
     return text
 
 
+def car(text: str) -> str:
+    if text.lower() == "evcc":
+        return "evcc"
+    if "/" not in text:
+        raise EmuError(
+            "Write evcc, or a topic as in wallbox/power, or nothing if you have neither."
+        )
+    return text
+
+
+def peak_fee(text: str) -> dict[str, Any]:
+    """A fee for each kW, as in "4.20" or "50 per kW a year", or tiers: "2 kW 83; 5 kW 147"."""
+    hint = "a monthly fee per kW, as in 4.20, or tiers, as in 2 kW 83; 5 kW 147"
+    text = text.lower()
+    months = 12 if re.search(r"year|annum", text) else 1
+    text = re.sub(r"(/|\bper |\ba ) ?(kw|month|year|annum)\b|up to|[€£$]", " ", text)
+    tiers = [
+        re.fullmatch(r"(.*?\d ?k?w)\b[ :=]*(.+)", part.strip()) for part in re.split(r";|, ", text)
+    ]
+
+    def fee(amount: str) -> float:
+        return round(_amount(amount, r"(?!k?wh?$)[^\W\d]{2,3}", hint)[0] / months, 4)
+
+    if all(tiers):
+        return {"tiers": [[round(watts(tier[1])), fee(tier[2])] for tier in tiers if tier]}
+    return {"price_per_kw": fee(text)}
+
+
+def peak_interval_s(text: str) -> int:
+    value, unit = _amount(text, "h|hours?|m|mins?|minutes?|s", "15 min, 30 min or 1 h")
+    hours = unit.startswith("h") or (not unit and value == 1)
+    seconds = value * (3600 if hours else 1 if unit == "s" or value > 60 else 60)
+    if seconds not in (900, 1800, 3600):
+        raise EmuError("Give 15 min, 30 min or 1 h.")
+    return int(seconds)
+
+
+def count(text: str) -> int:
+    if not (value := _amount(text, "days?", "a whole number, as in 3")[0]).is_integer():
+        raise EmuError("Give a whole number, as in 3.")
+    return int(value)
+
+
 def _clock(hour: str, minute: str | None, half: str | None) -> str:
     hours = int(hour) % 12 + 12 * (half == "pm") if half in ("am", "pm") else int(hour)
     return f"{hours:02}:{minute or '00'}"

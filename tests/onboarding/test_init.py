@@ -117,7 +117,7 @@ def test_refuses_answers_that_would_not_load(answers, message):
 
 def test_offers_the_everyday_policy_first_and_asks_consent_and_a_meter_of_a_marstek(emu):
     answers = ["", "Europe/Oslo", "5120", "2500", "", "marstek", "", "y", "y", "", "", ""]
-    answers += ["p1/watts", "", "", "", "nok", "150", "1.5", "", "", "0.6", "pv/watts", ""]
+    answers += ["p1/watts", "", "", "", "nok", "150", "1.5", "", "", "0.6", "pv/watts", "", "", ""]
     output = typed(emu, answers)
     assert "may not stop by itself" in output
     assert "write 1.5 or 150 ct" in output
@@ -219,7 +219,7 @@ PERIODS = "22-6 0,20; weekdays 4-7pm 45 ct"
 def test_takes_answers_as_people_type_them(emu):
     answers = ["", "Europe/Vienna", "10 kWh", "5kW", "15 %", "Fronius", "", "8,2 kVA", "", ""]
     answers += ["25", "3x25 A", "0", "No", "0.32", "\u20ac", "32 ct", "yes", PERIODS, "8", "0,08"]
-    output = typed(emu, [*answers, "no", ""])
+    output = typed(emu, [*answers, "no", "", "no", "no"])
     for hint in ("Give 25 its unit", "three letters", "Give hours and a price", "0.08 or 8 ct"):
         assert hint in output
     assert_the_home_with_limits(load_config("emu.toml"))
@@ -284,3 +284,22 @@ def test_spellings_of_an_answer(parse, value, spellings):
 def test_an_unclear_answer_is_not_guessed_at(parse, text):
     with pytest.raises(EmuError, match="Give"):
         getattr(typed_answers, parse)(text)
+
+
+def test_asks_about_a_car_and_a_peak_tariff(emu):
+    answers = [*[""] * 20, "yes", "EVCC", "yes", "2 kW 83; up to 5kW: 147 kr", "20", "60", "3"]
+    output = typed(emu, answers)
+    for hint in ("Write evcc", "Give a monthly fee", "Give 15 min"):
+        assert hint in output
+    config = load_config("emu.toml")
+    assert [(each.name, each.source.preset) for each in config.excluded_loads] == [("car", "evcc")]
+    peak = config.tariff.peak
+    assert (peak.tiers, peak.interval_s, peak.days) == ([(2000, 83), (5000, 147)], 3600, 3)
+
+
+@pytest.mark.parametrize("fee", ["4,20", "\u20ac4.20/kW", "50.40 EUR per kW a year"])
+def test_a_fee_per_kw_and_a_wallbox_are_taken_as_flags(emu, fee):
+    emu("init", "--peak-fee", fee, "--peak-interval-s", "15min", "--car", "wallbox/power")
+    config = load_config("emu.toml")
+    assert (config.tariff.peak.price_per_kw, config.tariff.peak.interval_s) == (4.2, 900)
+    assert config.excluded_loads[0].source.topic == "wallbox/power"
