@@ -1,7 +1,8 @@
 """The owner's overrides: taking them, keeping them until they end, and what they ask now.
 
 There is at most one of each kind, so that "full by 17:00" can stand beside "export from 17:00".
-Where a charge, a hold and an export overlap, the one given last decides. A reserve holds under all.
+Where a charge, a hold and an export overlap, the one given last decides. But a charge that leaves
+the hours to emu gives way to them, and a reserve holds under all.
 """
 
 import math
@@ -21,7 +22,7 @@ from emu.mqtt.commands import Fields, number, refuse_others
 from emu.saved import Amount, Memory, Saved, UnixTime
 from emu.schedule import DAY_S, QUARTER_S, UNSET_CLOCK_S
 from emu.supervision.messages import Readings
-from emu.supervision.supervisor import Supervisor
+from emu.supervision.supervisor import Supervisor, SupervisorState
 from emu.tariff import Forecast
 from emu.typed_time import in_words, read_span
 
@@ -116,8 +117,8 @@ class Overrides:
             return "No override stands now."
         self._standing = [*(each for each in self._standing if each.kind != new.kind), new]
         notes = [f"Override: {self._in_words(wall_s)}.", self._doubt(new, wall_s)]
-        if supervisor.mode != "protect":
-            notes.append(f"The mode is {supervisor.mode}, and it acts only in protect.")
+        if supervisor.mode != "protect" or supervisor.state is SupervisorState.OBSERVING:
+            notes.append("emu is off or only observing, so for now this has no effect.")
         return " ".join(filter(None, notes))
 
     def shown_in(self, state: State) -> State:
@@ -141,15 +142,16 @@ class Overrides:
         """What they ask at this step. Those that are over are dropped."""
         self._in_force, wall_s = None, now.wall_s
         if now.battery.watts is not None:
-            estimate_pct = self._supervisor.controller.estimator.soc_pct
-            self._soc_pct = estimate_pct if now.soc_pct is None else now.soc_pct
+            self._soc_pct = self._supervisor.controller.estimator.soc_pct
         if not self._standing or wall_s < UNSET_CLOCK_S:
             return NO_ORDER
         if wall_s // QUARTER_S != self._quarter:
             self._quarter, self._due, self._keeps = wall_s // QUARTER_S, {}, set()
         self._standing = [each for each in self._standing if not self._is_over(each, wall_s)]
         order = NO_ORDER
-        for each in sorted(self._standing, key=lambda each: each.kind == "reserve"):
+        for each in sorted(
+            self._standing, key=lambda each: (each.kind == "reserve") - each.planned
+        ):
             if wall_s >= each.from_s:
                 self._in_force = (each.kind == "reserve" and self._in_force) or each.kind
             if wall_s >= each.from_s or each.kind == "reserve":
@@ -186,14 +188,14 @@ class Overrides:
             self._due[override] = False
         power_w = override.power_within_w(limits) if self._due.get(override) else None
         if kind == "export":
-            return order._replace(power_w=power_w and -power_w, holds=True)
+            return Order(power_w and -power_w, holds=True, charge=order.charge)
+        if early and (order.holds or order.power_w):  # it gives way until it begins
+            return order._replace(reserve=ChargeGoal(pct, by_s, override.to_s))
         if by_s <= wall_s or override in self._keeps:
             order = order._replace(floor_pct=max(pct, order.floor_pct))
         if kind == "reserve":
             goal = ChargeGoal(pct, override.from_s, override.to_s)
-            # Until it begins, it leaves the battery to whatever else is in force.
-            free = not early or not (order.holds or order.power_w)
-            return order._replace(reserve=goal, power_w=(free and power_w) or order.power_w)
+            return order._replace(reserve=goal, power_w=power_w or order.power_w)
         planned = ChargeGoal(pct, by_s) if override.planned else None
         return order._replace(charge=planned, power_w=power_w, holds=False)
 

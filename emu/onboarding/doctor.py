@@ -11,7 +11,13 @@ from emu.daemon.handover.lock import InUse, InverterLock
 from emu.devices.connect import open_meter
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
-from emu.mqtt.inputs import NO_HOME_ASSISTANT, Entities, HeardInputs, trackers_for
+from emu.mqtt.inputs import (
+    NO_HOME_ASSISTANT,
+    Entities,
+    HeardInputs,
+    excluded_trackers,
+    trackers_for,
+)
 from emu.mqtt.link import OLD_PROTOCOL, Link
 from emu.mqtt.tracker import Tracker
 from emu.onboarding.checks import setup
@@ -22,6 +28,7 @@ from emu.onboarding.checks.prices import judge_prices
 from emu.onboarding.checks.readings import (
     Heard,
     judge_balance,
+    judge_excluded_source,
     judge_peak,
     judge_solar_source,
     judge_source,
@@ -77,7 +84,8 @@ class Doctor:
         config = self.config
         plugs, meter = trackers_for(config)
         solar = Tracker("solar", config.solar.source) if config.solar.source else None
-        trackers = [*plugs, *filter(None, [meter, solar])]
+        excluded = excluded_trackers(config)
+        trackers = [*plugs, *filter(None, [meter, solar]), *excluded]
         link, entities = Link(config.mqtt), open_entities(config)
         inputs = HeardInputs(link, trackers, entities=entities)
         unheard = {feed for feed in self._forecast.feeds if feed.kind != "file"}
@@ -118,7 +126,10 @@ class Doctor:
                 if watts is not None:
                     peaks_w[tracker] = max(watts, peaks_w.get(tracker, watts))
             paced = all(
-                each.readings >= (2 if each is solar else ENOUGH_READINGS) for each in trackers
+                each in peaks_w
+                if each in excluded
+                else each.readings >= (2 if each is solar else ENOUGH_READINGS)
+                for each in trackers
             )
             all_ran = all(peaks_w.get(plug, 0) >= least_w for plug, least_w in on_w.items())
             if (paced and all_ran and not unheard) or time.monotonic() >= end_s:
@@ -129,6 +140,9 @@ class Doctor:
             heard = Heard(
                 tracker.name, tracker.source, reading, tracker.pace_s, peaks_w.get(tracker)
             )
+            if tracker in excluded:
+                yield judge_excluded_source(heard)
+                continue
             yield judge_solar_source(heard) if tracker is solar else judge_source(heard)
             if tracker in on_w:
                 yield from judge_peak(heard, on_w[tracker])

@@ -203,3 +203,14 @@ def test_a_history_that_cannot_show_a_day_is_refused(history, interval_s, said):
 def test_off_peak_hours_that_cannot_be_read_get_an_example(text):
     with pytest.raises(EmuError, match="--off-peak"):
         config_with(off_peak=[text])
+
+
+@pytest.mark.slow
+def test_a_named_car_is_billed_but_is_no_part_of_the_households_day():
+    bare = household(14, 3600).history
+    driven = with_car(bare, range(0, 14, 2), 2300)
+    named = replace(driven, excluded_w=driven.house_w - bare.house_w)
+    without, beside = (audit_presence(USUAL, each).findings for each in (bare, named))
+    assert beside.household.bedtime == without.household.bedtime
+    assert beside.results["emu"].jumps.of == without.results["emu"].jumps.of
+    assert beside.results["emu"].bill_per_year > without.results["emu"].bill_per_year + 500

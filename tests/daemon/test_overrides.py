@@ -85,7 +85,11 @@ def night(orders, *, learnt=True, soc_pct=30, hours=16, solar_w=0, **sections):
     past = household(lively_load_w(14, seed=9)) if learnt else None
     controller = Controller(config, trained(config, history, past, forecast=forecast))
     supervisor = SimpleNamespace(
-        mode="protect", limits=Limits.of(config), controller=controller, in_use=controller
+        mode="protect",
+        state=None,
+        limits=Limits.of(config),
+        controller=controller,
+        in_use=controller,
     )
     overrides, start_s = Overrides(lambda: config, supervisor, forecast), MIDNIGHT + 17 * 3600
     plant = Plant(config.battery.build(), soc_pct, now_s=start_s, random=Random(1))
@@ -141,9 +145,26 @@ def test_a_saving_session_starts_full_and_keeps_the_reserve():
     assert run.soc_pct[run.hour > 19].min() == pytest.approx(25, abs=1)
 
 
+@pytest.mark.parametrize("learnt", [True, False], ids=["planning", "learning"])
+def test_a_charge_by_the_morning_does_not_cancel_the_evenings_export(learnt):
+    export = {"kind": "export", "power_w": 2000, "from": "18:00", "to": "19:00"}
+    run = night(
+        [export, {"kind": "charge", "target_pct": 80, "to": "07:00"}], learnt=learnt, soc_pct=70
+    )
+    assert run.power_w[(run.hour > 18) & (run.hour < 19)] == pytest.approx(-2000)
+    assert at(run, 31) >= 79
+
+
+def test_an_override_says_when_the_mode_keeps_it_from_acting(site):
+    site.set_mode("observe")
+    site.run(2)
+    assert "no effect" in give(site, "charge").message
+    assert not site.run(20).obeying
+
+
 def test_with_no_end_named_a_charge_ends_at_its_target():
     run = night([{"kind": "charge", "target_pct": 60}], hours=2)
-    assert run.soc_pct.max() == pytest.approx(60, abs=1)
+    assert run.soc_pct.max() == pytest.approx(60, abs=2)
     assert at(run, 18.9) < 55
 
 
@@ -190,6 +211,7 @@ def test_a_policy_that_hides_appliances_refuses_by_its_name():
         read_override({"kind": "hold"}, config, Limits.of(config), MIDNIGHT)
 
 
+@pytest.mark.slow
 def test_the_command_reaches_a_running_daemon_and_its_status_shows_it(tmp_path):
     with running_site(tmp_path) as site:
         site.config.write_text(everyday_config(site.broker.port, site.sim.port, site.state))

@@ -232,3 +232,11 @@ def test_what_init_writes_passes_against_each_simulated_make(broker, make):
                 meter.publish("p1", "200")
     assert "FAIL" not in examining.result()
     assert "ok meter" in examining.result()
+
+
+def test_hears_a_cars_source_or_says_that_it_is_silent(broker):
+    with simulated() as sim, Probe(broker.port) as evcc:
+        write_config(broker.port, sim.port, "everyday", car="evcc")
+        assert "warn car no reading yet" in examined(0.2)
+        evcc.publish("evcc/loadpoints/1/chargePower", "0", retain=True)
+        assert "ok car 0 W" in examined()

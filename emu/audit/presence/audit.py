@@ -82,7 +82,10 @@ def audit_presence(
     meters_w = {name: calendar.grid(meter.power_w) for name, meter in simulation.meters.items()}
     today: MeterName = "recorded" if "recorded" in meters_w else "self_consumption"
     solar_w = calendar.grid(history.load_w - history.house_w)
-    exposure = LoadExposure(calendar, calendar.grid(history.load_w), solar_w, behind.unknown)
+    # A named car is no part of the household's day, and is as plain to a stranger as the sun.
+    car_w = 0.0 if history.excluded_w is None else calendar.grid(history.excluded_w)
+    rest_w = calendar.grid(history.load_w) - car_w
+    exposure = LoadExposure(calendar, rest_w, solar_w - car_w, behind.unknown)
     conditions = _conditions(simulation, exposure, behind, currency, fees)
     both_ways_w = calendar.grid(history.registers.both_ways_w) if history.registers else None
 

@@ -25,7 +25,7 @@ class LoadExposure:
 
     calendar: Calendar
     read_w: Floats  # the load, less any solar power that has no readings
-    solar_w: Floats
+    solar_w: Floats  # both less any excluded load
     unknown: Mask  # where that is not the load
 
     @cached_property

@@ -59,6 +59,15 @@ def judge_solar_source(heard: Heard) -> Finding:
     return Finding("ok", "solar", f"{watts:.0f} W.")
 
 
+def judge_excluded_source(heard: Heard) -> Finding:
+    """Its pace hardly matters, since the meter tells of a start or a stop."""
+    if (watts := heard.latest.watts) is None:
+        return Finding("warn", heard.name, judge_source(heard).text)
+    if 1 < watts <= MAX_APPLIANCE_W / 1000 and watts != round(watts):
+        return Finding("warn", heard.name, f"{watts:g} W. If that is kW, set its scale = 1000.")
+    return Finding("ok", heard.name, f"{watts:.0f} W, which the battery leaves alone.")
+
+
 def judge_peak(heard: Heard, on_w: float) -> Iterator[Finding]:
     """A plug that never reaches `on_w` is never covered."""
     peak_w = heard.peak_w
