@@ -63,11 +63,7 @@ class Dispatcher:
         """What has worked within a day, since panels sleep at night and a load may be capped."""
         panels, *working = (wall_s - usable_s < DAY_S for usable_s in self.usable_s)
         loads = [load for load, works in zip(self._loads, working, strict=True) if works]
-        return Means(
-            self._curtails and panels,
-            sum(load.standing_loss_w if load.storage_wh else load.power_w for load in loads),
-            sum(load.storage_wh or 0.0 for load in loads),
-        )
+        return Means.of(self._curtails and panels, loads)
 
     def share(self, now: Snapshot, wanted: Wanted, switches: bool, wastes: bool) -> None:
         """Loads are used only if it `switches`, and energy is thrown away only if it `wastes`."""

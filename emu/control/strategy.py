@@ -2,8 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from emu.config.away import DumpLoadConfig
 from emu.control.limits import Limits
 from emu.control.messages import Snapshot
 from emu.saved import Memory
@@ -62,6 +64,14 @@ class Means(NamedTuple):
     curtails: bool = False
     load_w: float = 0.0  # that dump loads can take day after day
     storage_wh: float = 0.0  # that tanks can take once
+
+    @classmethod
+    def of(cls, curtails: bool, loads: Sequence[DumpLoadConfig]) -> "Means":
+        return cls(
+            curtails,
+            sum(load.standing_loss_w if load.storage_wh else load.power_w for load in loads),
+            sum(load.storage_wh or 0.0 for load in loads),
+        )
 
 
 class AwayOutlook(NamedTuple):

@@ -106,6 +106,7 @@ def test_publishes_the_documented_state(broker):
                 "excluded_w",
                 "override",
                 "overrides",
+                *("away", "away_from", "away_until", "away_cost_per_day", "away_means_suffice"),
             ]
         )
 
@@ -117,6 +118,7 @@ def test_every_state_has_the_same_length():
     words = {"limit": "reserve", "plan": "x" * 200, "planned": (SLOT._replace(soc_pct=100),) * 99}
     words |= {"savings_since": date(2026, 1, 1), "currency": "EUR"}
     words |= {"override": "reserve", "overrides": "x" * 400}
+    words |= {"away": False, "away_means_suffice": False}
     longest = longest._replace(**figures | words)
     names = ["k\u00fcche", *"abcde"]
     assert len({len(encode(state, names)) for state in (IDLE, BUSY, longest)}) == 1

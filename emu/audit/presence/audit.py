@@ -20,6 +20,7 @@ from emu.audit.presence.findings import (
     Scores,
     Shown,
 )
+from emu.audit.presence.hiding_trips import trip_months
 from emu.audit.presence.load_estimate import error_per_year, with_estimated_battery
 from emu.audit.presence.net_meter import BehindMeter, at_zero, find_behind_meter, register_marks
 from emu.audit.presence.simulation import Simulation, simulate
@@ -120,6 +121,10 @@ def audit_presence(
     marks = None
     if both_ways_w is not None and conditions.both_registers and today == "recorded":
         marks = register_marks(calendar, meters_w[today], both_ways_w)
+    household = exposure.household(sessions)
+    trips = (
+        [] if conditions.unseen_solar else trip_months(simulation, calendar, household.days_away)
+    )
     findings = PresenceFindings(
         version=FORMAT_VERSION,
         audit="presence",
@@ -130,10 +135,11 @@ def audit_presence(
         cheapest=min([today, *results], key=lambda name: round(results[name].bill_per_year)),
         peak_rises=peak_rises(peaks_w[today], peaks_w["emu"]),
         conditions=conditions,
-        household=exposure.household(sessions),
+        household=household,
         register_marks=marks,
         results=results,
         no_meter=attack.no_meter,
+        hiding_trips=trips,
         notes=list(history.origin.assumed),
     )
     return PresenceAudit(findings, exposure, meters_w)

@@ -123,6 +123,18 @@ class MeterResult:
 
 
 @dataclass(frozen=True)
+class TripMonth:
+    """A day of hiding that nobody is home, in one month of the history."""
+
+    month: str
+    cost_per_day: float
+    energy_kwh: float
+    curtailing_suffices: bool
+    with_heater_suffices: bool  # beside curtailing
+    own_means_suffice: bool | None  # those of the config, if it has [away]
+
+
+@dataclass(frozen=True)
 class PresenceFindings:
     version: int
     audit: Literal["presence"]
@@ -137,4 +149,5 @@ class PresenceFindings:
     register_marks: RegisterMarks | None
     results: dict[MeterName, MeterResult]
     no_meter: Scores | None  # the attacker with the clock, the sun and the prices alone
+    hiding_trips: list[TripMonth]  # empty where solar power is there, but not in the files
     notes: list[str]  # what was assumed in reading the history

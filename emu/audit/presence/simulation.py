@@ -112,6 +112,10 @@ def with_warm_up(history: History) -> History:
 def _everyday(
     config: Config, history: History, interval_s: int, progress: Callable[[float], None]
 ) -> tuple[Floats, Floats]:
+    # Like the other batteries, it neither curtails nor burns. Trips are priced apart.
+    uncapped = config.solar.model_copy(update={"curtail": False})
+    config = config.model_copy(update={"away": None, "dump_loads": [], "solar": uncapped})
+    history = replace(history, away=None)
     strategy = strategy_for(config, None, Random(SEED), ReplayForecast(config, history))
     trace = replay(config, history, strategy, seed=SEED, progress=progress).trace(interval_s)
     return trace.battery_w, trace.soc_pct / 100 * config.battery.capacity_wh
