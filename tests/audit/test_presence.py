@@ -53,6 +53,16 @@ def test_emu_hides_the_day_of_a_home_whose_battery_would_stand_idle():
     assert findings.extra_cost_per_year < 0
 
 
+def test_with_no_solar_a_hidden_trip_needs_a_heater_and_buys_a_days_energy():
+    history = household(28, 1800, away=(9, 10)).history
+    beyond_idle_kwh = 0.024 * (history.load_w.mean() - np.quantile(history.load_w, 0.1))
+    first = month().findings.hiding_trips[0]
+    assert first.energy_kwh == pytest.approx(beyond_idle_kwh, rel=0.2)
+    assert 0.09 < first.cost_per_day / first.energy_kwh < 0.30
+    assert (first.curtailing_suffices, first.with_heater_suffices) == (False, True)
+    assert "would suffice in each" in chapters(month().findings)["Hiding a trip"][1]
+
+
 def test_the_page_has_the_verdict_then_sentences_then_pictures_then_scores():
     parsed = Page(page(month()))
     order = [

@@ -10,6 +10,7 @@ from emu.audit.presence.exposure import JUMP_W
 from emu.audit.presence.findings import CarCharging, Habit, PresenceFindings, Shown
 from emu.audit.presence.report.formats import clock, dates, kilowatts, percent, share, yearly
 from emu.audit.presence.report.summary import CHOICES, against
+from emu.audit.presence.report.trips import hiding_trips
 from emu.audit.report.wording import counted, listed
 
 MOST_TRIPS = 8
@@ -34,6 +35,7 @@ def chapters(findings: PresenceFindings) -> dict[str, list[str]]:
         shown = [each.sentence for each in compared if not each.hidden]
         said["What it would not hide"] = [*shown, *_never_hidden(findings)]
         said["What it would cost"] = list(_cost(findings))
+        said["Hiding a trip"] = list(hiding_trips(findings))
     return {title: sentences for title, sentences in said.items() if sentences}
 
 
