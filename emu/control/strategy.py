@@ -58,6 +58,10 @@ class PowerRequest(NamedTuple):
     min_grid_w: float = -math.inf  # solar power that would take the meter lower is curtailed
 
 
+def _lasting_w(load: DumpLoadConfig) -> float:
+    return min(load.standing_loss_w if load.storage_wh else load.power_w, load.daily_cap_wh / 24)
+
+
 class Means(NamedTuple):
     """What can take the energy that a household at home would have used."""
 
@@ -69,7 +73,7 @@ class Means(NamedTuple):
     def of(cls, curtails: bool, loads: Sequence[DumpLoadConfig]) -> "Means":
         return cls(
             curtails,
-            sum(load.standing_loss_w if load.storage_wh else load.power_w for load in loads),
+            sum(map(_lasting_w, loads)),
             sum(load.storage_wh or 0.0 for load in loads),
         )
 

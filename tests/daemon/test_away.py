@@ -42,7 +42,7 @@ def test_a_trip_begins_and_ends_by_itself_across_a_crash(site):
         seen.append((site.state.away, site.state.away_until_s))
         site.start()
     assert seen == [(False, MIDNIGHT + 180), (True, MIDNIGHT + 180), (False, None)]
-    assert site.state.away_means_suffice is False
+    assert site.states[-1].away_means_suffice is False
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,16 @@ def test_nothing_is_spent_on_half_a_disguise(means, peak_w, away):
     assert not trace.dump_load_w.any()
 
 
+def test_a_load_keeps_to_its_daily_cap_and_one_too_low_counts_for_little():
+    def burnt_wh(cap_wh):
+        config = configured(away={}, dump_loads=[HEATER | {"max_wh_per_day": cap_wh}])
+        trace = run(config, history(0, slice(None), 3), past(0))
+        return trace.dump_load_w.reshape(3, -1).sum(axis=1).max() / 2
+
+    assert burnt_wh(6000) == pytest.approx(6000, abs=5)
+    assert burnt_wh(2000) == 0
+
+
 def test_a_day_costs_what_was_said_and_keeps_to_a_budget():
     plain = run(configured(tariff=FLAT), history(0), past(0))
     strategy = trained(with_means("heater"), history(0), past(0))
