@@ -198,6 +198,7 @@ class Disguise:
             burnt_w=spending_w(self.surplus_wh - waiting_wh) - lost_anyway_w,
             spare_w=added_w + self.surplus_wh * 3600 / QUARTER_S,
             spare_to_burn_w=added_w + (self.surplus_wh - waiting_wh) * 3600 / QUARTER_S,
+            charging_w=unspent_w,
             overflows=overflow_w > 0,
             most_w=unspent_w - min_w,
         )

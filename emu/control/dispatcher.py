@@ -24,6 +24,9 @@ class Wanted(NamedTuple):
     unsold_w: float = 0.0  # solar power to curtail besides, because export costs money
     spare_w: float = 0.0  # what a relay may draw for a quarter of an hour
     spare_to_burn_w: float = 0.0  # likewise, one that only burns it
+    # What the battery takes if nothing is spent. To curtail more would discharge it, which a
+    # hybrid does not do while its panels are cut.
+    charging_w: float = 0.0
     overflows: bool = False  # the battery cannot take what is left
     most_w: float = math.inf  # beyond this, the battery could not even it out
 
@@ -74,7 +77,8 @@ class Dispatcher:
             self._fill(loads_w, now, wanted, useful=True, spent_w=0.0)
         curtailed_w = 0.0
         if wastes and self._curtails:
-            curtailed_w = clamp(wanted.total_w - sum(loads_w), 0.0, max(sun_w - wanted.unsold_w, 0))
+            left_w = min(wanted.total_w, wanted.charging_w) - sum(loads_w)
+            curtailed_w = clamp(left_w, 0.0, max(sun_w - wanted.unsold_w, 0))
         if switches and wastes:
             self._fill(loads_w, now, wanted, useful=False, spent_w=curtailed_w)
         curtailed_w += wanted.unsold_w

@@ -2,11 +2,14 @@
 
 import json
 import signal
+from datetime import datetime
 
+import numpy as np
 import pytest
 
 from emu.daemon.presence import somebody_is_in
 from emu.saved import habits_in
+from emu.testing import SimulatedHome
 from tests.everyday.households import configured, household, lively_load_w, trained
 from tests.homeassistant.stand_in import StandIn
 from tests.support.broker import Probe
@@ -127,3 +130,37 @@ def test_a_person_in_home_assistant_is_followed_and_an_outage_changes_nothing(tm
         assert site.wait_for(lambda state: "away.presence" in state["cause"])["away"]
         home.set("person.ada", "home")
         site.wait_for(lambda state: state["away"] is False)
+
+
+def away_for_a_while(device, means, hour, **hardware):
+    """The truth each second from 14 to 29 minutes into a trip, with a stand-in of 900 W."""
+    start = datetime(2026, 6, 8, hour, 0, 30)
+    options = {"start": start, "learnt_days": 14, "load_w": 100, "waver_w": 8, **hardware}
+    with SimulatedHome(device, config=means, **options) as home:
+        home.advance(30)
+        home.publish("emu/away/set", "on")
+        strategy = home._bench.daemon.supervisor.controller.strategy
+        strategy.stand_in_w = lambda wall_s: 900.0
+        home.advance(minutes=14)
+        truths = []
+        for _ in range(180):
+            home.advance(5)
+            truths.append(home.truth)
+            assert (home.state.status, home.state.cause) == ("protecting", "")
+        return truths
+
+
+@pytest.mark.parametrize(("device", "delay_s"), [("sunspec", 5), ("growatt", 0)])
+def test_a_hybrids_panels_give_up_what_the_household_would_have_used(device, delay_s):
+    means = "[away]\ncurtail_solar = true"
+    truths = away_for_a_while(device, means, 11, solar_w=3000, soc_pct=30, meter_delay_s=delay_s)
+    assert np.mean([3000 - each.solar_w for each in truths]) == pytest.approx(800, abs=100)
+
+
+def test_with_an_empty_battery_a_late_meter_shows_the_stand_in_and_does_not_swing():
+    means = (
+        '[away]\n[[dump_loads]]\nname = "rod"\npower_w = 2000\npreset = "my-pv"\nhost = "127.0.0.1"'
+    )
+    means += "\n[policy]\nprivacy = 0"
+    truths = away_for_a_while("sunspec", means, 21, soc_pct=0, meter_delay_s=5)
+    assert [each.meter_w for each in truths[20:]] == pytest.approx([900] * 160, abs=100)
