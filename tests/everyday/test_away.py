@@ -165,13 +165,13 @@ def test_panels_are_capped_while_export_costs_money_and_only_then():
 
 @pytest.mark.parametrize("delay_s", [1, 8])
 def test_under_supervision_capped_panels_are_still_known(delay_s):
-    """The battery is full, so the meter shows just the stand-in's load less all the sun."""
-    config = with_means("all").model_copy(update={"dump_loads": []})
+    """Against a replay that is told what they could give."""
+    config = with_means("curtailing")
     home = history(6000, slice(18, None), 1).within([(MIDNIGHT + 8.5 * 3600, MIDNIGHT + 15 * 3600)])
 
     def played(**options):
         strategy = trained(config, home, past(6000))
-        outcome = replay(config, home, strategy, soc_pct=100, seed=1, lag_s=2, **options)
+        outcome = replay(config, home, strategy, soc_pct=30, seed=1, lag_s=2, **options)
         return outcome.priced_trace(1800, ReplayForecast(config, home))
 
     ideal, live = played(), played(metering=Metering(1, delay_s))
