@@ -49,3 +49,12 @@ def test_a_silent_source_is_named_and_the_car_is_noticed_without_it(tmp_path):
         battery_w = drive(site, [0] * 30 + [7000] * 400, reports=lambda second: False)
         assert "car: no reading yet" in site.state.cause
         assert np.median(battery_w[-60:]) == pytest.approx(0, abs=50)
+
+
+@pytest.mark.parametrize("reported_at", [1, 15])
+def test_a_meter_that_is_later_than_evcc_misleads_nothing_either(tmp_path, reported_at):
+    with stepped_site(tmp_path, "sunspec", CAR, meter_delay_s=8, delay_s=1) as site:
+        cars_w = [0] * 90 + [7400] * 120 + [0] * 120
+        battery_w = drive(site, cars_w, lambda second: second % 30 == reported_at)[90:]
+        assert np.abs(battery_w + HOUSE_W).max() < 1000
+        assert site.statuses(MIDNIGHT + 90) == ["protecting"]

@@ -18,11 +18,8 @@ from tests.everyday.households import (
     share_shown,
     sun_w,
 )
+from tests.everyday.test_goals import NIGHTS
 
-NIGHTS = {
-    "import_price": {"default": 0.28, "periods": [{"hours": "23:30-05:30", "price": 0.08}]},
-    "export_price": 0.05,
-}
 NAMED = [{"name": "car"}]
 
 
