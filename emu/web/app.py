@@ -37,7 +37,6 @@ def make_app(config: Config, remote: Remote, record: Record, access: Access) -> 
         currency=config.tariff.currency,
         plans=config.policy.traits.targets_meter,
         configured_privacy=config.policy.privacy,
-        hides_absence=config.away is not None,
     )
     _guard(app, access)
 

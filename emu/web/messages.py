@@ -24,6 +24,11 @@ class HeardState(Message):
     plan: str | None = None
     limit: str | None = None
     overrides: str | None = None
+    away: bool | None = None  # None where the config has no [away]
+    away_from: Time | None = None
+    away_until: Time | None = None
+    away_cost_per_day: Figure | None = None
+    away_means_suffice: bool | None = None
     privacy: Figure | None = None
     meter_w: Figure | None = None
     load_w: Figure | None = None

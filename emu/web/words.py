@@ -5,6 +5,7 @@ from typing import NamedTuple
 from emu.config import Config
 from emu.daemon.overrides import FOLLOWING
 from emu.supervision.messages import Status
+from emu.typed_time import in_words
 from emu.web.messages import HeardPlan, HeardState
 
 UNKNOWN = "\N{EN DASH}"
@@ -43,6 +44,8 @@ class Summary(NamedTuple):
 
 def summary(state: HeardState, plan: HeardPlan) -> Summary:
     notes = [sentence(cause) for cause in state.cause.split("; ") if cause]
+    if state.away and not state.away_means_suffice:
+        notes.append("You are away, and emu cannot hide that for a whole day.")
     if state.status in (Status.PROTECTING, Status.LIMITED):
         if state.limit or state.status == Status.LIMITED:
             return Summary("warn", "Some load shows", _doing(state, plan), notes)
@@ -75,6 +78,8 @@ def silence(last: HeardState | None, broker_cause: str) -> Summary:
 def _doing(state: HeardState, plan: HeardPlan) -> str:
     if not state.plan:
         return "emu is driving the battery to hide your appliances from the meter."
+    if state.away and state.away_means_suffice and state.plan != FOLLOWING:
+        return "You are away, so emu is making the meter look as if you were home."
     price, sun = state.import_price or 0.0, any(slot.solar_w > slot.load_w for slot in plan.slots)
     later = max((slot.import_price for slot in plan.slots), default=price)
     dearer_later = later - price > NOTABLE_SHARE * abs(price)
@@ -123,6 +128,27 @@ def percent(share_pct: float | None) -> str:
     return UNKNOWN if share_pct is None else f"{share_pct:.0f}{SPACE}%"
 
 
+def _away(state: HeardState, config: Config) -> str:
+    """Whether the household is away, and the price, which the owner must see before choosing."""
+    if state.away is None:
+        return "emu does not hide an empty house. To let it, add [away] to the config."
+    start, end = (
+        each and in_words(each.timestamp(), state.time.timestamp(), config.zone)
+        for each in (state.away_from, state.away_until)
+    )
+    where = "Away" if state.away else f"At home, and away from {start}" if start else "At home"
+    cost = f"about {money(state.away_cost_per_day, config.tariff.currency)} a day"
+    if state.away_cost_per_day is None:
+        price = "emu is still learning your day, and until then hides no absence."
+    elif state.away_means_suffice:
+        price = f"Hiding an empty house costs {cost}."
+    else:
+        price = (
+            f"Hiding a trip would cost {cost}, but emu lacks the means or the budget, so it shows."
+        )
+    return f"{where}{f' until {end}' if end else ''}. {price}"
+
+
 def in_force(state: HeardState | None, config: Config) -> dict[str, str]:
     """For each control, how things stand."""
     if state is None:
@@ -130,6 +156,6 @@ def in_force(state: HeardState | None, config: Config) -> dict[str, str]:
     return {
         "mode": _MODES.get(state.mode, state.mode),
         "privacy": "" if state.privacy is None else f"Privacy is {state.privacy:g}.",
-        "away": "",
+        "away": _away(state, config),
         "override": sentence(state.overrides or "emu follows its own plan"),
     }

@@ -22,6 +22,7 @@ from tests.support.daemon import everyday_config, running_site
 from tests.support.sim import simulated
 
 PASSWORD = "correct h\u00f6rse"
+AWAY = "[away]\n"
 LOOKS = [(width, scheme) for width in (390, 1280) for scheme in ("light", "dark")]
 LOADED = """return [...performance.getEntriesByType('navigation'),
     ...performance.getEntriesByType('resource')].map(each => [each.name, each.decodedBodySize])"""
@@ -49,7 +50,7 @@ def emu_web(site):
 def site(tmp_path_factory):
     sim = simulated(battery=load_config("everyday").battery.build(), soc_pct=60)
     with running_site(tmp_path_factory.mktemp("page"), sim) as site:
-        text = everyday_config(site.broker.port, sim.port, site.state)
+        text = everyday_config(site.broker.port, sim.port, site.state) + AWAY
         site.config.write_text(text.replace("[tariff]", '[tariff]\ncurrency = "CHF"'))
         config = load_config(site.config)
         past = generate(config.zone, datetime.now(config.zone).date() - timedelta(28), 28, 1)
@@ -168,9 +169,23 @@ def test_each_control_reaches_the_inverter(page, site):
     page.type(Keys.BACKSPACE * 11, "2h", Keys.ENTER)
     page.wait_for("#override-in-force", "Charge to")
     wait_until(lambda: truth().obeying and truth().battery_w > 4000)
+    page.tab_to("#override select")
+    page.type("h")
+    page.press("#override button")
+    page.wait_for("#override-in-force", "hold until")
+    wait_until(lambda: abs(truth().battery_w) < 30)
+
+    assert re.search(r"At home.*\d\.\d\d\sCHF a day", page.text("#away-in-force"))
+    page.press("#away [name=to]", "2h")
+    page.wait_for("#away-in-force", "^Away until")
+    site.sim.home.set_load(0)
+    wait_until(lambda: truth().house_w == 0 and min(truth().meter_w, truth().battery_w) > 30)
+    site.sim.home.set_load(400)
+    page.press("#away [value=off]")
+    page.wait_for("#away .answer", "^Taken. At home")
     page.press("#override [value=clear]")
     page.wait_for("#override .answer", "^Taken. No override")
-    wait_until(lambda: truth().battery_w < 4000)
+    site.wait_for(lambda state: not state["overrides"] and not state["away"])
 
 
 def test_a_daemon_that_stops_is_missed_and_found_again_without_a_reload(page, site):

@@ -145,6 +145,14 @@ def test_home_assistant_shows_emus_entities_under_their_released_ids(owner, home
     assert float(home.hass.state("sensor.emu_solar")) == 600
     assert float(home.hass.state("sensor.emu_import_price")) == 0.27
     wait_until(lambda: home.hass.ask("/api/states/sensor.emu_plan")["attributes"].get("soc_pct"))
+    slots = wait_until(
+        lambda: home.hass.ask("/api/states/sensor.emu_planned_slots")["attributes"].get("slots")
+    )
+    assert (len(slots), slots[0]["import_price"]) == (48, 0.27)
+    assert float(home.hass.state("sensor.emu_grid_import")) >= 0
+    privacy = {"entity_id": "number.emu_privacy", "value": 6}
+    home.hass.ask("/api/services/number/set_value", privacy)
+    owner.wait_for(privacy=6)
     complaints = re.findall(r"(?:ERROR|WARNING).*emu[_/].*", home.hass.log.read_text())
     assert complaints == []
 
@@ -158,6 +166,7 @@ def test_the_dashboard_loads_in_a_browser(owner, home):
         wait_until(lambda: "Planned charge" in page.text() and page.count("canvas") == 2, 60)
         assert "What your supplier sees" in page.text()
         assert "protecting" in page.text()
+        assert page.count("ha-markdown-element td") >= 12 * 6  # the plan, as a table
         assert page.count("hui-error-card, hui-warning, ha-alert") == 0
 
 
