@@ -117,7 +117,7 @@ def test_the_daemon_reads_entities_and_without_consent_writes_nothing(owner, hom
     wait_until(lambda: home.hass.state("select.emu_mode") == "observe")
     protect = {"entity_id": "select.emu_mode", "option": "protect"}
     home.hass.ask("/api/services/select/select_option", protect)
-    assert "allow_control" in owner.wait_for(mode="protect", status="resting")["cause"]
+    assert "accept_flash_wear" in owner.wait_for(mode="protect", status="observing")["cause"]
     assert owner.daemon.end(signal.SIGTERM) == 0
     assert home.integration.settings == OWNERS_SETTINGS
 
