@@ -57,6 +57,7 @@ def make_app(config: Config, remote: Remote, record: Record, access: Access) -> 
             plan_charts=days.plan_charts(plan, zone),
             spells=days.spells(plan, zone),
             saved=days.week_total(week, "savings_today"),
+            shown_pct=days.shown_pct(week),
             shown_wh=days.week_total(week, "shown_wh"),
         )
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import groupby
+from statistics import fmean
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -55,6 +56,14 @@ def week(quarters: Sequence[Quarter], today: date, zone: ZoneInfo) -> list[Day]:
 def week_total(days: Sequence[Day], name: str) -> float | None:
     known = [value for day in days if (value := day.total(name)) is not None]
     return sum(known) if known else None
+
+
+def shown_pct(days: Sequence[Day]) -> float | None:
+    """The share of the time that was not hidden, as while emu was off. Days weigh by length."""
+    known = [day for day in days if day.total("covered_pct") is not None]
+    shares_pct = [100 - (day.total("covered_pct") or 0) for day in known]
+    lengths_s = [day.quarters[-1].start_s + QUARTER_S - day.span_s[0] for day in known]
+    return fmean(shares_pct, lengths_s) if known else None
 
 
 def day_charts(days: Sequence[Day], zone: ZoneInfo) -> list[Markup | None]:

@@ -22,7 +22,17 @@ from tests.support.daemon import everyday_config, running_site
 from tests.support.sim import simulated
 
 PASSWORD = "correct h\u00f6rse"
-AWAY = "[away]\n"
+AWAY = """[away]
+[[dump_loads]]
+name = "heater"
+power_w = 2000
+preset = "my-pv"
+host = "127.0.0.1"
+port = {port}
+unit = 121
+min_on_s = 0
+min_off_s = 0
+"""
 LOOKS = [(width, scheme) for width in (390, 1280) for scheme in ("light", "dark")]
 LOADED = """return [...performance.getEntriesByType('navigation'),
     ...performance.getEntriesByType('resource')].map(each => [each.name, each.decodedBodySize])"""
@@ -48,9 +58,10 @@ def emu_web(site):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    sim = simulated(battery=load_config("everyday").battery.build(), soc_pct=60)
+    battery = load_config("everyday").battery.build()
+    sim = simulated(battery=battery, soc_pct=60, dump_loads=(("my-pv", 2000),))
     with running_site(tmp_path_factory.mktemp("page"), sim) as site:
-        text = everyday_config(site.broker.port, sim.port, site.state) + AWAY
+        text = everyday_config(site.broker.port, sim.port, site.state) + AWAY.format(port=sim.port)
         site.config.write_text(text.replace("[tariff]", '[tariff]\ncurrency = "CHF"'))
         config = load_config(site.config)
         past = generate(config.zone, datetime.now(config.zone).date() - timedelta(28), 28, 1)
@@ -179,7 +190,8 @@ def test_each_control_reaches_the_inverter(page, site):
     page.press("#away [name=to]", "2h")
     page.wait_for("#away-in-force", "^Away until")
     site.sim.home.set_load(0)
-    wait_until(lambda: truth().house_w == 0 and min(truth().meter_w, truth().battery_w) > 30)
+    # The house is empty and the battery is on hold, yet the meter shows a load.
+    wait_until(lambda: truth().house_w == 0 and truth().obeying and truth().meter_w > 30)
     site.sim.home.set_load(400)
     page.press("#away [value=off]")
     page.wait_for("#away .answer", "^Taken. At home")

@@ -181,6 +181,12 @@ def test_the_week_adds_each_local_days_last_total_even_as_the_clocks_change():
     assert days.week_total(week, "shown_wh") is None
 
 
+def test_a_day_with_emu_off_counts_as_given_away_though_no_energy_got_past_it():
+    off = Quarter(at("2026-01-11 23:45"), covered_pct=0, shown_wh=0)
+    hidden = Quarter(at("2026-01-12 07:45"), covered_pct=100, shown_wh=0)
+    assert days.shown_pct(days.week([off, hidden], date(2026, 1, 12), ZURICH)) == 75  # 24 h of 32
+
+
 def test_a_chart_leaves_a_gap_where_nothing_was_recorded():
     quarters = [Quarter(MIDNIGHT + 900 * each, meter_w=-300.0 * each) for each in (0, 1, 8)]
     today, yesterday = days.day_charts(days.week(quarters, date(2026, 1, 12), ZURICH)[:2], ZURICH)

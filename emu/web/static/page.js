@@ -1,5 +1,5 @@
 // Keeps the page fresh, and sends its forms. The server writes, and escapes, all the HTML.
-const REFRESH_MS = 2000, PATIENCE_MS = 15000;
+const REFRESH_MS = 1000, PATIENCE_MS = 15000;
 const SILENT = "The page's own service does not answer, so nothing here is up to date. " +
   "emu itself may well be running. Check emu web, and your network.";
 const byId = id => document.getElementById(id);
