@@ -146,6 +146,20 @@ def test_a_fortnight_away_teaches_nothing_of_the_load():
     assert [name for name in before if before[name] != after[name]] in ([], ["habits.solar"])
 
 
+def test_both_registers_go_on_showing_a_households_marks():
+    """Kettles leave marks at home. The noise is set low, so it cannot be what covers for them."""
+    config = configured(
+        policy={"register_noise_wh_per_day": 5}, away={"curtail_solar": False}, dump_loads=[HEATER]
+    )
+    load_w = np.where(np.arange(288) % 3 == 1, 2100.0, IDLE_W)
+    away = (np.arange(288) >= 144).astype(float)
+    home = replace(household(np.where(away, IDLE_W, load_w), step_s=300), away=away)
+    outcome = replay(config, home, trained(config, home, past(0)), soc_pct=100, lag_s=2, seed=1)
+    both_w = outcome.registers(MIDNIGHT + 900 * np.arange(96.0), 900).both_ways_w
+    assert both_w[48:].mean() == pytest.approx(both_w[:48].mean(), rel=0.5)
+    assert both_w[:48].mean() > 2
+
+
 def test_a_stand_in_needs_no_diary():
     memory = trained(configured(), history(0), past(0)).remember()
     strategy = strategy_for(with_means("heater"), None, Random(1))

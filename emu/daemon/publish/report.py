@@ -83,6 +83,7 @@ class Reporter:
         inverter_read = status is not Status.NO_INVERTER
         meter_read = inverter_read and not inputs.meter_cause
         house_w, solar_w = inputs.house_w, inputs.solar_w
+        dumped_w = sum([load.draws_w for load in now.dump_loads])
         metered = now.meter is not None
         load_known = now.solar is None or solar_w is not None
         meter_w, counters = now.meter.watts if now.meter and meter_read else None, self._counters
@@ -109,7 +110,9 @@ class Reporter:
             covered_pct=self._coverage.covered_pct,
             shown_wh=self._coverage.shown_wh,
             solar_w=solar_w if inverter_read else None,
-            load_w=house_w + (solar_w or 0.0) if house_w is not None and load_known else None,
+            load_w=house_w + (solar_w or 0.0) - dumped_w
+            if house_w is not None and load_known
+            else None,
             house_w=house_w,
             excluded_w=strategy.excluded_w if decision else None,
             import_price=billing.import_price,
