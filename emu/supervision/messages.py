@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import Literal, NamedTuple, get_args
 
-from emu.control.limits import MAX_LAG_S
-from emu.control.messages import Decision, DumpLoad
+from emu.clamp import clamp
+from emu.control.estimator import SocRange
+from emu.control.limits import MAX_LAG_S, Limits
+from emu.control.messages import Decision, DumpLoad, Snapshot
 from emu.control.order import NO_ORDER, Order
 from emu.devices.interfaces import OwnerLimits
 from emu.reading import Reading
@@ -100,6 +102,26 @@ class SetPoint(NamedTuple):
     house_w: float | None = None  # for an inverter whose set point or limits are at the grid
     grid_w: float | None = None  # for the meter, in place of `battery_w` where the inverter can
     bounds_w: tuple[float, float] = (0.0, 0.0)  # the battery power that it may use for that
+
+
+class Moment(NamedTuple):
+    """All that is known at a step in which emu has the battery."""
+
+    now: Readings
+    seen: Snapshot
+    decision: Decision
+    makes_way: bool  # the decision was raised, to leave the sun its room
+    limits: Limits
+    soc: SocRange
+    in_force: SetPoint | None  # since the last step
+    wanted_w: float  # of the battery, by that set point
+
+    @property
+    def bounds_w(self) -> tuple[float, float]:
+        """The battery power that the limits and the sun allow."""
+        (min_w, max_w), sun_w = self.decision.bounds_w, self.now.min_battery_w
+        max_w = max(max_w, self.decision.battery_w or 0.0)
+        return min_w if sun_w is None else clamp(sun_w, min_w, max_w), max_w
 
 
 class Verdict(NamedTuple):

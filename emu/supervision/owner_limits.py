@@ -26,8 +26,8 @@ def _least(limit: float, other: float | None) -> float:
     return limit if other is None else min(limit, other)
 
 
-def leaves_room(limits: Limits) -> bool:
-    return limits.ceiling_pct - limits.reserve_pct >= LEAST_ROOM_PCT
+def leaves_room(limits: Limits, unsure_pct: float = 0) -> bool:
+    return limits.ceiling_pct - limits.reserve_pct - unsure_pct >= LEAST_ROOM_PCT
 
 
 def differences(limits: Limits, tighter: Limits) -> list[str]:

@@ -36,34 +36,41 @@ moving the battery is a setback, since nothing shows when that has passed.
 Limits are no state either. The config's and the inverter's are joined into one value at each step,
 so a new one changes nothing but the bounds of the next command.
 
-The final command has one owner, `_set_point`, which lists the priorities. The checks only advise:
-`inputs` on each reading, `meter_health` on when to test, `tracking` on whether the battery follows,
-and `curtailment` on where solar power may be lost.
+The final command has one owner, `command`, which lists the priorities. The checks only advise:
+`inputs` on each reading, and `oversight` on whether the inverter and the meter do as they should.
 """
 
 import math
 from collections.abc import Callable
 from enum import Enum, auto
 
-from emu.clamp import clamp
 from emu.config import Config
 from emu.control.controller import Controller
-from emu.control.estimator import SocRange
 from emu.control.limits import Limits
-from emu.control.messages import Decision, Limit, Snapshot
+from emu.control.messages import Snapshot
 from emu.control.strategy import Strategy
 from emu.devices.interfaces import OwnerLimits
-from emu.devices.solar import shining
 from emu.rate_limit import RateLimit
 from emu.saved import Memory, habits_in
-from emu.supervision import curtailment, faults
+from emu.supervision import faults
+from emu.supervision.command import FinalCommand
+from emu.supervision.curtailment import making_way_for_solar
 from emu.supervision.inputs import Inputs
 from emu.supervision.memory import Backoff
-from emu.supervision.messages import Cause, Mode, Readings, SetPoint, Status, Timing, Verdict
-from emu.supervision.owner_limits import LEAST_ROOM_PCT, leaves_room, tightened
+from emu.supervision.messages import (
+    Cause,
+    Mode,
+    Moment,
+    Readings,
+    SetPoint,
+    Status,
+    Timing,
+    Verdict,
+)
+from emu.supervision.oversight import Objection, Oversight
+from emu.supervision.owner_limits import leaves_room, tightened
 from emu.supervision.solar_cap import SolarCap
-from emu.supervision.step_test import AT_ZERO_W, STEP_W, Check, Plan, Result, StepTest
-from emu.supervision.tracking import CONFIRM_S, DeadBand, Deviation, Tracking, may_decline
+from emu.supervision.step_test import AT_ZERO_W
 
 
 class SupervisorState(Enum):
@@ -110,23 +117,10 @@ TRANSITIONS: dict[SupervisorState, dict[Event, SupervisorState]] = {
 COMMANDING = (S.CONTROLLING, S.TESTING, S.TRYING)
 
 IDLE_S = 5  # without input, the battery idles this long before it is handed back
-REFUSED_S = 5
-WAKING_S = 150  # one inverter was reported to take 112 s to leave standby
 CERTAIN_AFTER = 3  # setbacks in a row, for a meter's wrong sign
-GRID_MARGIN_PCT = 1  # nearer to a limit of the charge, emu sets the battery's power itself
 TAKES = (20, 300)  # at once, and the seconds between more: taking control may write to flash
-PROTECTING, RESTING = Cause(Status.PROTECTING), Cause(Status.RESTING)
-FAILED_TESTS = {
-    Result.REVERSED: faults.METER_REVERSED,
-    Result.BLIND: faults.METER_BLIND,
-    Result.HELD_AT_ZERO: faults.RIVAL,
-    Result.CURTAILED: faults.FEED_IN_LIMIT,
-}
-METER_SETBACKS = (*FAILED_TESTS.values(), faults.METER_FROZEN, faults.METER_AT_ZERO)
-
-
-def _supplies_house(seen: Snapshot) -> bool:
-    return seen.meter_w is not None and abs(seen.meter_w) <= AT_ZERO_W
+RESTING = Cause(Status.RESTING)
+IDLE_STATUSES = (Status.RESTING, Status.OBSERVING, Status.OFF)
 
 
 class Supervisor:
@@ -140,21 +134,19 @@ class Supervisor:
     ) -> None:
         self.mode, self.state = mode, S.OFF
         self.inputs = Inputs(config, timing)
-        self.tracking = Tracking(timing.answer_s, Limits.of(config).rating_w)
+        self._oversight = Oversight(self.inputs, timing, Limits.of(config).rating_w)
+        self.tracking = self._oversight.tracking
+        self._command = FinalCommand(self.inputs, self.tracking, timing)
+        self._cap = SolarCap(timing.answer_s)
         self._dry_run, self._timing = dry_run, timing
-        self._search = curtailment.SurplusSearch(timing.answer_s)
-        self._peak, self._cap = curtailment.ChargePeak(), SolarCap(timing.answer_s)
-        self._dump_loads_w: tuple[float, ...] = ()
-        self._bands = (DeadBand(), DeadBand())  # for the battery's set point, and for the grid's
-        self._takes = RateLimit(*TAKES)
-        self._backoff = Backoff()
+        self._takes, self._backoff = RateLimit(*TAKES), Backoff()
         self._setback = faults.NOT_FOLLOWING  # the last one
-        self._test: StepTest | None = None
         self._in_force: SetPoint | None = None
+        self._dump_loads_w: tuple[float, ...] = ()
         self._made_way = False  # for solar power, at the last step
-        self._wanted_w = 0.0  # of the battery, before the command was trimmed
-        # When the inputs were last good, emu took over, a write worked, and the battery followed.
-        self._good_s = self._taken_s = self._written_s = self._followed_s = -math.inf
+        self._good_s = (
+            self._taken_s
+        ) = -math.inf  # when the inputs were last good, and emu took over
         self._set_policy(config, make_strategy)
         self._set_limits(config, OwnerLimits())
 
@@ -232,11 +224,7 @@ class Supervisor:
             self.controller.estimator.note(now.monotonic_s, now.battery.watts or 0.0, now.soc_pct)
         if verdict.set_point is None:
             self.inputs.meter.load.note_command(now.monotonic_s, None)
-            if now.write_error and verdict.cause.status in (
-                Status.RESTING,
-                Status.OBSERVING,
-                Status.OFF,
-            ):
+            if now.write_error and verdict.cause.status in IDLE_STATUSES:
                 return verdict._replace(cause=Cause(Status.NO_INVERTER, now.write_error))
         return verdict
 
@@ -267,8 +255,6 @@ class Supervisor:
             learner = self._observer if before is S.OBSERVING else self.controller
             self.learn(habits_in(learner.remember()))
             self._observer.pause()
-        if self.state not in (S.TESTING, S.TRYING):
-            self._test = None
         if before in COMMANDING and self.state not in COMMANDING:
             self.controller.pause()
 
@@ -289,12 +275,9 @@ class Supervisor:
         if self.state is S.OFF:
             return Verdict(None, Cause(Status.OFF))
         if self.state is S.OBSERVING:
-            imagined = seen._replace(
-                meter_w=None, limits=self.limits if leaves_room(self.limits) else None
-            )
-            return Verdict(
-                None, Cause(Status.OBSERVING, now.unaccepted), self._observer.step(imagined)
-            )
+            limits = self.limits if leaves_room(self.limits) else None
+            decision = self._observer.step(seen._replace(meter_w=None, limits=limits))
+            return Verdict(None, Cause(Status.OBSERVING, now.unaccepted), decision)
         if cause := self._obstacle(now):
             self._fire(E.INHIBIT)
             return Verdict(None, cause)
@@ -302,253 +285,67 @@ class Supervisor:
             # The inverter's thread goes on trying to save, and takes control only once it has.
             self._fire(E.GAP)
             return Verdict(SetPoint(0.0), Cause(Status.NO_STORAGE, now.storage_error))
-
-        # What the battery cannot do is no error of the meter's, to be paid back.
-        hindered = self.state is S.TRYING or self.tracking.finding or self._made_way
-        decided = decision = self.controller.step(seen._replace(meter_w=None) if hindered else seen)
-        if decision.battery_w is None:
-            self._fire(E.INHIBIT)
-            return Verdict(None, RESTING, decision)
-        decision = curtailment.making_way_for_solar(decided, seen, now, self.limits)
-        self._made_way = decision is not decided
-        if self.state not in COMMANDING and not self._take(now, seen, decision):
-            self.controller.pause()
-            return Verdict(None, faults.UNSTEADY)
-        cause = self._supervise(now, seen, decision)
-        if self.state not in COMMANDING:
-            return Verdict(None, cause)
-        return Verdict(self._set_point(now, seen, decision), cause, decision)
+        return self._control(now, seen)
 
     def _obstacle(self, now: Readings) -> Cause | None:
         """Why emu may not have the battery, though the inputs are good."""
-        waiting = self.state is S.WAITING and (
-            now.monotonic_s < self._backoff.until_s or now.foreign
-        )
-        if waiting or self.state is S.LATCHED:
+        too_soon = now.monotonic_s < self._backoff.until_s or now.foreign
+        if self.state is S.LATCHED or (self.state is S.WAITING and too_soon):
             return self._setback
         if now.inhibit:
             return Cause(Status.RESTING, f"inverter: {now.inhibit}", private=True)
         if not leaves_room(self.limits):
             return faults.NO_ROOM
         if now.soc_pct is None:
-            low_pct, high_pct = self._soc_range()
-            if (
-                self.limits.ceiling_pct - self.limits.reserve_pct - (high_pct - low_pct)
-                < LEAST_ROOM_PCT
-            ):
+            low_pct, high_pct = self.controller.estimator.soc_range(self.limits)
+            if not leaves_room(self.limits, unsure_pct=high_pct - low_pct):
                 return faults.SOC_UNSURE
         return None
 
-    def _take(self, now: Readings, seen: Snapshot, decision: Decision) -> bool:
-        now_s, meter = now.monotonic_s, self.inputs.meter
+    def _control(self, now: Readings, seen: Snapshot) -> Verdict:
+        # What the battery cannot do is no error of the meter's, to be paid back.
+        hindered = self.state is S.TRYING or self.tracking.finding or self._made_way
+        decided = self.controller.step(seen._replace(meter_w=None) if hindered else seen)
+        if decided.battery_w is None:
+            self._fire(E.INHIBIT)
+            return Verdict(None, RESTING, decided)
+        decision = making_way_for_solar(decided, seen, now, self.limits)
+        self._made_way = decision is not decided
+        soc = self.controller.estimator.soc_range(self.limits)
+        before = (self._in_force, self._command.wanted_w)
+        at = Moment(now, seen, decision, self._made_way, self.limits, soc, *before)
+        if self.state not in COMMANDING and not self._take(at):
+            self.controller.pause()
+            return Verdict(None, faults.UNSTEADY)
+
+        objection: Objection | None = Objection(faults.OVERRIDDEN)
+        if now.overridden_s <= self._taken_s:
+            objection = self._oversight.review(at, may_test=not self._command.search.under_way)
+        if objection and objection.setback:
+            self._give_up(now.monotonic_s, objection)
+            return Verdict(None, objection.cause)
+        self._fire(E.SUSPICION if self._oversight.test else E.PASS)
+        cause = objection.cause if objection else Cause(Status.PROTECTING, now.write_error)
+        refuses_charge = cause is faults.SHORTFALL and seen.battery_w < AT_ZERO_W < at.wanted_w
+        if refuses_charge and seen.soc_pct is None:
+            self.controller.set_soc(100)
+        return Verdict(self._command.set_point(at, self._oversight.test), cause, decision)
+
+    def _take(self, at: Moment) -> bool:
         if self.state is not S.IDLING:
-            if not self._takes.spend(now_s):
+            if not self._takes.spend(at.now.monotonic_s):
                 return False
-            self._taken_s = now_s
+            self._taken_s = at.now.monotonic_s
         self._fire(E.TAKE)
-        self._written_s = self._followed_s = now_s
-        self.tracking.restart(now_s)
-        self._peak.restart(now_s)
-        meter.trust(seen)
-        if self.state is S.TRYING:
-            self._begin_test(now, self._trial(seen, decision))
+        self._oversight.begin(at, on_trial=self._setback if self.state is S.TRYING else None)
         return True
 
-    def _trial(self, seen: Snapshot, decision: Decision) -> Plan:
-        """The step that shows whether the last setback's cause is still there."""
-        if self._setback in METER_SETBACKS:
-            # A meter that drops export, and a diverter, show only on that side of zero.
-            import_w = clamp(seen.meter_w or 0.0, 0, 5 * STEP_W)
-            return Plan(Check.METER_FOLLOWS, seen.battery_w, -import_w - STEP_W, seen.battery_w)
-        way = 1 if self._setback is faults.CURTAILS else (decision.battery_w or 0) - seen.battery_w
-        return Plan(Check.BATTERY_MOVES, seen.battery_w, math.copysign(STEP_W, way), 0.0)
-
-    def _begin_test(self, now: Readings, plan: Plan) -> None:
-        patience_s = self._timing.answer_s + CONFIRM_S
-        self._test = StepTest(plan, now.monotonic_s, patience_s, self.inputs.meter.load)
-
-    def _supervise(self, now: Readings, seen: Snapshot, decision: Decision) -> Cause:
-        """Ask each check, while emu has the battery. The first that objects decides."""
-        cause = self._check_inverter(now, seen, decision) or self._check_meter(now, seen, decision)
-        if cause:
-            return cause
-        if self.state is S.TRYING:
-            return self._setback
-        if self.tracking.finding is Deviation.SHORT:
-            return faults.SHORTFALL
-        return Cause(Status.PROTECTING, now.write_error) if now.write_error else PROTECTING
-
-    def _check_inverter(self, now: Readings, seen: Snapshot, decision: Decision) -> Cause | None:
-        now_s, tracking, inputs = now.monotonic_s, self.tracking, self.inputs
-        if now.overridden_s > self._taken_s:
-            return self._give_up(now, faults.OVERRIDDEN)
-        if not now.write_error:
-            self._written_s = now_s
-        # By the readings' time, so that an inverter gone silent is not taken for one that refuses.
-        if now.battery.heard_s - self._written_s > REFUSED_S + self._timing.slack_s:
-            return self._give_up(now, Cause(Status.NOT_FOLLOWING, now.write_error))
-        if inputs.meter_held and self._in_force:
-            tracking.restart(now_s)  # the battery is right at any power
-        if self._made_way or decision.limit not in (None, Limit.SAVINGS) or inputs.feed_in.curtails:
-            tracking.trim.interrupt()  # at a limit, the inverter has reasons of its own
-        soc = self._soc_range()
-        finding = tracking.judge(
-            now.battery.heard_s, seen.battery_w, seen.solar_w or 0.0, soc, now.may_curtail
-        )
-        command_w = self._in_force.battery_w if self._in_force else 0.0
-        if finding is None or finding is Deviation.SHORT:
-            self._followed_s = self._followed_s if self._test else now_s
-            if finding and seen.soc_pct is None and command_w > 0 and seen.battery_w < AT_ZERO_W:
-                self.controller.set_soc(100)  # it takes no more
-            return None
-        if finding is Deviation.CURTAILS:
-            return self._give_up(now, faults.CURTAILS)
-        excused = _supplies_house(seen) or curtailment.may_be_clipped(seen, now)
-        if finding is Deviation.REVERSED and not excused:
-            return self._give_up(now, faults.WRONG_SIGN)
-        return self._not_following(now, seen, command_w)
-
-    def _not_following(self, now: Readings, seen: Snapshot, command_w: float) -> Cause:
-        idle = abs(seen.battery_w) <= self.tracking.tolerance_w
-        if idle and _supplies_house(seen) and shining(seen.solar_w) and not now.asleep:
-            return self._give_up(now, faults.FEED_IN_LIMIT)
-        if now.asleep:
-            cause = faults.ASLEEP
-        elif not idle and _supplies_house(seen):
-            cause = faults.OUTAGE
-        else:
-            held_back = curtailment.sun_may_hold_back(seen, command_w)
-            cause = faults.HELD_BACK if held_back else faults.NOT_FOLLOWING
-        # Not every inverter says that it sleeps, so a second try is patient with any idle one.
-        may_wake = idle and (now.asleep or self.state is S.TRYING)
-        if may_wake and now.monotonic_s - self._followed_s < WAKING_S:
-            return cause
-        return self._give_up(now, cause)
-
-    def _check_meter(self, now: Readings, seen: Snapshot, decision: Decision) -> Cause | None:
-        if self.state is S.CONTROLLING and not self._search.under_way:
-            self._look_for_cause_to_test(now, seen, decision)
-        if self._test is None:
-            return None
-        result = self._test.advance(seen, seen.meter_w or 0.0, self._room_w(now, seen, decision))
-        if result is None:
-            return None
-        if result is Result.UNMOVED and (cause := self._unmoved(now, seen, self._test)):
-            return cause
-        if self._test.asks is Check.BATTERY_MOVES:
-            self._peak.note_tested(now.monotonic_s, self._test.power_w)
-        else:
-            self.inputs.meter.note_result(seen, self._test.asks, result)
-        if result is Result.FROZEN:
-            return self._give_up(now, faults.METER_FROZEN if seen.meter_w else faults.METER_AT_ZERO)
-        expected = result is Result.CURTAILED and self.inputs.feed_in.curtails
-        if result in FAILED_TESTS and not expected:
-            return self._give_up(now, FAILED_TESTS[result])
-        if result is Result.UNCLEAR and self.state is S.TRYING:
-            return self._give_up(now, self._setback, sure=False)
-        self._fire(E.PASS)
-        return None
-
-    def _look_for_cause_to_test(self, now: Readings, seen: Snapshot, decision: Decision) -> None:
-        inputs, meter = self.inputs, self.inputs.meter
-        if not meter.steered or self._in_force is None or self.tracking.finding:
-            return
-        curtailing = inputs.feed_in.curtails or now.spare_solar_w > 0
-        if self._made_way or (curtailing and decision.limit):
-            meter.trust(seen)  # the sun decides, and no step could show more
-        present_w = seen.battery_w if now.holds_meter else self._wanted_w
-        plan = meter.test_due(seen, decision, present_w, held=inputs.meter_held or curtailing)
-        hides_limit = now.may_curtail and not (plan or decision.limit or curtailing)
-        if hides_limit and self._peak.may_be_limit(now.monotonic_s, meter.load.battery):
-            plan = Plan(Check.BATTERY_MOVES, present_w, STEP_W, present_w)
-        if plan:
-            self._fire(E.SUSPICION)
-            self._begin_test(now, plan)
-
-    def _unmoved(self, now: Readings, seen: Snapshot, test: StepTest) -> Cause | None:
-        """Why the battery did not make a test's step, unless it had the right to decline."""
-        more = test.step_w > 0 and test.power_w > 0
-        if more and now.may_curtail:
-            return self._give_up(now, faults.CURTAILS)
-        tapers = more and seen.battery_w > self.tracking.tolerance_w
-        if tapers or may_decline(test.power_w, self._soc_range()):
-            return None
-        return self._not_following(now, seen, test.power_w)
-
-    def _give_up(self, now: Readings, cause: Cause, sure: bool = True) -> Cause:
+    def _give_up(self, now_s: float, objection: Objection) -> None:
+        cause = objection.cause
         if cause.status is not self._setback.status:
             self._backoff.reset()
-        elif self.state is S.TRYING and cause is faults.METER_BLIND:
-            cause = self._setback  # across zero, a meter that drops the sign looks blind
-        self._backoff.begin(now.monotonic_s, cause.first_wait_s)
+        self._backoff.begin(now_s, cause.first_wait_s)
         self._setback = cause
-        repeated = sure and self._backoff.count >= CERTAIN_AFTER
+        repeated = objection.sure and self._backoff.count >= CERTAIN_AFTER
         certain = cause is faults.WRONG_SIGN or (cause.status is Status.WRONG_SIGN and repeated)
         self._fire(E.DANGER if certain else E.SETBACK)
-        return cause
-
-    def _soc_range(self) -> SocRange:
-        return self.controller.estimator.soc_range(self.limits)
-
-    def _room_w(self, now: Readings, seen: Snapshot, decision: Decision) -> tuple[float, float]:
-        """For a step of emu's own, which may not take the meter past a limit even by easing off."""
-        min_w, max_w = decision.bounds_w
-        if now.min_battery_w is not None:
-            min_w = max(min_w, min(now.min_battery_w, max_w))
-        if seen.meter_w is not None:
-            import_w = self.limits.max_import_w - seen.meter_w
-            export_w = self.limits.max_export_w + seen.meter_w
-            if min(import_w, export_w) > -AT_ZERO_W:
-                min_w = max(min_w, min(seen.battery_w - export_w, max_w))
-                max_w = min(max_w, max(seen.battery_w + import_w, min_w))
-        return min_w, max_w
-
-    def _set_point(self, now: Readings, seen: Snapshot, decision: Decision) -> SetPoint:
-        """The final command. By priority:
-
-        1. the limits, and the solar power that must be stored, which bound all that follows;
-        2. a test;
-        3. the search for curtailed solar power;
-        4. the owner's override, which the controller's decision has already put before
-        5. the policy's choice, as a set point for the grid where that is safe.
-        """
-        now_s, load, decided_w = now.monotonic_s, self.inputs.meter.load, decision.battery_w or 0.0
-        min_w, max_w = decision.bounds_w
-        max_w = max(max_w, decided_w)
-        min_w = min_w if now.min_battery_w is None else clamp(now.min_battery_w, min_w, max_w)
-        own_w = self._test.power_w if self._test else self._searching_w(now, seen, decision)
-        self._wanted_w = decided_w if own_w is None else clamp(own_w, min_w, max_w)
-        grid_w = decision.grid_w if own_w is None and self._may_hold(seen, decision) else None
-
-        trimmed_w = self.tracking.trim.command_w(self._wanted_w)
-        command_w = clamp(trimmed_w, -self.limits.max_discharge_w, max_w)
-        if self.inputs.meter.steered:
-            command_w = self._bands[0].held_w(now_s, command_w)
-            grid_w = None if grid_w is None else self._bands[1].held_w(now_s, grid_w)
-        held = now.holds_meter and grid_w is not None
-        at_risk_w = seen.solar_w if now.may_curtail and not held else None
-        self.tracking.note_command(now_s, command_w, seen.battery_w, at_risk_w)
-        load.note_command(now_s, None if held or self.tracking.finding else self._wanted_w)
-        return SetPoint(command_w, seen.house_w, grid_w, decision.bounds_w)
-
-    def _searching_w(self, now: Readings, seen: Snapshot, decision: Decision) -> float | None:
-        if not self.inputs.meter.steered:
-            return None
-        searched, at_limit = self._search.under_way, self.inputs.feed_in.curtails
-        at_limit &= decision.solar_cap_w is None  # under emu's own cap there is no sun to find
-        power_w = self._search.power_w(
-            decision, seen, at_limit and not now.holds_meter, self.limits.max_export_w
-        )
-        if searched and power_w is None:
-            self.inputs.meter.load.believe(self._search.house_w)
-        return power_w
-
-    def _may_hold(self, seen: Snapshot, decision: Decision) -> bool:
-        """An inverter that holds the meter knows none of emu's limits, so must be inside them."""
-        (min_w, max_w), tolerance_w = decision.bounds_w, self.tracking.tolerance_w
-        (low_pct, high_pct), limits = self._soc_range(), self.limits
-        room_pct = min(low_pct - limits.reserve_pct, limits.ceiling_pct - high_pct)
-        return (
-            room_pct > GRID_MARGIN_PCT
-            and min_w - tolerance_w <= seen.battery_w <= max_w + tolerance_w
-        )
