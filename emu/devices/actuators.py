@@ -55,3 +55,7 @@ class SolarLimit(Actuator):
     applies_to = AppliesTo.SOLAR
     accept_no_fallback = False
     section = "[inverter]"  # where the owner accepts its risks
+
+    def solar_w(self) -> float | None:
+        """What the panels give, where the device is a solar inverter that tells."""
+        return None

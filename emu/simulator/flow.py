@@ -90,7 +90,7 @@ def solar_w(command: Command, site: Site, battery_w: float) -> float:
     if command.throttles:
         local_w = site.load_w if command.place is Place.GRID else 0
         output_w = min(output_w, local_w - command.power_w)
-    return max(min(site.sun_w, command.max_solar_w, output_w + battery_w), 0)
+    return max(min(site.sun_w, output_w + battery_w), 0)
 
 
 class Response(NamedTuple):

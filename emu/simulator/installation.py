@@ -92,7 +92,7 @@ class Installation:
         min_w, max_w = (0, 0) if stopped else self._battery_bounds_w()
         site = Site(
             self._answered_w(metered_w, command) + self._awake_loss_w,
-            own_sun_w,
+            min(own_sun_w, command.max_solar_w),
             min_w,
             max_w,
             min(inverter.nameplate.ac_rating_w, inverter.max_output_w()),

@@ -106,3 +106,12 @@ def test_a_make_that_cannot_be_capped_is_named(tmp_path, make):
         assert site.run(5).solar_w > 3500
         assert not site.readings.can_curtail
         assert "solar limit: " in site.state.private_cause
+
+
+@pytest.mark.parametrize("make", MAKES)
+def test_a_full_home_stops_exporting_while_that_costs_money(tmp_path, make):
+    with sunny_site(tmp_path, make, soc_pct=100, delay_s=1, meter_delay_s=1) as site:
+        site.set_prices(0.2, -0.1)
+        site.run(60)
+        assert all(abs(truth.meter_w) < 150 for truth in site.watch(40))
+        assert site.truth.curtailed_w > 3500

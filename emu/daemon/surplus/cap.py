@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable
 
 from emu.daemon.clock import Clock
+from emu.daemon.connections import DARK_W
 from emu.daemon.handover.lease import Lease
 from emu.daemon.surplus.loads import CHECK_EVERY_S, RETRY_S, reason
 from emu.daemon.workers import LEASE_S, Worker
 from emu.devices.actuators import SolarLimit
+from emu.reading import Reading
 
 POLL_S = 1
 
@@ -64,14 +66,24 @@ class CapKeeper:
 
 
 class CapWorker(Worker):
-    """For a limit that has a connection of its own."""
+    """For a limit that has a connection of its own, and may tell the solar power too."""
 
     def __init__(self, keeper: CapKeeper, clock: Clock, wake: Callable[[], None]) -> None:
         super().__init__("solar limit", POLL_S, clock, wake)
         self._keeper = keeper
+        self.solar: Reading | None = None
 
     def _work(self) -> float:
-        return min(self._keeper.work(), self._clock.monotonic_s() + POLL_S)
+        next_s, now_s = self._keeper.work(), self._clock.monotonic_s()
+        try:
+            watts = self._keeper.limit.solar_w()
+            self.solar = None if watts is None else Reading(max(watts, 0.0), "", now_s)
+        except Exception as error:
+            last_w = self.solar.watts if self.solar else None
+            if last_w is None or last_w >= DARK_W:  # many say nothing from dusk to dawn
+                self.solar = Reading(None, f"solar limit: {reason(error)}")
+            return self._clock.monotonic_s() + RETRY_S
+        return min(next_s, now_s + POLL_S)
 
     def _finish(self) -> None:
         self._keeper.finish()

@@ -12,7 +12,7 @@ from emu.daemon.connections import Connections
 from emu.daemon.publish.state import State, join_causes
 from emu.daemon.surplus.cap import CapKeeper, CapWorker, output_limit_w
 from emu.daemon.surplus.loads import LoadWorker
-from emu.daemon.surplus.records import NO_DEVICE, NO_LIMIT, limit_lease, load_lease
+from emu.daemon.surplus.records import NO_DEVICE, NO_LIMIT, NO_READING, limit_lease, load_lease
 from emu.daemon.workers import InverterWorker, Worker
 from emu.devices.actuators import AppliesTo
 from emu.saved import Amount, Memory, Saved
@@ -51,6 +51,7 @@ class Outlets:
                 self._lacking.append(f"{each.name}: {NO_DEVICE}")
         self.workers: list[Worker] = [*self._loads.values()]
         self._cap: CapKeeper | None = None
+        self._blind = False  # it could cap the panels, but has no reading of them
         self._cap_worker: Worker = inverter
         if config.curtails and (limit := limit_lease(config, folder, connections.inverter, lines)):
             self._cap = CapKeeper(limit, clock)
@@ -65,7 +66,11 @@ class Outlets:
 
     def shown_in(self, state: State) -> State:
         causes = [load.cause for load in self._loads.values()]
-        causes += [self._cap.cause if self._cap else "", *self._lacking]
+        causes += [
+            self._cap.cause if self._cap else "",
+            f"solar limit: {NO_READING}" * self._blind,
+            *self._lacking,
+        ]
         return state._replace(private_cause=join_causes(state.private_cause, *causes))
 
     @property
@@ -76,6 +81,10 @@ class Outlets:
 
     def add_to(self, now: Readings) -> Readings:
         loads = (self._loads.get(name) for name in self._names)
+        worker = self._cap_worker
+        if now.solar is None and isinstance(worker, CapWorker) and worker.solar:
+            now = now._replace(solar=worker.solar)
+        self._blind = self._cap is not None and self._cap.ready and now.solar is None
         return now._replace(
             can_curtail=self._cap is not None and self._cap.ready,
             dump_loads=tuple(load.latest if load else DumpLoad() for load in loads),

@@ -25,6 +25,7 @@ from emu.mqtt.link import CONNECT_TIMEOUT_S, Link
 
 NO_DEVICE = "names no device. Give it a preset or an entity, as in docs/away.md"
 NO_LIMIT = "emu knows no safe way to cap this make's panels. See [solar.limit] in docs/away.md"
+NO_READING = "emu has no reading of the panels, so it cannot cap them. Set source in [solar]"
 
 Part = TypeVar("Part", bound=Section)
 

@@ -104,6 +104,10 @@ class Sensors:
         """The owner's, on charging and on discharging."""
         return [self._first(table) or None for table in _POWER_SETTINGS]
 
+    def output_w(self) -> float | None:
+        """What leaves the AC port. Some give no value while they sleep."""
+        return (_output_w(self._output)[0] or 0.0) if self._output else None
+
     def ac_rating_w(self) -> float | None:
         return self._first(_AC_RATING) or None
 

@@ -8,6 +8,7 @@ from emu.devices.actuators import LIMITED_ALREADY, About, AppliesTo, SolarLimit
 from emu.devices.interfaces import DeviceError, Settings
 from emu.devices.link import Link
 from emu.devices.sunspec.chain import Model, Point, scaled, scan
+from emu.devices.sunspec.sensors import Sensors
 
 
 class _Points(NamedTuple):
@@ -38,6 +39,7 @@ class _Layout(NamedTuple):
     full_counts: float
     full_w: float
     has_timer: bool
+    sensors: Sensors
     hang_ups: int
 
 
@@ -62,7 +64,7 @@ class SunSpecLimit(SolarLimit):
         return {n: int(raw) for n, raw in zip(_RESTORED, held, strict=True) if raw is not None}
 
     def command(self, power_w: float) -> None:
-        model, points, full_counts, full_w, has_timer, _ = self._layout()
+        model, points, full_counts, full_w, has_timer, *_ = self._layout()
         model.settle({points.zeroed: 0, points.timer: self._revert_s})
         if has_timer and not 0 < (model.read(points.timer)[0] or 0) <= self._revert_s:
             raise DeviceError(
@@ -80,6 +82,9 @@ class SunSpecLimit(SolarLimit):
         model.settle({getattr(points, n): int(saved[n]) for n in _RESTORED if n in saved})
         if model.read(points.enable) != [0]:
             raise DeviceError(f"{self.link.place}: keeps the limit. Lift it in its own settings")
+
+    def solar_w(self) -> float | None:
+        return self._layout().sensors.output_w()
 
     def _layout(self) -> _Layout:
         if self._scanned is None or self._scanned.hang_ups != self.link.hang_ups:
@@ -99,7 +104,17 @@ class SunSpecLimit(SolarLimit):
                 )
                 if enable is not None and (step_pct := scaled(1, exponent)):
                     full_counts, timed = round(100 / step_pct), timer is not None
-                    found.append(_Layout(models[id], points, full_counts, full_w, timed, hang_ups))
+                    found.append(
+                        _Layout(
+                            models[id],
+                            points,
+                            full_counts,
+                            full_w,
+                            timed,
+                            Sensors(models),
+                            hang_ups,
+                        )
+                    )
         if not found:
             raise DeviceError(
                 f"{self.link.place}: unit {self._unit} has no limit in SunSpec model 123 or 704, "

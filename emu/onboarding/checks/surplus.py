@@ -14,7 +14,7 @@ from emu.daemon.handover.lease import Lease
 from emu.daemon.handover.lock import InverterLock
 from emu.daemon.store import prepare
 from emu.daemon.surplus.loads import PATIENCE_S, agrees
-from emu.daemon.surplus.records import NO_DEVICE, NO_LIMIT, limit_lease, load_lease
+from emu.daemon.surplus.records import NO_DEVICE, NO_LIMIT, NO_READING, limit_lease, load_lease
 from emu.devices.actuators import AppliesTo, SolarLimit, SwitchedLoad
 from emu.devices.interfaces import Inverter
 from emu.errors import EmuError
@@ -88,6 +88,9 @@ class SurplusChecks:
             return
         lease.check()
         self._limit = lease
+        if not self._config.solar.source and self._own_solar_w() is None:
+            self._limit = None
+            raise EmuError(NO_READING)
         more = NOT_WHILE_DISCHARGING * (lease.device.applies_to is AppliesTo.OUTPUT)
         if lease.revert_s:
             text = f"A cap on the panels ends {lease.revert_s:g} s after emu's last command."
@@ -170,7 +173,8 @@ class SurplusChecks:
         yield Finding("ok", "curtail", f"The panels kept to the cap, and recovered {how}.").public()
 
     def _own_solar_w(self) -> float | None:
-        return self._inverter.read().solar_w if self._inverter else None
+        solar_w = self._inverter.read().solar_w if self._inverter else None
+        return self._limit.device.solar_w() if solar_w is None and self._limit else solar_w
 
     def _until(self, condition: Callable[[], bool], timeout_s: float) -> bool:
         end_s = self._monotonic() + timeout_s

@@ -5,6 +5,7 @@ homeassistant:
   country: CH
   packages:
     emu_watchdog: !include emu-watchdog.yaml
+    emu_away: !include emu-away.yaml
 websocket_api:
 api:
 config:
@@ -38,7 +39,10 @@ mqtt:
       value_template: "{{ value_json.soc_pct }}"
       unit_of_measurement: "%"
       device_class: battery
+  switch:
+    - {name: Water heater, command_topic: heater/set}
   number:
+    - {name: Active power limit, command_topic: panels/limit, unit_of_measurement: "%", min: 0}
     - name: Set point
       unique_id: set_point
       device: *device

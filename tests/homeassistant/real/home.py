@@ -36,7 +36,8 @@ class HomeAssistant:
         (folder / ".storage").mkdir()
         steps = {"done": ["core_config", "analytics", "integration"]}
         (folder / ".storage/onboarding").write_text(json.dumps({"version": 4, "data": steps}))
-        shutil.copy(DEPLOY / "home-assistant" / "emu-watchdog.yaml", folder)
+        for package in ("emu-watchdog.yaml", "emu-away.yaml"):
+            shutil.copy(DEPLOY / "home-assistant" / package, folder)
 
     def start(self):
         with self.log.open("a") as log:
