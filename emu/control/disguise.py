@@ -146,8 +146,8 @@ class Disguise:
         meter_w, unsold_w = shown.house_w + shadow_w, 0.0
         if now.can_curtail:
             unsold_w = clamp(request.min_grid_w - meter_w, 0.0, max(shown.solar_w or 0.0, 0.0))
-        if not (shadowed or unsold_w) and shown is now:
-            self.dispatcher.shares = NO_SHARES
+        # A new cap shows in the meter before the solar reading, and must not be dropped for that.
+        if not (shadowed or unsold_w) and shown is now and self.dispatcher.shares == NO_SHARES:
             return request
 
         meter_w += unsold_w

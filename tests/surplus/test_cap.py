@@ -115,3 +115,10 @@ def test_a_full_home_stops_exporting_while_that_costs_money(tmp_path, make):
         site.run(60)
         assert all(abs(truth.meter_w) < 150 for truth in site.watch(40))
         assert site.truth.curtailed_w > 3500
+
+
+def test_a_cap_stays_though_the_meter_shows_it_before_the_solar_reading_does(tmp_path):
+    keys = {"inverter": "poll_s = 3", "meter": "poll_s = 0.5", "solar_w": SUN_W, "soc_pct": 100}
+    with noon_site(tmp_path, more=CURTAIL + "[tariff]\nexport_price = -0.1", **keys) as site:
+        site.run(5)
+        assert all(truth.meter_w > -150 for truth in site.watch(40))

@@ -59,12 +59,11 @@ def test_after_a_kill_the_timers_end_heater_and_cap_and_a_restart_goes_on(tmp_pa
             return (truth.dump_load_w, truth.solar_w) == (0, pytest.approx(SUN_W, abs=1))
 
         first = site.start()
+        site.wait_for(lambda state: state["away_means_suffice"])
         site.probe.publish("emu/away/set", '{"to": "7d"}')
         wait_until(spending, 90)
         first.end(signal.SIGKILL)
-        killed_s = time.monotonic()
         wait_until(at_rest, TIMER_S + 1)
-        print(f"at rest after {time.monotonic() - killed_s:.1f} s")
 
         second = site.start()
         wait_until(spending, 90)
