@@ -26,6 +26,7 @@ NUDGE_W = 200
 UNSEEN_S = 12  # the least that a move of the battery is given to be found on the meter
 CREEP_S = 180
 ODD_S, ODD_W = 180, 200
+SUNNY_S = 2 * 3600  # after the house last gave power, panels that emu cannot read may still shine
 PAUSE_S = 60  # after the first test that found nothing
 FROZEN_S, FROZEN_W = 30, 300
 CATCH_UP_S = 10  # for the battery and the plugs to report a step that the meter saw first
@@ -59,7 +60,7 @@ class MeterHealth:
         self._anchor_w = self._anchor_solar_w = 0.0  # when the meter last followed the battery
         self._sound = (0.0, 0.0)  # the load and the battery, before the meter stuck at zero
         self._anchored_s = self._near_anchor_s = self._plain_s = self._off_aim_s = -math.inf
-        self._tested_s = -math.inf
+        self._tested_s = self._sunny_s = -math.inf
 
     @property
     def doubt(self) -> str:
@@ -199,7 +200,10 @@ class MeterHealth:
         can leave it feeding something in sunshine, or being fed.
         """
         solar_w, battery_w = now.solar_w, now.battery_w
-        feeds = solar_w is not None and solar_w > ODD_W and battery_w < -ODD_W
+        if (now.house_w or 0.0) + (solar_w or 0.0) < -ODD_W:
+            self._sunny_s = now.monotonic_s
+        sunny = (solar_w or 0.0) > ODD_W or now.monotonic_s - self._sunny_s < SUNNY_S
+        feeds = sunny and battery_w < -ODD_W
         fed = solar_w is not None and battery_w > solar_w + ODD_W
         pinned = decision.limit in (Limit.POWER, Limit.IMPORT) and abs(battery_w) > ODD_W
         if not (pinned or ((feeds or fed) and abs(self._watts) <= AT_ZERO_W)):

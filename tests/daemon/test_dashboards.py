@@ -23,12 +23,13 @@ def test_import_and_export_are_counted_apart_and_outlive_a_restart(tmp_path):
         site.stop()
         site.start()
         site.run(0.5)
+        restarted = site.state
     assert counted.import_wh - before.import_wh == pytest.approx(3000 * 120 / 3600, abs=3)
     assert counted.export_wh == before.export_wh
     saved = counted.savings_today - before.savings_today
     assert saved == pytest.approx(5 * 120 / 3600 * 0.30, abs=0.002)
-    assert site.state.import_wh == pytest.approx(counted.import_wh, abs=2)
-    assert site.state.savings_today == pytest.approx(counted.savings_today, abs=0.001)
+    assert restarted.import_wh == pytest.approx(counted.import_wh, abs=2)
+    assert restarted.savings_today == pytest.approx(counted.savings_today, abs=0.001)
 
 
 def test_the_day_begins_at_local_midnight_and_gaps_count_for_nothing():
@@ -52,16 +53,11 @@ def give(site, **fields):
 
 def test_privacy_outlasts_a_restart_and_yields_to_a_change_of_the_config(tmp_path):
     def restart(privacy):
-        path = site.config.path
-        path.write_text(text.replace("privacy = 5", f"privacy = {privacy}"))
-        site.config = load_config(path)
-        site.stop()
-        site.start()
+        site.restart(f"[policy]\nprivacy = {privacy}")
         site.run(1)
         return site.state.privacy
 
     with stepped_site(tmp_path, "sunspec") as site:
-        text = site.config.path.read_text()
         assert give(site, kind="8").taken
         assert site.state.privacy == 8
         site.set_mode("observe")

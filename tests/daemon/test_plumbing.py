@@ -145,7 +145,10 @@ def test_no_change_of_target_takes_the_meter_past_a_grid_limit(home, plan, make,
 
 @pytest.mark.parametrize(
     ("make", "soc_pct", "takes_w"),
-    [("solax", 92, 1500), ("foxess", 92, 1500), ("goodwe", 40, 500), ("goodwe", 40, 0)],
+    [
+        *((make, 92, 1500) for make in ("solax", "foxess", "sunspec-704")),
+        *(("goodwe", 40, takes_w) for takes_w in (500, 0)),
+    ],
 )
 def test_a_battery_that_takes_little_costs_no_solar_power(home, make, soc_pct, takes_w):
     site = home(make, solar_w=4000, soc_pct=soc_pct, charge_limit_w=takes_w, delay_s=1)
@@ -197,13 +200,15 @@ def test_the_battery_is_not_drained_into_a_diverter(home, plan, make, from_s):
     assert (site.state.status, site.state.meter_w) == ("protecting", pytest.approx(-800, abs=60))
 
 
-def test_a_kettle_does_not_leave_the_battery_feeding_a_diverter(home):
-    site = home(
-        "sungrow", solar_w=2000, ac_solar=True, self_consume=False, diverter_w=3000, delay_s=2
-    )
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_a_kettle_does_not_leave_the_battery_feeding_a_diverter(emu_home, seed):
+    unread_panels = {"solar_w": 2000, "ac_solar": True, "self_consume": False}
+    site = emu_home("sungrow", seed=seed, waver_w=8, diverter_w=3000, delay_s=2, **unread_panels)
     for site.load_w in (LOAD_W, 3500, LOAD_W):
-        soc_pct = site.run(100).soc_pct
-    assert site.run(3600).soc_pct > soc_pct - 2  # unchecked, 16 points
+        site.advance(100)
+    soc_pct = site.soc_pct
+    site.advance(minutes=30)
+    assert site.soc_pct > soc_pct - 1.5  # unchecked, 8 points
 
 
 @pytest.mark.parametrize("make", ["sunspec", "goodwe"])

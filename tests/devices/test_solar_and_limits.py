@@ -51,17 +51,6 @@ def test_a_full_battery_does_not_hold_the_array_down(wired, device):
     assert (rig.sim.truth().solar_w, rig.sim.truth().curtailed_w) == (800, 0)
 
 
-def test_a_battery_that_takes_too_little_is_handed_back(wired):
-    rig = wired("sunspec-704", solar_w=3000)
-    device = rig.sim.home.inverter
-    device.put(device.at(702, 34), None)  # as with a cold battery, no setting tells of the limit
-    rig.inverter.take()
-    rig.inverter.command(4000)  # a third more than it can take
-    assert "took less" in seconds(rig, 15).inhibit
-    rig.inverter.release()
-    assert rig.sim.truth().curtailed_w == 0
-
-
 @pytest.mark.parametrize("device", ["sungrow", "victron-ess", "foxess"])
 def test_sun_beyond_the_feed_in_limit_is_left_to_the_inverter(wired, device, monkeypatch):
     monkeypatch.setattr(solar, "CLEAR_AFTER_S", 3)
