@@ -14,7 +14,7 @@ from emu.control.limits import NEGLIGIBLE_W
 from emu.daemon.publish.counters import Counters
 from emu.daemon.publish.coverage import Coverage
 from emu.daemon.store import SavedState, StateFile
-from emu.demo.day import CAPACITY_WH, SOLAR_PEAK_W, sunny_day_out
+from emu.demo.day import CAPACITY_WH, sunny_day_out
 from emu.demo.household import PAST_DAYS, SEED, save_history
 from emu.demo.stage import scratch_folder, staged
 from emu.mqtt.broker import HOST
@@ -34,6 +34,7 @@ from emu.web.server import RECORD_NAME, serving, stop_signals
 
 SPEED, POLL_S = 5, 2
 BEGINS, LIVE_DAYS = time(20, 30), 3
+SOLAR_PEAK_W = 2000  # enough to curtail for a trip
 PRICES = [{"hours": "00:00-06:00", "price": 0.19}, {"hours": "17:00-21:00", "price": 0.41}]
 
 
