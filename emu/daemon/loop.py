@@ -230,7 +230,7 @@ class Daemon:
         outlets = self._outlets
         now = outlets.add_to(self._readings()) if outlets else self._readings()
         verdict = supervisor.step(now._replace(order=self._overrides.order(now)))
-        self._inverter.order(outlets.order(now, verdict) if outlets else verdict.set_point)
+        self._inverter.order(outlets.order(verdict) if outlets else verdict.set_point)
         self.due_s = min(
             verdict.wake_s, now.monotonic_s + STEP_S, *[each.catch_up() for each in self._workers]
         )

@@ -68,8 +68,8 @@ class Doctor:
             "mqtt": self._listen,
             "prices": self._prices,
             "inverter": self._inverter,
-            "meter": self._meter,
             "load": self._surplus,
+            "meter": self._meter,
         }
         for subject, check in checks.items():
             try:
@@ -206,6 +206,8 @@ class Doctor:
         if self.config.inverter and (self.config.dump_loads or self.config.curtails):
             self.surplus = SurplusChecks(self.config, self.inverter, self._open)
             yield from self.surplus.examine()
+            if self.surplus.has_solar_inverter:
+                self.read_solar = self.read_solar or self.surplus.own_solar_w
 
 
 def _watts(inputs: HeardInputs, place: int) -> float | None:

@@ -234,6 +234,10 @@ class Supervisor:
         if self.state is not S.TESTING:
             self._dump_loads_w = decision.dump_loads_w if decision else ()
         wanted_w = decision.solar_cap_w if decision else None
+        if decision and wanted_w is not None:
+            # A hybrid lets capped panels take the place of a discharge, so the cap rises instead.
+            load_w = (self.inputs.house_w or 0.0) + (self.inputs.solar_w or 0.0)
+            wanted_w = max(wanted_w, load_w - (decision.target_w or 0.0))
         cap_w = self._cap.cap_w(now.monotonic_s, wanted_w, steady=self.state is S.TESTING)
         return verdict._replace(solar_cap_w=cap_w, dump_loads_w=self._dump_loads_w)
 

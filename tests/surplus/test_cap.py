@@ -93,10 +93,14 @@ def test_a_limit_that_the_owner_has_set_is_left_alone(tmp_path):
         assert site.sim.home.inverter.get(Cell(1, 30154)) == 70
 
 
-def test_a_hybrid_is_not_capped_so_low_that_its_battery_could_not_follow(tmp_path):
-    with sunny_site(tmp_path, "sofar") as site:
-        dictate(site, -400, cap_w=1600)
-        assert site.run(12).battery_w == pytest.approx(-400, abs=20)
+def test_a_hybrids_cap_rises_with_the_load_and_its_battery_rests(tmp_path):
+    with sunny_site(tmp_path, "sofar", soc_pct=100, delay_s=1, meter_delay_s=1) as site:
+        site.set_prices(0.2, -0.1)
+        site.run(2)
+        site.load_w = 450
+        site.run(8)
+        assert all(abs(truth.meter_w) < 50 for truth in site.watch(15))
+        assert site.state.command_w == pytest.approx(0, abs=50)
 
 
 @pytest.mark.parametrize("make", ["foxess", "sunspec-704"])

@@ -12,7 +12,7 @@ HEATER = """[[dump_loads]]
 name = "boiler"
 power_w = 2000
 preset = "my-pv"
-host = "boiler.invalid"
+host = "127.0.0.1"
 min_on_s = 20
 min_off_s = 30
 """

@@ -14,15 +14,6 @@ from emu.reading import Reading
 POLL_S = 1
 
 
-def output_limit_w(cap_w: float, battery_w: float, resting_solar_w: float) -> float:
-    """The limit on a hybrid's output at which its panels give `cap_w` and its battery `battery_w`.
-
-    Under such a limit it cuts the battery's discharge before the sun. So the cap is no lower than
-    `resting_solar_w`, with which the meter would be at its target while the battery rests.
-    """
-    return max(max(cap_w, resting_solar_w) - battery_w, 0.0)
-
-
 class CapKeeper:
     """Like a dump load, it logs nothing."""
 

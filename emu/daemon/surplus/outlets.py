@@ -10,7 +10,7 @@ from emu.control.messages import DumpLoad
 from emu.daemon.clock import Clock
 from emu.daemon.connections import Connections
 from emu.daemon.publish.state import State, join_causes
-from emu.daemon.surplus.cap import CapKeeper, CapWorker, output_limit_w
+from emu.daemon.surplus.cap import CapKeeper, CapWorker
 from emu.daemon.surplus.loads import LoadWorker
 from emu.daemon.surplus.records import NO_DEVICE, NO_LIMIT, NO_READING, limit_lease, load_lease
 from emu.daemon.workers import InverterWorker, Worker
@@ -90,7 +90,7 @@ class Outlets:
             dump_loads=tuple(load.latest if load else DumpLoad() for load in loads),
         )
 
-    def order(self, now: Readings, verdict: Verdict) -> SetPoint | None:
+    def order(self, verdict: Verdict) -> SetPoint | None:
         """Pass the verdict on, and return the set point that goes with it."""
         set_point = verdict.set_point
         going = set_point is not None and verdict.decision is not None
@@ -100,15 +100,8 @@ class Outlets:
         if self._cap is None:
             return set_point
         power_w = verdict.solar_cap_w if going else None
-        if power_w is not None and self._cap.limit.applies_to is AppliesTo.OUTPUT:
-            assert set_point
-            assert verdict.decision
-            solar_w, battery_w = (
-                (now.solar.watts if now.solar else None) or 0.0,
-                set_point.battery_w,
-            )
-            resting_w = solar_w - battery_w - verdict.decision.unmet_w
-            power_w = output_limit_w(power_w, battery_w, resting_w)
+        if set_point and power_w is not None and self._cap.limit.applies_to is AppliesTo.OUTPUT:
+            power_w = max(power_w - set_point.battery_w, 0.0)
             set_point = set_point._replace(grid_w=None)  # holding the meter, it would store the sun
         if self._cap.order(power_w):
             self._cap_worker.prompt()

@@ -40,6 +40,11 @@ class SurplusChecks:
         self._sleep: Callable[[float], None] = time.sleep
         self._monotonic: Callable[[], float] = time.monotonic
 
+    @property
+    def has_solar_inverter(self) -> bool:
+        limit = self._config.solar.limit
+        return bool(self._limit and limit and limit.host)
+
     def examine(self) -> Iterator[Finding]:
         config, broker = self._config, Link(self._config.mqtt)
         leases = [load_lease(config, self._folder, each, broker) for each in config.dump_loads]
@@ -63,7 +68,7 @@ class SurplusChecks:
             for load, lease in self._loads:
                 yield from _caught("load", f"{load.name}: ", partial(self._test_load, load, lease))
             if self._limit:
-                test = partial(self._test_limit, self._limit, read_solar or self._own_solar_w, lock)
+                test = partial(self._test_limit, self._limit, read_solar or self.own_solar_w, lock)
                 yield from _caught("curtail", "", test)
 
     def _check_load(
@@ -88,7 +93,7 @@ class SurplusChecks:
             return
         lease.check()
         self._limit = lease
-        if not self._config.solar.source and self._own_solar_w() is None:
+        if not self._config.solar.source and self.own_solar_w() is None:
             self._limit = None
             raise EmuError(NO_READING)
         more = NOT_WHILE_DISCHARGING * (lease.device.applies_to is AppliesTo.OUTPUT)
@@ -172,7 +177,7 @@ class SurplusChecks:
         how = "when its timer ran out" if lease.revert_s else "once it was lifted"
         yield Finding("ok", "curtail", f"The panels kept to the cap, and recovered {how}.").public()
 
-    def _own_solar_w(self) -> float | None:
+    def own_solar_w(self) -> float | None:
         solar_w = self._inverter.read().solar_w if self._inverter else None
         return self._limit.device.solar_w() if solar_w is None and self._limit else solar_w
 
