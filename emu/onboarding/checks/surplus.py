@@ -26,7 +26,6 @@ POLL_S = 0.5
 LATE_S = 10  # after a timer, for the readings to show it
 LEAST_SUN_W = 600
 CAP_TOLERANCE = 0.25
-NOT_WHILE_DISCHARGING = " It cannot cap them while the battery discharges."
 
 
 class SurplusChecks:
@@ -96,13 +95,12 @@ class SurplusChecks:
         if not self._config.solar.source and self.own_solar_w() is None:
             self._limit = None
             raise EmuError(NO_READING)
-        more = NOT_WHILE_DISCHARGING * (lease.device.applies_to is AppliesTo.OUTPUT)
         if lease.revert_s:
             text = f"A cap on the panels ends {lease.revert_s:g} s after emu's last command."
-            yield Finding("ok", "curtail", text + more).public()
+            yield Finding("ok", "curtail", text).public()
         else:
             text = "There is no timer, so after a crash the panels stay capped until emu release."
-            yield Finding("warn", "curtail", text + more).public()
+            yield Finding("warn", "curtail", text).public()
 
     def _test_load(self, load: DumpLoadConfig, lease: Lease[SwitchedLoad]) -> Iterator[Finding]:
         def draws(power_w: float) -> bool:
