@@ -127,7 +127,7 @@ def _write_habits(config: "Config", history: "History", output: Path, show: bool
 
 def _write_table(config: "Config", history: "History | None", output: Path, show: bool) -> None:
     from emu.audit.report.wording import counted
-    from emu.config.write import model_toml
+    from emu.config.model_toml import model_toml
     from emu.policy.plausibility import check_length, days_covered
     from emu.policy.table_file import how_to_use, save_table, table_path
     from emu.policy.train import describe

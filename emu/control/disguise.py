@@ -182,7 +182,9 @@ class Disguise:
         if self.playing:
             room_wh = ((bounds.limits.ceiling_pct - soc[1]) / 100 - HEADROOM) * capacity_wh
             max_w = min(max_w, room_wh * 3600 / QUARTER_S)
-        min_w, max_w = shown.order.narrowed_w((min_w, max(min_w, max_w)), soc[0], shown.house_w)
+        # Of an order's power, only the shadow's part has been held to the grid's limits.
+        order = shown.order._replace(power_w=shown.order.power_w and shadow_w)
+        min_w, max_w = order.narrowed_w((min_w, max(min_w, max_w)), soc[0], shown.house_w)
         unspent_w = shadow_w + added_w  # what the real battery takes if nothing is spent
         overflow_w = unspent_w - max_w
 

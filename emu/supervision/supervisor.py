@@ -15,6 +15,8 @@ whether that can be trusted, and whether the inverter does it.
                                          ------->
                                           SETBACK
 
+Those are the usual ways, and `TRANSITIONS` has them all.
+
     OFF, OBSERVING   The owner's modes. Either can follow any state.
     RELEASED         The inverter runs itself. emu takes it as soon as nothing stands in the way.
     CONTROLLING      The battery does what the controller asks.
@@ -25,7 +27,7 @@ whether that can be trusted, and whether the inverter does it.
     WAITING          After a setback the inverter runs itself, for twice as long each time.
     TRYING           The wait is over. emu takes the battery for a test alone, so a fault that is
                      still there does no harm, and the status goes on naming it.
-    LATCHED          A wrong sign is certain. Only the owner ends this, by choosing `protect`.
+    LATCHED          A wrong sign is certain. Only the owner ends this, by `protect` or a reload.
 
 Three rules keep this small.
 

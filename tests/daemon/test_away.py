@@ -164,3 +164,21 @@ def test_with_an_empty_battery_a_late_meter_shows_the_stand_in_and_does_not_swin
     means += "\n[policy]\nprivacy = 0"
     truths = away_for_a_while("sunspec", means, 21, soc_pct=0, meter_delay_s=5)
     assert [each.meter_w for each in truths[20:]] == pytest.approx([900] * 160, abs=100)
+
+
+def test_an_export_beyond_the_feed_in_limit_is_not_burnt():
+    means = (
+        '[away]\n[[dump_loads]]\nname = "rod"\npower_w = 3000\npreset = "my-pv"\nhost = "127.0.0.1"'
+        "\n[limits]\nmax_export_w = 1000"
+    )
+    start = datetime(2026, 6, 8, 21, 0, 30)
+    options = {"start": start, "learnt_days": 14, "load_w": 100, "waver_w": 8, "soc_pct": 80}
+    with SimulatedHome("sunspec", config=means, **options) as home:
+        home._bench.daemon.supervisor.controller.strategy.stand_in_w = lambda wall_s: 500.0
+        home.advance(30)
+        home.publish("emu/away/set", "on")
+        home.advance(minutes=15)
+        home.publish("emu/override/set", '{"kind": "export", "to": "23:00"}')
+        home.advance(minutes=3)
+        assert home.meter_w == pytest.approx(-1000, abs=60)
+        assert home.truth.dump_load_w < 500

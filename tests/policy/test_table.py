@@ -10,7 +10,7 @@ import pytest
 
 from emu.config import load_config
 from emu.config.model import ModelConfig
-from emu.config.write import model_toml
+from emu.config.model_toml import model_toml
 from emu.errors import EmuError
 from emu.policy.table_file import load_table, save_table, table_for
 from emu.policy.train import train

@@ -68,10 +68,14 @@ def test_the_daily_cap_survives_a_restart_and_ends_at_midnight(tmp_path):
         assert site.run(5).dump_load_w == 2000
 
 
-def test_crashes_gain_it_no_energy(tmp_path):
+@pytest.mark.parametrize("released", [False, True])
+def test_crashes_gain_it_no_energy(tmp_path, released):
     with heated_site(tmp_path, "max_wh_per_day = 400") as site:
         dictate(site, loads_w=(2000,))
-        assert site.run(5).dump_load_w == 2000
+        assert site.run(5 + 35 * released).dump_load_w == 2000
+        site.kill()
+        if released:  # as systemd does before it starts emu again
+            next(tmp_path.rglob("taken-load-*.json")).unlink()
         site.start()
         dictate(site, loads_w=(2000,))
         assert not any(truth.dump_load_w for truth in site.watch(40))

@@ -37,12 +37,13 @@ class Lease(Generic[Held]):
         self.held_w: float | None = None
         self.revert_s: float | None = None
         self._ours = False  # what is owed is of this run, and not an earlier emu's
+        self._released = False  # so a record that cannot be removed is not obeyed again
         self._written_s = -math.inf
         self._settings: Settings = {}
 
     @property
     def outstanding(self) -> bool:
-        return self._ours or os.path.lexists(self.path)
+        return self._ours or (not self._released and os.path.lexists(self.path))
 
     def check(self) -> About:
         """Raise unless emu may use the device."""
@@ -82,8 +83,8 @@ class Lease(Generic[Held]):
             earlier = read_record(self.path, type(self._record), set_aside=False)
             self._settings = earlier.settings if earlier else {}
         writing(self.device, self.device.release, self._settings)
-        forget(self.path)
-        self._ours = False
+        forget(self.path, private=True)
+        self._ours, self._released = False, True
 
     def _due_s(self, held_w: float, power_w: float) -> float:
         wait_s = min(keep_alive_s(self.revert_s or math.inf), LONGEST_RENEWAL_S)

@@ -48,7 +48,7 @@ def record_paths(folder: Path, kind: str = "*") -> list[Path]:
         return []
 
 
-def forget(path: Path) -> None:
+def forget(path: Path, private: bool = False) -> None:
     with suppress(OSError):
         path.unlink()
         folder = os.open(path.parent, os.O_RDONLY)
@@ -56,7 +56,7 @@ def forget(path: Path) -> None:
             os.fsync(folder)  # or a power cut could bring the file back
         finally:
             os.close(folder)
-    if os.path.lexists(path):
+    if os.path.lexists(path) and not private:
         log.warning(
             "%s cannot be removed. Delete it once you can, "
             "or a later release will undo what you set in the device meanwhile",

@@ -18,7 +18,7 @@ from emu.daemon.handover.record import Record, forget, record_paths
 from emu.daemon.versioned_json import read_record
 from emu.errors import EmuError, typed
 
-HYBRID = "taken-hybrid-"
+HYBRID, LOAD = "taken-hybrid-", "taken-load-"
 NOT_TAKEN = "emu has not taken the inverter, and leaves it alone."
 
 log = logging.getLogger(__name__)
@@ -41,8 +41,8 @@ class _Round:
             except InUse as error:
                 self.failures[path] = error
             except EmuError as error:
-                if not self._may_tell(path):
-                    continue  # its record stays, and the next daemon names it in the state
+                if not self._may_tell(path) and path.name.startswith(LOAD):
+                    continue  # its own timer switches it off, which not every cap has
                 self.failures[path] = EmuError(
                     f"{str(error).rstrip('.')}. If that device is gone for good, delete {path}"
                 )
@@ -67,7 +67,7 @@ class _Round:
             except EmuError:
                 time.sleep(LAST_TRY_S)
                 done = record.release()
-            forget(path)
+            forget(path, private=not self._may_tell(path))
             self.done += [done] * self._may_tell(path)
             self.released_ours |= ours and isinstance(record, BatteryRecord)
 
@@ -129,8 +129,8 @@ def release_after_refusal(config_path: Path, dry_run: bool) -> None:
         warn_if_unreleased(config_path)
     elif _left_unreleased(config_path):
         try:
-            done = release(config_path, only_if_taken=True)
-            log.warning("An earlier emu had not handed the battery back. %s", done)
+            if (done := release(config_path, only_if_taken=True)) != NOT_TAKEN:
+                log.warning("An earlier emu had not handed the battery back. %s", done)
         except InUse:
             pass  # the records are those of a daemon that still runs
         except EmuError as error:

@@ -59,6 +59,7 @@ class LoadWorker(Worker):
         self.latest = DumpLoad(on_off=config.on_off)
         self.cause = ""
         self.today = (date.min, 0.0)  # and what it has drawn, in Wh
+        self._unsaved_wh = config.power_w * SAVE_EVERY_S[1] / 3600
         self._order_w: float | None = None
         self._lapses_s = self._checked_s = -math.inf
         self._problem = ""  # why it is dropped
@@ -74,10 +75,16 @@ class LoadWorker(Worker):
         if bool(power_w) != bool(before_w) or (power_w is None) != (before_w is None):
             self.prompt()
 
+    @property
+    def to_save(self) -> tuple[date, float]:
+        """A crash loses what it draws after this save, so that counts until a clean stop."""
+        day, used_wh = self.today
+        return day, used_wh + (self._unsaved_wh if used_wh and not self._stopping else 0.0)
+
     def start(self) -> None:
-        if self._lease.outstanding:  # an emu died with it on, some time after it last saved
-            self._count(self._config.power_w * SAVE_EVERY_S[1] / 3600)
         self._count(0)
+        if self._lease.outstanding and not self.today[1]:  # an emu died before it saved any
+            self._count(self._unsaved_wh)
         if self.today[1]:  # it may only just have gone off
             self._switched_s = self._clock.monotonic_s()
         super().start()

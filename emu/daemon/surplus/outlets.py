@@ -108,7 +108,7 @@ class Outlets:
         return set_point
 
     def remember(self) -> Memory:
-        return SavedDumpLoads({name: load.today for name, load in self._loads.items()}).memory()
+        return SavedDumpLoads({name: load.to_save for name, load in self._loads.items()}).memory()
 
     def recall(self, memory: Memory) -> None:
         if saved := SavedDumpLoads.within(memory):

@@ -8,8 +8,8 @@ from emu.clamp import clamp
 from emu.config import Config
 from emu.config.model import ModelConfig, RunsConfig
 from emu.policy.decoy import protected_loads
-from emu.policy.decoy.calibration import plug_scale
 from emu.policy.decoy.habits import fit_habits
+from emu.policy.decoy.plug_calibration import plug_scale
 from emu.policy.decoy.surroundings import Activity, Baseline
 from emu.policy.fit import fit_markov_model
 from emu.policy.plausibility import no_run
