@@ -8,12 +8,10 @@ from emu.config.section import NotNegative, Positive, Section
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 
-
 def _ascending(values: list[float]) -> list[float]:
     if values != sorted(values):
         raise ValueError("must run from the least to the greatest. Sort it")
     return values
-
 
 Quantiles = Annotated[
     list[Annotated[float, Field(gt=0, le=1e6)]], Field(min_length=1), AfterValidator(_ascending)
@@ -23,10 +21,10 @@ Quantiles = Annotated[
 Shape = Annotated[list[tuple[Positive, NotNegative]], Field(min_length=1, max_length=100)]
 """A run's steps: each one's share of the length, and its share of the power."""
 
-
 class RunsConfig(Section):
     """When one appliance runs, and what its runs look like."""
 
+    # From midnight.
     starts_per_hour: list[Annotated[float, Field(ge=0, le=60)]] = Field(
         min_length=24, max_length=24
     )
@@ -48,11 +46,15 @@ class RunsConfig(Section):
             raise ValueError("activity_factors needs one entry more than activity_edges")
         return self
 
-
 class ModelConfig(Section):
+    """A Markov chain over hypotheses, each a number whose bit i says that appliance i is on.
+
+    Row k of `emission` is the chance of a load of (first_level + k) * level_w, rounded down.
+    """
+
     level_w: Positive = 500
     first_level: int = 0  # negative where solar makes the load so
-    initial: list[Probability] = Field(min_length=1)
+    initial: list[Probability] = Field(min_length=1)  # of each hypothesis
     transition: list[list[Probability]]  # [next][previous]
     emission: list[list[Probability]] = Field(min_length=1)  # [level][hypothesis]
     runs: list[RunsConfig] = []
