@@ -8,10 +8,12 @@ from emu.config.section import NotNegative, Positive, Section
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 
+
 def _ascending(values: list[float]) -> list[float]:
     if values != sorted(values):
         raise ValueError("must run from the least to the greatest. Sort it")
     return values
+
 
 Quantiles = Annotated[
     list[Annotated[float, Field(gt=0, le=1e6)]], Field(min_length=1), AfterValidator(_ascending)
@@ -20,6 +22,7 @@ Quantiles = Annotated[
 
 Shape = Annotated[list[tuple[Positive, NotNegative]], Field(min_length=1, max_length=100)]
 """A run's steps: each one's share of the length, and its share of the power."""
+
 
 class RunsConfig(Section):
     """When one appliance runs, and what its runs look like."""
@@ -45,6 +48,7 @@ class RunsConfig(Section):
         if len(self.activity_factors) != len(self.activity_edges) + 1:
             raise ValueError("activity_factors needs one entry more than activity_edges")
         return self
+
 
 class ModelConfig(Section):
     """A Markov chain over hypotheses, each a number whose bit i says that appliance i is on.

@@ -22,6 +22,7 @@ MAX_UNPACKED_BYTES = 256 << 20
 
 Arrays = dict[str, NDArray[Any]]
 
+
 class Protected(Section):
     """A load that the policy hides: an appliance, or the whole house."""
 
@@ -29,6 +30,7 @@ class Protected(Section):
     on_w: Positive
     weight: Positive = 1
     pause_s: NotNegative = 0
+
 
 class Expectation(Section):
     """What the solver expects of a day, where it works to a loss budget."""
@@ -46,6 +48,7 @@ class Expectation(Section):
         """Whether a larger budget would be spent. The solver meets one to within a few percent."""
         return self.loss_wh > 0.95 * self.budget_wh
 
+
 class Header(Section):
     format: Literal["emu-policy"] = "emu-policy"
     version: int = FORMAT_VERSION
@@ -55,6 +58,7 @@ class Header(Section):
     protected: list[Protected]
     model: ModelConfig
     forecast: Expectation | None = None
+
 
 @dataclass(frozen=True)
 class PolicyTable:
@@ -84,6 +88,7 @@ class PolicyTable:
         array = self.arrays[name]
         if array.shape != shape or not least <= array.min() <= array.max() <= most:
             raise ValueError(f"its {name} is out of shape or range")
+
 
 def protected_appliances(config: Config) -> list[Protected]:
     return [
