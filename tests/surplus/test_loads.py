@@ -76,6 +76,7 @@ def test_crashes_gain_it_no_energy(tmp_path, released):
         site.kill()
         if released:  # as systemd does before it starts emu again
             next(tmp_path.rglob("taken-load-*.json")).unlink()
+            site.sim.heaters["my-pv"].expire()
         site.start()
         dictate(site, loads_w=(2000,))
         assert not any(truth.dump_load_w for truth in site.watch(40))
