@@ -83,7 +83,7 @@ class AwayOutlook(NamedTuple):
 
     cost_per_day: float
     energy_wh: float  # that must be spent
-    spendable_wh: float  # that the means could spend
+    spendable_wh: float  # what the means could spend of that
     within_budget: bool  # whether the budget pays for enough of it
     hides_days: bool
     hides_outings: bool

@@ -14,7 +14,6 @@ from emu.daemon.presence import Presence
 from emu.daemon.publish.state import State, join_causes
 from emu.errors import EmuError
 from emu.mqtt.commands import Fields, refuse_others
-from emu.policy.everyday.away_cost import outlook_in_words
 from emu.saved import Memory, Saved, UnixTime
 from emu.supervision.supervisor import Supervisor
 from emu.typed_time import in_words, read_span
@@ -63,7 +62,7 @@ class Away:
             raise EmuError(
                 f"being away needs the everyday policy, and this is {config.policy.kind}"
             )
-        price = outlook_in_words(self._outlook(wall_s), config.tariff.currency)
+        price = _in_words(self._outlook(wall_s), config.tariff.currency)
         if kind == "price":
             return price
         if config.away is None:
@@ -117,3 +116,25 @@ class Away:
         self._known = SavedAway.within(memory) or self._known
         if self._presence is None:
             self._known.out, self._known.sensed_in = False, None
+
+
+def _in_words(outlook: AwayOutlook | None, currency: str | None) -> str:
+    if outlook is None:
+        return "emu is still learning the household's day. Until it has, it hides no absence."
+    cost = f"{outlook.cost_per_day:.2f} {currency or ''}".rstrip()
+    if not outlook.within_budget:
+        return (
+            "budget_per_day does not suffice to look like even a quiet day at home, so emu spends "
+            "nothing, and the empty house shows. Raise it in [away]."
+        )
+    if outlook.hides_days:
+        return (
+            f"Hiding it costs about {cost} a day, for {outlook.energy_wh / 1000:.1f} kWh that "
+            "nobody needs. The means suffice in this season."
+        )
+    outings = "An evening out is hidden, but on a trip" if outlook.hides_outings else "So"
+    return (
+        f"Hiding it would cost about {cost} a day, but the means do not suffice in this season: "
+        f"they can spend {outlook.spendable_wh / 1000:.1f} of {outlook.energy_wh / 1000:.1f} kWh "
+        f"a day. {outings} emu spends nothing, and the empty house shows. A dump load would help."
+    )

@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from emu.config import Config
 from emu.daemon.folders import absolute
-from emu.policy.everyday.load_forecast import LoadForecaster, SavedLoad
 from emu.policy.warm_start import SavedTraining, SavedZone, habits_path
 from emu.saved import Memory, habits_in
 
@@ -53,12 +52,16 @@ def _after_training(habits: Memory, config: Config, trained: Memory, now: dateti
 
 
 def _ready(habits: Memory) -> bool:
+    from emu.policy.everyday.load_forecast import LoadForecaster  # no other policy has to load it
+
     (load := LoadForecaster()).recall(habits)
     return load.ready
 
 
 def _on_the_local_clock(habits: Memory, now: datetime) -> Memory:
     """The load is kept by the local time of day. The sun is kept by UTC, and stays."""
+    from emu.policy.everyday.load_forecast import SavedLoad
+
     zone, load = SavedZone.within(habits), SavedLoad.within(habits)
     if not (zone and load):
         return habits

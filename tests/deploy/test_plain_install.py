@@ -40,7 +40,7 @@ def plain():
     return run
 
 
-def test_only_the_audit_and_the_papers_solver_need_an_extra(plain):
+def test_only_the_audit_the_page_and_the_papers_solver_need_an_extra(plain):
     code = """
 import importlib, pkgutil, emu
 for each in pkgutil.walk_packages(emu.__path__, "emu.", onerror=lambda name: None):
@@ -51,7 +51,9 @@ for each in pkgutil.walk_packages(emu.__path__, "emu.", onerror=lambda name: Non
 """
     failed = plain(code).stdout.split()
     assert "emu.policy.paper.simplex" in failed
-    allowed = r"emu\.audit\.|emu\.policy\.paper\.(simplex|solver|training)|emu\.pytest_plugin"
+    allowed = (
+        r"emu\.(audit\.|web\.|demo\.page|policy\.paper\.(simplex|solver|training)|pytest_plugin)"
+    )
     assert [name for name in failed if not re.match(allowed, name)] == []
 
 

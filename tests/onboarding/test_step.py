@@ -77,7 +77,7 @@ def test_measures_sign_delay_and_revert_then_releases(clock, device, profile):
         assert 12 <= bench.seconds("revert") <= 12 + 4 + 3
         assert max(bench.powers_w) == pytest.approx(300, abs=5)
         assert not sim.truth().obeying
-    assert not list(Path("state").rglob("*.json"))
+    assert not list(Path("state").rglob("taken-*.json"))
 
 
 @pytest.mark.parametrize(

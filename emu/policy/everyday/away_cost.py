@@ -59,11 +59,12 @@ class AwayCost:
         spendable_wh = 24 * means.load_w + means.curtails * hours * season.solar_w.sum(axis=1)
         spent_wh = float(np.minimum(spendable_wh, quiet_wh).mean())
         paid = self._budget >= LEAST_PAID * float(np.quantile(self._costs, QUIET_QUANTILE))
+        energy_wh = float(self._added_wh(played_w).mean())
         spare_wh = hours * (season.solar_w - played_w.mean(axis=0)).clip(0).sum(axis=1)
         return AwayOutlook(
             cost_per_day=float(self.of_days(played_w).mean()),
-            energy_wh=float(self._added_wh(played_w).mean()),
-            spendable_wh=float(spendable_wh.mean()),
+            energy_wh=energy_wh,
+            spendable_wh=float(np.minimum(spendable_wh, energy_wh).mean()),
             within_budget=paid,
             hides_days=paid and spent_wh >= LEAST_SPENT * quiet_wh,
             hides_outings=paid and spent_wh + means.storage_wh >= OUTING_SHARE * quiet_wh,
@@ -84,25 +85,3 @@ class AwayCost:
         bills = season.import_price * (short_wh - self._efficiency * stored_wh)
         bills -= season.export_price * np.minimum(spare_wh - stored_wh, exportable_wh)
         return np.asarray(bills.mean(axis=1) / 1000)
-
-
-def outlook_in_words(outlook: AwayOutlook | None, currency: str | None) -> str:
-    if outlook is None:
-        return "emu is still learning the household's day. Until it has, it hides no absence."
-    cost = f"{outlook.cost_per_day:.2f} {currency or ''}".rstrip()
-    if not outlook.within_budget:
-        return (
-            "budget_per_day does not suffice to look like even a quiet day at home, so emu spends "
-            "nothing, and the empty house shows. Raise it in [away]."
-        )
-    if outlook.hides_days:
-        return (
-            f"Hiding it costs about {cost} a day, for {outlook.energy_wh / 1000:.1f} kWh that "
-            "nobody needs. The means suffice in this season."
-        )
-    outings = "An evening out is hidden, but on a trip" if outlook.hides_outings else "So"
-    return (
-        f"Hiding it would cost about {cost} a day, but the means do not suffice in this season: "
-        f"they can spend {outlook.spendable_wh / 1000:.1f} of {outlook.energy_wh / 1000:.1f} kWh "
-        f"a day. {outings} emu spends nothing, and the empty house shows. A dump load would help."
-    )

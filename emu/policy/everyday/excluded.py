@@ -19,6 +19,7 @@ from emu.schedule import DAY_S
 from emu.series import Floats, History
 
 CAR_W = 6000  # a little less than a wallbox draws at 32 A
+SESSION_H = 4  # a battery that could feed a load for so long can hide it
 BEYOND_RATING = 1.2  # a load that is only just too large is still hidden for the most part
 NOTICE_S = 180  # a kettle beside the oven is over by then
 BASE_RISES_S = 2 * 3600
@@ -29,7 +30,8 @@ class LargeLoad:
     """Notices a load that is too large to hide. It would show anyway, and empty the battery."""
 
     def __init__(self, config: Config) -> None:
-        least_w = clamp(BEYOND_RATING * Limits.of(config).max_discharge_w, APPLIANCE_W, CAR_W)
+        draining_w = max(CAR_W, config.battery.capacity_wh / SESSION_H)
+        least_w = clamp(BEYOND_RATING * Limits.of(config).max_discharge_w, APPLIANCE_W, draining_w)
         # Under a peak tariff, the battery is there to take the top off just such a load.
         self._least_w = math.inf if config.tariff.peak else least_w
         self._base_w: float = FIRST_BASE_W  # what the house has lately drawn at the least
