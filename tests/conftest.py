@@ -30,3 +30,8 @@ def real_data():
 def broker(tmp_path):
     with running_broker(tmp_path) as broker:
         yield broker
+
+
+def pytest_collection_modifyitems(items):
+    """The test that waits for five minutes starts first, so that the others run meanwhile."""
+    items.sort(key=lambda item: item.path.name != "test_real_time.py")

@@ -49,6 +49,7 @@ def test_one_absurd_hour_is_named_at_the_top_and_changes_neither_verdict_nor_bil
     assert "EUR a year" in text
 
 
+@pytest.mark.slow
 def test_an_inverters_columns_give_the_households_morning_and_not_the_sunrise(audit):
     home = battery_home()
     powers_w = (home.load_w, home.solar_w, -home.battery_w, home.registers.net_w)
@@ -80,6 +81,7 @@ def test_netted_phases_are_told_beside_the_savings(audit):
 
 
 @pytest.mark.parametrize(("lowest", "billed"), [(0.04, (0.04 + 0.15) * 1.2), (0.3, 0.3)])
+@pytest.mark.slow
 def test_a_configs_fees_are_added_to_market_prices_and_else_said_to_be_left_out(
     audit, tmp_path, lowest, billed
 ):

@@ -30,6 +30,7 @@ def audited(history_of):
 
 
 @pytest.mark.parametrize("history_of", [battery_home, meter_alone])
+@pytest.mark.slow
 def test_emu_is_held_against_the_owners_battery_on_its_real_bill(history_of):
     findings, text = audited(history_of)
     import_w, export_w = battery_home().registers

@@ -132,6 +132,7 @@ def test_a_few_days_are_called_a_first_look_and_have_no_scores():
     assert findings.extra_cost_per_year > 0
 
 
+@pytest.mark.slow
 def test_a_net_meter_gets_a_warning_of_what_cannot_be_known():
     history = household(3, 3600, solar_peak_w=4000).history
     history = replace(history, solar_w=None, origin=Origin("meter", exports=True))
@@ -154,6 +155,7 @@ def test_where_prices_vary_the_first_screen_compares_with_a_battery_that_follows
     assert "a battery run for price alone" in against
 
 
+@pytest.mark.slow
 def test_a_rise_in_the_monthly_peak_is_told_and_a_limit_on_import_ends_it():
     history = household(7, 3600).history
     history = replace(history, mains_w=history.house_w + 400)
@@ -190,6 +192,7 @@ def test_a_meter_that_hardly_moves_gets_no_verdict():
     assert "would hide" not in text
 
 
+@pytest.mark.slow
 def test_the_report_tells_of_a_car_and_of_how_much_of_it_shows():
     findings, text = text_of(with_car(household(13, 3600).history, range(12), 7400))
     assert "A car seems to charge here: at least 12 sessions at 7." in text

@@ -4,6 +4,7 @@ from tests.support.drift import worst_error_by_day_pct
 
 
 @pytest.mark.parametrize("factor", [0.9, 1.1])
+@pytest.mark.slow
 def test_with_a_reading_the_error_stays_under_two_percent_for_a_month(factor):
     assert max(worst_error_by_day_pct("all-day", factor, 30, reading=True)) < 2
 

@@ -238,6 +238,7 @@ def test_a_steady_meter_that_works_costs_little_and_raises_no_alarm(takes_grid, 
 
 
 @pytest.mark.parametrize("takes_grid", [False, True])
+@pytest.mark.slow
 def test_noise_reaches_both_registers_and_raises_no_alarm(takes_grid):
     config = changed("everyday", policy={"register_noise_wh_per_day": 480})
     rig = Rig(config, shipped_strategy(config), takes_grid=takes_grid, delay_s=2, noise_w=3)

@@ -48,6 +48,7 @@ def test_stale_or_implausible_input_idles_and_then_releases(site):
 @pytest.mark.parametrize(
     ("fault", "cause"), [("silent", "does not answer"), ("not_implemented", "no battery power")]
 )
+@pytest.mark.slow
 def test_an_inverter_without_readings_is_given_up_while_the_loop_goes_on(site, fault, cause):
     daemon = site.start()
     site.boil()
@@ -119,6 +120,7 @@ def test_a_wrong_sign_ends_in_a_release_until_the_owner_asks_again(site):
     site.wait_discharging()
 
 
+@pytest.mark.slow
 def test_a_stuck_meter_delays_no_command_and_stops_only_what_needs_it(site):
     with sim_process() as meter:
         own_connection = ("[meter]", f'[meter]\nhost = "127.0.0.1"\nport = {meter.port}\n#')

@@ -186,6 +186,7 @@ def test_a_weak_battery_that_costs_no_sun_is_kept_and_is_not_called_protecting(h
 
 @pytest.mark.parametrize("make", ["sunspec", "sungrow", "goodwe", "solax"])
 @pytest.mark.parametrize("from_s", [0, 120])
+@pytest.mark.slow
 def test_the_battery_is_not_drained_into_a_diverter(home, plan, make, from_s):
     plan.target = EXPORTING
     site = home(make, solar_w=2000, delay_s=1)
@@ -334,6 +335,7 @@ def test_a_state_of_charge_that_sticks_does_not_spend_the_reserve(home):
     assert "has stuck" in site.state.private_cause
 
 
+@pytest.mark.slow
 def test_with_no_state_of_charge_the_reserve_holds_for_the_true_one(home, plan):
     site = home("sungrow", "[limits]\nreserve_pct = 30\n", soc_pct=50)
     site.sim.inject("no_soc")

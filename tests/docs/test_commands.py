@@ -46,7 +46,9 @@ def to_run():
     for shipped, pages in (("everyday", set(PAGES) - KETTLE_PAGES), ("morning", KETTLE_PAGES)):
         for words in documented("emu ", pages):
             if not (command := " ".join(words)).startswith(ONLY_PARSED):
-                yield pytest.param(words, shipped, id=f"{shipped}: {command}")
+                long = {"audit", "demo", "--test-step"} & set(words)
+                marks = [pytest.mark.slow] if long else []
+                yield pytest.param(words, shipped, id=f"{shipped}: {command}", marks=marks)
 
 
 def parser(name):

@@ -272,6 +272,7 @@ def test_fails_a_profile_that_charges_when_told_to_discharge():
 
 
 @pytest.mark.parametrize("make", MAKES)
+@pytest.mark.slow
 def test_each_make_passes_and_fails_with_a_wrong_sign_or_scale(make):
     """benchmarks/wrong_profiles.py tries every one."""
     assert failure(findings(make)) == ""

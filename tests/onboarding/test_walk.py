@@ -69,6 +69,7 @@ def test_from_a_download_to_a_report_and_a_warm_start(emu):
     assert "Wrote emu.habits.json" in emu("train", "emu.toml", "download.csv")
 
 
+@pytest.mark.slow
 def test_from_a_config_to_a_battery_that_emu_drives(broker, start, emu):
     port = free_port()
     _, _, sim, init, doctor, dry_run, status, step, run = commands_of_page(broker.port, port)

@@ -26,6 +26,7 @@ def test_the_budget_buys_decoys():
 
 
 @pytest.mark.parametrize("name", ["all-day", "home-battery"])
+@pytest.mark.slow
 def test_an_unset_budget_pays_for_about_five_decoys_a_run(name):
     config = changed(name, policy={"loss_wh_per_day": None})
     forecast = train(config, None).forecast

@@ -44,6 +44,7 @@ def decoys_alone():
     return bumps(play(*trained(), home([], length_s=DAYS * 86400), lag_s=2).trace(1))
 
 
+@pytest.mark.slow
 def test_decoys_have_the_height_and_length_that_real_runs_leave():
     _, lengths_s, heights_w = np.array(decoys_alone()).T
     assert len(lengths_s) > 100
@@ -201,6 +202,7 @@ def test_in_a_whole_house_small_loads_show_on_top_of_a_decoy_as_on_a_run():
     assert np.median(np.abs(np.diff(trace.meter_w)[steps])) == pytest.approx(60, abs=5)
 
 
+@pytest.mark.slow
 def test_two_appliances_are_covered_together():
     history = home(habitual_runs(5, watts=1200), habitual_runs(5, watts=300), length_s=5 * 86400)
     config = changed("home-battery", appliances=[{"name": "kettle"}, {"name": "oven", "on_w": 200}])

@@ -26,6 +26,7 @@ def test_the_four_tables_are_shipped():
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.slow
 def test_a_shipped_table_is_what_its_config_produces(name):
     shipped, made = shipped_table(name), train(load_config(name), None)
     assert shipped_file(name, ".npz").stat().st_size < 5e6
