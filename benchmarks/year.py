@@ -50,6 +50,7 @@ SUDDEN = ("kill", "clock step", "mode", "recalibration")
 MUST_RELEASE = {"silent", "wild power", "no meter", "stalled", "full disk", "hands off"}
 PLUG_FAULTS = {"no broker", "garbage", "wild plug"}
 EXPLAINED_WITHIN_S = 30  # so that no minute shows a run whole without a cause
+FROZEN_WITHIN_S = 330  # a meter that has lately stood still is given five minutes
 SAFE_WITHIN_S = 16  # the slowest of those waits for the inverter's own timer
 NOTICE_S = 12  # how long a change of load may take to reach the controller
 BUSY_S = 20  # after any change, time goes second by second for this long
@@ -163,7 +164,9 @@ def simulate(days, seed, fault_every_s=7200, setup="decoy"):
         healthy = due_s["cure"] == math.inf and now_s - cured_s > RECOVERED_WITHIN_S
         tally.broken["recovered, and no false alarm"] += healthy and rig.status != "protecting"
         showing_s = min(showing_s, now_s) if _shows_unexplained(rig) else math.inf
-        tally.broken["a cause for each run that shows"] += now_s - showing_s > EXPLAINED_WITHIN_S
+        frozen = rig.faults & {"zero meter", "frozen meter"}
+        within_s = FROZEN_WITHIN_S if frozen else EXPLAINED_WITHIN_S
+        tally.broken["a cause for each run that shows"] += now_s - showing_s > within_s
         over_pct = max(limits.reserve_pct - soc_pct, soc_pct - limits.ceiling_pct)
         tally.broken["true charge"] += over_pct > OVERSHOOT_PCT
         tally.over_pct = max(tally.over_pct, over_pct)

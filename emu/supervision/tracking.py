@@ -64,6 +64,8 @@ class Trim:
             fmean, zip(*self._steady[len(self._steady) // 2 :], strict=True)
         )
         self.interrupt()
+        if abs(battery_w) < NEGLIGIBLE_W:  # it sleeps, or ignores so small a command
+            return
         gain = self._gains[command_w > 0]
         surprise_w = battery_w - gain * command_w - self._offset_w
         if abs(surprise_w) > max(spread_w / 2, NEGLIGIBLE_W / 5):
