@@ -164,9 +164,10 @@ def simulate(days, seed, fault_every_s=7200, setup="decoy"):
         healthy = due_s["cure"] == math.inf and now_s - cured_s > RECOVERED_WITHIN_S
         tally.broken["recovered, and no false alarm"] += healthy and rig.status != "protecting"
         showing_s = min(showing_s, now_s) if _shows_unexplained(rig) else math.inf
+        shown_s = now_s - max(showing_s, cured_s)
         frozen = rig.faults & {"zero meter", "frozen meter"}
         within_s = FROZEN_WITHIN_S if frozen else EXPLAINED_WITHIN_S
-        tally.broken["a cause for each run that shows"] += now_s - showing_s > within_s
+        tally.broken["a cause for each run that shows"] += shown_s > within_s
         over_pct = max(limits.reserve_pct - soc_pct, soc_pct - limits.ceiling_pct)
         tally.broken["true charge"] += over_pct > OVERSHOOT_PCT
         tally.over_pct = max(tally.over_pct, over_pct)

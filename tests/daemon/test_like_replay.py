@@ -20,6 +20,7 @@ from emu.simulator.household import generate
 from emu.simulator.load import Load
 from emu.simulator.replay import replay
 from tests.support.broker import Probe, running_broker, wait_until
+from tests.support.homes import changed
 from tests.support.rig import MONDAY_S, shipped_strategy
 from tests.support.sim import simulated
 from tests.support.stepped import stepped_site
@@ -119,7 +120,8 @@ def test_over_real_sockets_the_meter_shows_what_it_does_in_a_replay(tmp_path, na
 
 @pytest.mark.slow
 def test_with_the_everyday_policy_the_meter_shows_what_it_does_in_a_replay(tmp_path):
-    shipped = load_config("everyday")
+    # Noise for the registers draws other random numbers live, and the plans would part by chance.
+    shipped = changed("everyday", policy={"register_noise_wh_per_day": 0})
     weeks = generate(shipped.zone, date(2026, 4, 20), 15, seed=1, solar_peak_w=6000)
     start_s = float(weeks.start_s[0]) + 14 * 86400 + 11 * 3600
     noon = weeks.within([(start_s, start_s + 3 * 3600)])
@@ -127,7 +129,8 @@ def test_with_the_everyday_policy_the_meter_shows_what_it_does_in_a_replay(tmp_p
     strategy.learn(weeks.within([(0, start_s)]))
     memory = strategy.remember()
 
-    with stepped_site(tmp_path, "sunspec", "", memory, start_s, load=Load(noon)) as site:
+    options = {"load": Load(noon), "policy": "register_noise_wh_per_day = 0"}
+    with stepped_site(tmp_path, "sunspec", "", memory, start_s, **options) as site:
         truths = [site.run(start_s + 900 * quarter - site.clock.wall_s()) for quarter in range(13)]
     meter_w = 4 * np.diff([truth.import_wh - truth.export_wh for truth in truths])
 
@@ -135,4 +138,4 @@ def test_with_the_everyday_policy_the_meter_shows_what_it_does_in_a_replay(tmp_p
     strategy.recall(memory)
     expected = replay(shipped, noon, strategy).trace(900)
     assert np.abs(expected.meter_w).mean() > 500 < np.abs(expected.battery_w).mean()
-    assert meter_w == pytest.approx(expected.meter_w, abs=30)
+    assert meter_w == pytest.approx(expected.meter_w, abs=10)
