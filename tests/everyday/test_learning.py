@@ -244,6 +244,15 @@ def test_a_step_does_not_wait_for_a_solve():
     assert step(controller, 4).battery_w > 0  # the cheap hours
 
 
+def test_a_solve_that_ends_during_a_pause_counts_within_the_same_quarter():
+    executor = ByHand()
+    controller = Controller(CONFIG, trained(CONFIG, TODAY, PAST, executor=executor))
+    assert step(controller, 4).battery_w == -300
+    controller.pause()
+    executor.finish()
+    assert step(controller, 4.01).battery_w > 0  # the cheap hours
+
+
 def test_a_slow_solve_leaves_the_last_table_and_has_no_queue_behind_it(planning):
     controller, executor = planning
     commands_w = [step(controller, hour).battery_w for hour in np.arange(12, 28.1, 0.25)]

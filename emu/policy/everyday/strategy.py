@@ -163,7 +163,7 @@ class EverydayStrategy(Strategy):
                 planner.peak.month.pause()
             self._balance.forgive()
             self._register_noise.restart()
-        planner.collect()
+        solved = planner.collect()
         planner.review(slot.wall_s, slot.energy_wh)
         planner.refresh(slot.wall_s)
         # On the meter's own beat, so that the moment of a change says nothing more.
@@ -172,6 +172,8 @@ class EverydayStrategy(Strategy):
             self._noise_share = self._noise.next_share()
             self._slot = slot
             self._choose(slot)
+        elif solved and self._slot:
+            self._choose(self._slot)
 
     def require(self, reason: str, goal: ChargeGoal | None) -> None:
         """Have at least so much charge by such a time. None drops the goal with this reason."""
