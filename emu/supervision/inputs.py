@@ -8,7 +8,7 @@ from emu.schedule import UNSET_CLOCK_S
 from emu.supervision.curtailment import FeedIn
 from emu.supervision.excluded_check import ExcludedCheck
 from emu.supervision.messages import Cause, Readings, SetPoint, Status, Timing
-from emu.supervision.meter_health import SILENT_S, MeterHealth
+from emu.supervision.meter_health import MeterHealth
 from emu.supervision.plug_check import PlugChecks
 from emu.supervision.soc_check import SocCheck
 from emu.supervision.solar_check import SolarCheck
@@ -31,7 +31,7 @@ class Inputs:
         self.solar_w: float | None = None
         self.feed_in = FeedIn()
         self.meter_held = False  # where the inverter means it to be, with no help from emu
-        self._silent_s = SILENT_S + timing.poll_s + timing.slack_s
+        self._silent_s = timing.silent_s
         self._needs_plugs = config.policy.traits.follows_plugs
         self.needs_clock = not config.schedule().always
         rating_w = Limits.of(config).rating_w

@@ -15,6 +15,7 @@ from emu.reading import Reading
 
 Mode = Literal["protect", "observe", "off"]
 MODES: tuple[Mode, ...] = get_args(Mode)
+SILENT_S = 5  # after a poll was due, without a reading
 
 
 class Status(StrEnum):
@@ -63,6 +64,11 @@ class Timing(NamedTuple):
     def answer_s(self) -> float:
         """The longest that a command may take to begin to show in the battery's readings."""
         return MAX_LAG_S + 2 + self.write_s + self.poll_s + self.slack_s
+
+    @property
+    def silent_s(self) -> float:
+        """How long a polled device may go without a reading."""
+        return SILENT_S + self.poll_s + self.slack_s
 
 
 class Readings(NamedTuple):

@@ -17,7 +17,6 @@ from emu.supervision.memory import Backoff
 from emu.supervision.messages import Readings, Timing
 from emu.supervision.step_test import AT_ZERO_W, RIVAL_S, STEP_W, Check, Plan, Result
 
-SILENT_S = 5  # after a poll was due, without a reading
 STILL_S = (10, 300)  # the shortest wait, for a meter that always changes, and the longest
 PATIENCE = 4  # it waits this many times the longest that a value has lately stood
 SPELL_MEMORY_S, FIRST_SPELLS = 6 * 3600, 30
@@ -46,9 +45,7 @@ class MeterHealth:
         self.load = LoadEstimate(timing)
         self.steered = steered
         self._slack_s = timing.slack_s
-        self._silent_s = (
-            SILENT_S + timing.poll_s + timing.slack_s if timing.meter_polled else math.inf
-        )
+        self._silent_s = timing.silent_s if timing.meter_polled else math.inf
         self._watts = self._known_w = math.nan  # as they were when the meter last changed
         self._heard_s = self._changed_s = -math.inf
         self._spell_s, self._spells = 0.0, 0
