@@ -1,34 +1,20 @@
 """The whole daemon in sunshine that meets the inverter's AC rating or its feed-in limit."""
 
-from datetime import date
-from functools import cache
-from random import Random
-
 import numpy as np
 import pytest
 
-from emu.config import load_config
-from emu.policy.registry import strategy_for
-from emu.schedule import DAY_S
 from emu.simulator.faults import Fault
 from emu.simulator.flow import InverterLimits, Response
-from emu.simulator.household import generate
-from tests.support.stepped import stepped_site
+from tests.support.stepped import stepped_site, sunny_forenoon
 
 BASE_W, CLOSE_W = 200, 60
 THROTTLING = "allow_solar_throttling = true"
 NO_FEED_IN = "[limits]\nmax_export_w = 0\n"
 
 
-@cache
-def sunny_forenoon():
+def exporting_evenly():
     """With two sunny weeks learnt and room to keep, the plan is to export evenly."""
-    config = load_config("everyday")
-    weeks = generate(config.zone, date(2026, 6, 1), 14, 1, solar_peak_w=9000)
-    learner = strategy_for(config, None, Random())
-    learner.learn(weeks)
-    start_s = float(weeks.start_s[0]) + 14 * DAY_S + 10 * 3600
-    return {"memory": learner.remember(), "start_s": start_s, "soc_pct": 70, "delay_s": 1}
+    return sunny_forenoon() | {"soc_pct": 70, "delay_s": 1}
 
 
 def clouds(site, levels_w, edge_s=15, each_s=45):
@@ -42,7 +28,7 @@ def clouds(site, levels_w, edge_s=15, each_s=45):
 
 @pytest.mark.parametrize("make", ["solax", "foxess", "goodwe", "kostal", "sigenergy", "growatt"])
 def test_panels_larger_than_an_inverter_that_tells_its_rating_are_no_fault(tmp_path, make):
-    with stepped_site(tmp_path, make, solar_w=0, ac_rating_w=4000, **sunny_forenoon()) as site:
+    with stepped_site(tmp_path, make, solar_w=0, ac_rating_w=4000, **exporting_evenly()) as site:
         clouds(site, [3000, 6000, 2000, 6000])
         site.sim.home.load.base_w = 5000
         truth = site.run(120)
@@ -84,7 +70,7 @@ def test_an_inverter_of_the_wrong_sign_is_still_found_in_sunshine(tmp_path, make
 @pytest.mark.parametrize("make", ["sungrow", "deye", "solax", "solis", "victron-ess"])
 def test_an_export_near_the_feed_in_limit_outlasts_the_edges_of_clouds(tmp_path, make):
     owner = InverterLimits(max_export_w=2000)
-    with stepped_site(tmp_path, make, solar_w=0, owner=owner, **sunny_forenoon()) as site:
+    with stepped_site(tmp_path, make, solar_w=0, owner=owner, **exporting_evenly()) as site:
         truth = clouds(site, [1500, 6000, 2500, 6000])
         assert site.statuses() == ["protecting"]
         assert -1950 < truth.meter_w < -1500
@@ -93,7 +79,7 @@ def test_an_export_near_the_feed_in_limit_outlasts_the_edges_of_clouds(tmp_path,
 
 def test_making_up_for_lag_keeps_clear_of_the_feed_in_limit(tmp_path):
     owner = InverterLimits(max_export_w=2000)
-    with stepped_site(tmp_path, "sungrow", solar_w=0, owner=owner, **sunny_forenoon()) as site:
+    with stepped_site(tmp_path, "sungrow", solar_w=0, owner=owner, **exporting_evenly()) as site:
         assert clouds(site, [1500, 6000]).meter_w < -1500
         site.sim.home.load.base_w = 3000
         assert min(site.run(1).meter_w for _ in range(60)) > -1950
@@ -180,7 +166,7 @@ def test_sun_beyond_the_rating_is_not_stored_past_the_ceiling(tmp_path, make):
 
 
 def test_an_inverter_goes_on_holding_the_meter_at_its_rating(tmp_path):
-    plant = {"solar_w": 6000, "ac_rating_w": 4000} | sunny_forenoon()
+    plant = {"solar_w": 6000, "ac_rating_w": 4000} | exporting_evenly()
     with stepped_site(tmp_path, "goodwe", **plant) as site:
         before = site.run(60)
         after = site.run(120)
@@ -188,7 +174,7 @@ def test_an_inverter_goes_on_holding_the_meter_at_its_rating(tmp_path):
 
 
 def test_panels_on_another_inverter_are_no_fault_of_a_victron(tmp_path):
-    plant = {"solar_w": 0, "ac_solar": True} | sunny_forenoon()
+    plant = {"solar_w": 0, "ac_solar": True} | exporting_evenly()
     with stepped_site(tmp_path, "victron-ess", **plant) as site:
         clouds(site, [2500, 5500, 1500, 6000])
         assert site.statuses() == ["protecting"]

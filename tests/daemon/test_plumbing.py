@@ -3,8 +3,6 @@
 The load is 600 W and wavers by 8 W each second. No test tells the loop a delay.
 """
 
-from datetime import date
-from functools import cache
 from importlib.resources import files
 from random import Random
 
@@ -15,13 +13,10 @@ from emu.config import load_config
 from emu.daemon.loop import Daemon
 from emu.policy.everyday.strategy import EverydayStrategy
 from emu.policy.everyday.targets import Target, exporting, importing
-from emu.policy.registry import strategy_for
-from emu.schedule import DAY_S
 from emu.simulator.flow import InverterLimits
 from emu.simulator.home import Write
-from emu.simulator.household import generate
 from tests.support.homes import MIDNIGHT
-from tests.support.stepped import stepped_site
+from tests.support.stepped import stepped_site, sunny_forenoon
 
 LOAD_W, KETTLE_W = 600, 2000
 QUIET = "register_noise_wh_per_day = 0"
@@ -371,18 +366,9 @@ def test_reaching_the_reserve_makes_no_pulse(home):
     assert (column(site.truths, "battery_w").max() <= 0, site.state.limit) == (True, "reserve")
 
 
-@cache
-def learnt():
-    config = load_config("everyday")
-    weeks = generate(config.zone, date(2026, 6, 1), 14, 1, solar_peak_w=9000)
-    learner = strategy_for(config, None, Random())
-    learner.learn(weeks)
-    return {"memory": learner.remember(), "start_s": float(weeks.start_s[0]) + 14 * DAY_S + 36_000}
-
-
 @pytest.mark.parametrize("news", ["reload", "new limit in the config", "new limit in the inverter"])
 def test_neither_a_reload_nor_a_new_limit_moves_the_meter(home, news):
-    site = home("sungrow", solar_w=4000, soc_pct=70, delay_s=1, **learnt())
+    site = home("sungrow", solar_w=4000, soc_pct=70, delay_s=1, **sunny_forenoon())
     target_w = site.run(100).meter_w
     assert target_w < -500
     if news == "new limit in the inverter":
@@ -447,7 +433,7 @@ def test_a_wavering_load_calls_for_few_writes(home):
 def test_a_slow_pace_in_the_owners_own_profile_turns_the_noise_off_and_says_so(tmp_path):
     text = (files("emu.devices") / "profiles/sungrow.toml").read_text()
     (tmp_path / "own.toml").write_text(text.replace("write_s = 1\n", "write_s = 30\n"))
-    with stepped_site(tmp_path, "sungrow", profile="own.toml", **learnt()) as site:
+    with stepped_site(tmp_path, "sungrow", profile="own.toml", **sunny_forenoon()) as site:
         for site.load_w in (LOAD_W, 2600) * 10:
             site.run(100)
         assert "too seldom" in site.state.cause

@@ -1,11 +1,17 @@
 """The test kit's home, with all that the daemon said and the whole truth kept for each step."""
 
 import math
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from functools import cache
 from itertools import groupby
+from random import Random
 
 import tomli_w
 
+from emu.config import load_config
+from emu.policy.registry import strategy_for
+from emu.schedule import DAY_S
+from emu.simulator.household import generate
 from emu.supervision.supervisor import COMMANDING
 from emu.testing import SimulatedHome, wiring
 from tests.support.homes import MIDNIGHT
@@ -86,3 +92,14 @@ def stepped_site(
     config = tomli_w.dumps(wiring.with_text(keys, more))
     start = datetime.fromtimestamp(start_s or MIDNIGHT, UTC)
     return SteppedSite(device, memory or {}, config=config, start=start, folder=folder, **settings)
+
+
+@cache
+def sunny_forenoon():
+    """Options for a site that starts at ten, with two sunny weeks learnt."""
+    config = load_config("everyday")
+    weeks = generate(config.zone, date(2026, 6, 1), 14, 1, solar_peak_w=9000)
+    learner = strategy_for(config, None, Random())
+    learner.learn(weeks)
+    start_s = float(weeks.start_s[0]) + 14 * DAY_S + 10 * 3600
+    return {"memory": learner.remember(), "start_s": start_s}
