@@ -34,7 +34,7 @@ def overruled(
     """Whether the owner has changed what this step restores since emu did, so that it must stay."""
     others = [*control.take, *control.command, *control.hold, *control.keep_alive]
     others += [other for other in control.release if other is not step]
-    for name in saved.keys() & registers_set_to([step], "saved"):
+    for name in filter(saved.__contains__, registers_set_to([step], "saved")):
         ours = {to for other in others for each, to in other.parts if each == name} - {"saved"}
         if not ours or not all(isinstance(to, int) for to in ours):
             continue

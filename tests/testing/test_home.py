@@ -2,6 +2,9 @@
 
 import csv
 import json
+import os
+import subprocess
+import sys
 from datetime import datetime
 
 import pytest
@@ -11,6 +14,7 @@ from emu import EmuError
 from emu.simulator.devices.catalogue import DEVICES, METERS
 from emu.testing import SimulatedHome
 
+MAKES = sorted(DEVICES.keys() - METERS.keys())
 QUIET = "[policy]\nregister_noise_wh_per_day = 0\n"
 
 
@@ -22,7 +26,7 @@ def test_a_steady_kettle_is_covered(emu_home):
     assert (home.elapsed_s, home.state.status) == (60, "protecting")
 
 
-@pytest.mark.parametrize("make", sorted(DEVICES.keys() - METERS.keys()))
+@pytest.mark.parametrize("make", MAKES)
 def test_every_make_works_with_no_config(emu_home, make):
     home = emu_home(make, load_w=900)
     home.advance(30)
@@ -37,6 +41,27 @@ def test_a_seed_repeats_a_run_however_time_is_cut_up(emu_home):
         return [sample[6:] for sample in home.trace], home.writes
 
     assert run(1, [60]) == run(1, [60]) == run(1, [20, 40]) != run(2, [60])
+
+
+def test_a_seed_repeats_every_request_in_another_process():
+    script = f"""
+from emu.testing import SimulatedHome
+for make in {MAKES}:
+    with SimulatedHome(make, load_w=900, waver_w=30) as home:
+        home.advance(8)
+        home.stop()
+        print(make, home.requests, home.trace)
+"""
+    runs = [
+        subprocess.Popen(
+            [sys.executable, "-c", script],
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONHASHSEED": hash_seed},  # which orders Python's sets
+        )
+        for hash_seed in "123"
+    ]
+    first, *others = (run.communicate()[0].splitlines() for run in runs)
+    assert len(first) == len(MAKES) and others == [first, first]
 
 
 def test_the_home_alone_counts_what_its_scripts_draw(emu_home):
