@@ -6,7 +6,7 @@ they stay exact when either is zero.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 SECONDS_PER_MONTH = 30 * 86400
 
@@ -25,6 +25,12 @@ class Battery:
     max_discharge_a: float = math.inf
     max_charge_w: float = math.inf
     max_discharge_w: float = math.inf
+    _rated_w: tuple[float, float] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        min_w = max(-self.max_discharge_w, self.power_w(-self.max_discharge_a * self.voltage_v))
+        max_w = min(self.max_charge_w, self.power_w(self.max_charge_a * self.voltage_v))
+        object.__setattr__(self, "_rated_w", (min_w, max_w))
 
     def stored_w(self, power_w: float) -> float:
         """The rate at which `power_w` changes the stored energy (equations 3 and 4)."""
@@ -66,10 +72,7 @@ class Battery:
 
     def rated_bounds_w(self) -> tuple[float, float]:
         """The least and the most power that the ratings allow (equations 6 and 7)."""
-        return (
-            max(-self.max_discharge_w, self.power_w(-self.max_discharge_a * self.voltage_v)),
-            min(self.max_charge_w, self.power_w(self.max_charge_a * self.voltage_v)),
-        )
+        return self._rated_w
 
     def power_bounds_w(
         self,
@@ -85,7 +88,7 @@ class Battery:
         if ceiling_wh is None:
             ceiling_wh = self.capacity_wh
         kept, beta_h = self._decay(duration_s)
-        rated_min_w, rated_max_w = self.rated_bounds_w()
+        rated_min_w, rated_max_w = self._rated_w
         emptying_w = self.power_w(min(0.0, (floor_wh - kept * energy_wh) / beta_h))
         filling_w = self.power_w(max(0.0, (ceiling_wh - kept * energy_wh) / beta_h))
         return max(rated_min_w, emptying_w), min(rated_max_w, filling_w)

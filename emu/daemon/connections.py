@@ -45,6 +45,9 @@ class Heard(NamedTuple):
     excluded: Sequence[Reading] = ()
 
 
+NOTHING_HEARD = Heard(())
+
+
 def open_battery(setup: InverterSetup, grid: bool = False, lines: Lines = REAL_LINES) -> Inverter:
     """Read-only until a handover writes. With `grid`, it will be asked to hold the meter."""
     inverter, home = setup.required_inverter(), setup.home_assistant
@@ -109,6 +112,8 @@ class Connections:
             raise EmuError(f"{feed.section}: {NO_HOME_ASSISTANT}")
 
     def read(self) -> Heard:
+        if not self._inputs.trackers:
+            return NOTHING_HEARD
         readings = self._inputs.read()
         others = iter(readings[self._plug_count :])
         meter = next(others) if self._hears_meter else None

@@ -12,6 +12,7 @@ from random import Random, SystemRandom
 
 from emu.config import Config
 from emu.control.limits import Limits
+from emu.control.order import NO_ORDER
 from emu.daemon.away import Away
 from emu.daemon.clock import Clock
 from emu.daemon.connections import Connections, Network
@@ -229,7 +230,8 @@ class Daemon:
             worker.catch_up()
         outlets = self._outlets
         now = outlets.add_to(self._readings()) if outlets else self._readings()
-        verdict = supervisor.step(now._replace(order=self._overrides.order(now)))
+        order = self._overrides.order(now)
+        verdict = supervisor.step(now if order is NO_ORDER else now._replace(order=order))
         self._inverter.order(outlets.order(verdict) if outlets else verdict.set_point)
         self.due_s = min(
             verdict.wake_s, now.monotonic_s + STEP_S, *[each.catch_up() for each in self._workers]

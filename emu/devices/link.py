@@ -90,6 +90,9 @@ class Lines:
     def sleep(self, duration_s: float) -> None:
         time.sleep(duration_s)
 
+    def link_type(self, place: Tcp | Serial, rtu_over_tcp: bool) -> "type[Link]":
+        return Link
+
     def client(self, place: Tcp | Serial, rtu: bool, timeout_s: float, frames: Frames) -> Client:
         """Not yet connected. All that it sends and receives passes through `frames`."""
         if isinstance(place, Tcp):

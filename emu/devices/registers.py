@@ -58,6 +58,8 @@ class RegisterMap:
         # Each poll asks for the same names. For those: the values that are settled, and the rest.
         self._plans: dict[tuple[str, ...], tuple[Raw, frozenset[str]]] = {}
         self._known_runs: dict[frozenset[str], list[Run]] = {}
+        # Most registers hold what they did at the last poll: their words then, and their value.
+        self._last: dict[str, tuple[list[int], float | None]] = {}
 
     def read(self, names: Iterable[str]) -> Raw:
         """Raw values, also of the registers that these depend on. None is no value."""
@@ -65,6 +67,7 @@ class RegisterMap:
             self._hang_ups = self._link.hang_ups
             self._settled.clear()
             self._plans.clear()
+            self._last.clear()
         asked = tuple(names)
         settled, rest = self._plans.get(asked) or self._plan(asked)
         return {**settled, **self._decode(rest)} if rest else settled
@@ -91,19 +94,25 @@ class RegisterMap:
     def _decode(self, names: frozenset[str]) -> dict[str, float | None]:
         values = {}
         for name, own in self._fetch(names).items():
-            register = self._registers[name]
-            raw = words.decode(own, register.type, self._order) if own else None
-            if raw == _TOO_HIGH.get(register.type):
-                raw = None
-            if raw is not None and register.bits:
-                raw = (int(raw) & register.bits) // (register.bits & -register.bits)
-            values[name] = raw
-            if own:
-                self._present.add(name)
-            if (not own and name not in self._failed) or (register.fixed and raw):
-                self._settled[name] = raw
-                self._plans.clear()
+            last = self._last.get(name)
+            if last is None or own != last[0]:
+                last = self._last[name] = own, self._take_in(name, own)
+            values[name] = last[1]
         return values
+
+    def _take_in(self, name: str, own: list[int]) -> float | None:
+        register = self._registers[name]
+        raw = words.decode(own, register.type, self._order) if own else None
+        if raw == _TOO_HIGH.get(register.type):
+            raw = None
+        if raw is not None and register.bits:
+            raw = (int(raw) & register.bits) // (register.bits & -register.bits)
+        if own:
+            self._present.add(name)
+        if (not own and name not in self._failed) or (register.fixed and raw):
+            self._settled[name] = raw
+            self._plans.clear()
+        return raw
 
     def has(self, names: Iterable[str]) -> bool:
         wanted = set(names)
@@ -138,6 +147,13 @@ class RegisterMap:
             if own
         }
 
+    def placed(self, names: frozenset[str]) -> dict[tuple[int, int], int]:
+        """Their words as they are now, by unit and address."""
+        placed: dict[tuple[int, int], int] = {}
+        for name, own in self._fetch(names).items():
+            placed |= Block(self._unit(name), self._registers[name].address, own).placed
+        return placed
+
     def block(self, parts: Sequence[tuple[str, int]]) -> Block:
         data = [
             word
@@ -152,7 +168,8 @@ class RegisterMap:
 
     def step(self, name: str) -> float:
         """What one count is worth. This may ask the device, as for its rating."""
-        step = self._step(name, self.read(self._registers[name].needs))
+        register = self._registers[name]
+        step = self._step(name, self.read(register.needs)) if register.needs else register.scale
         if not step:
             raise DeviceError(f"{self._link.place}: gives no rating, by which {name} is scaled")
         return step
@@ -165,12 +182,9 @@ class RegisterMap:
 
     def value(self, name: str, values: Raw) -> float | None:
         """In watts, percent or seconds."""
-        register, raw, step = self._registers[name], values[name], self._step(name, values)
+        register, raw = self._registers[name], values[name]
+        step = self._step_in_force(name, values) if register.needs else register.scale
         if raw is None or step is None or raw in register.no_value:
-            return None
-        if register.only_when and holds(known(register.only_when, values), values) is False:
-            return None
-        if register.unless and self.value(register.unless, values) is not None:
             return None
         return round((abs(raw) if register.magnitude else raw) * step + register.offset, 6)
 
@@ -183,7 +197,18 @@ class RegisterMap:
                 found.append(value if term == name else -value)
             elif not self._registers[name].optional:
                 return None
-        return round(sum(found), 6) + 0.0 if found else None
+        if not found:
+            return None
+        return (round(sum(found), 6) if len(found) > 1 else found[0]) + 0.0
+
+    def _step_in_force(self, name: str, values: Raw) -> float | None:
+        """None while other registers say that this one does not count."""
+        register = self._registers[name]
+        if register.only_when and holds(known(register.only_when, values), values) is False:
+            return None
+        if register.unless and self.value(register.unless, values) is not None:
+            return None
+        return self._step(name, values)
 
     def _step(self, name: str, values: Raw) -> float | None:
         register = self._registers[name]

@@ -3,6 +3,7 @@
 docs/profiles.md describes the usual keys. The comments here are the reference for the rest.
 """
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -67,7 +68,7 @@ class Register(Section):
     optional: bool = False  # some models lack it
     fixed: bool = False  # read once for each connection
 
-    @property
+    @cached_property
     def needs(self) -> list[str]:
         """The other registers that its value depends on."""
         base = filter(None, [self.times, self.unless])
@@ -128,16 +129,16 @@ class Step(Section):
     if_differs: bool = False  # likewise, but a refusal is a failure
     if_refused: str | None = None  # a register that holds the most that the device accepts
 
-    @property
+    @cached_property
     def parts(self) -> list[tuple[str, int | Quantity]]:
         values: list[int | Quantity] = self.to if isinstance(self.to, list) else [self.to]
         return list(zip(self.names, values, strict=True))
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [self.set] if isinstance(self.set, str) else self.set
 
-    @property
+    @cached_property
     def defaults(self) -> dict[str, int]:
         if self.default is None:
             return {}
@@ -151,6 +152,10 @@ class Step(Section):
         except ValueError:
             raise ValueError("needs one value in to, and in default, for each in set") from None
         return self
+
+
+def names_in(steps: list[Step]) -> set[str]:
+    return {name for step in steps for name in step.names}
 
 
 def registers_set_to(steps: list[Step], *quantities: Quantity) -> list[str]:
@@ -180,7 +185,13 @@ class Control(Section):
     keep_alive: list[Step] = []
     release: list[Step] = Field(min_length=1)
 
-    @property
+    @cached_property
+    def checked(self) -> frozenset[str]:
+        """The registers of a command that are known to read back, as a release restores them."""
+        commanded = names_in([*self.command, *self.hold]) - set(self.timers)
+        return frozenset(commanded.intersection(registers_set_to(self.release, "saved")))
+
+    @cached_property
     def timers(self) -> list[str]:
         return registers_set_to(self.take, "revert_s")
 

@@ -49,9 +49,7 @@ class Writer:
         self.flash_writes = 0
         self.pinned: dict[str, int] = {}  # raw values that replace those of any step
         self._held: dict[tuple[int, int], int] = {}  # the words that the device is known to hold
-        self._read_back: dict[
-            tuple[int, int], int
-        ] = {}  # of the words that emu has not changed since
+        self._read_back: dict[tuple[int, int], int] = {}  # those that emu has not changed since
         self._hang_ups = link.hang_ups
 
     @property
@@ -62,11 +60,10 @@ class Writer:
             self._held.clear()
         return bool(self._held)
 
-    def overridden(self, names: set[str]) -> bool:
+    def overridden(self, names: frozenset[str]) -> bool:
         """It compares two readings, as a device may round or cap what it is sent."""
         before = self._read_back if self.knows_device else {}
-        blocks = (self._registers.block([part]) for part in self._registers.held(names).items())
-        self._read_back = now = {at: word for each in blocks for at, word in each.placed.items()}
+        self._read_back = now = self._registers.placed(names)
         return any(now.get(at, word) != word for at, word in before.items())
 
     def forget(self) -> None:
@@ -77,11 +74,14 @@ class Writer:
     def plan(
         self, steps: list[Step], targets: Targets, saved: Mapping[str, int] | None = None
     ) -> list[Write]:
+        if not steps:
+            return []
         # A power below one count is idle, which some devices must be told in a way of its own.
         powers = registers_set_to(steps, "power_w", "magnitude_w")
         if targets.magnitude_w < min((abs(self._registers.step(n)) for n in powers), default=0):
             targets = targets._replace(power_w=0)
-        return list(self._plan([s for s in steps if s.when in targets.ways], targets, saved or {}))
+        ways = targets.ways
+        return list(self._plan([step for step in steps if step.when in ways], targets, saved or {}))
 
     def write_changes(self, writes: list[Write]) -> None:
         """Nothing, if the device already holds what these would leave behind."""

@@ -28,7 +28,7 @@ from emu.devices.interfaces import (
 from emu.devices.link import Link, Refused
 from emu.devices.owner_settings import overruled, restorable, to_save
 from emu.devices.registers import RegisterMap, holds, known
-from emu.devices.schema import Control, Profile, Step, registers_set_to
+from emu.devices.schema import Control, Profile, Step, names_in, registers_set_to
 from emu.devices.solar import DAYLIGHT, shining
 from emu.devices.steps import Targets, Writer
 from emu.devices.takeover import check_takeover, keep_alive_s, unaccepted
@@ -46,6 +46,9 @@ class VendorInverter(GuardedInverter):
         self._profile = profile
         self._registers = RegisterMap(link, profile, config)
         self._writer = Writer(link, profile, self._registers)
+        readings = profile.readings
+        powers = [*readings.battery_w, *readings.solar_w, *readings.dc_solar_w]
+        self._polled = [*powers, *readings.soc_pct, *profile.signs.asleep]
         self._flash_takes = RateLimit(*FLASH_TAKES)
         # A flipped battery sign says nothing of the grid set point's.
         self._grid_wanted = config.use_grid_set_point and not config.flip_command
@@ -92,10 +95,7 @@ class VendorInverter(GuardedInverter):
         return holds(condition, self._registers.read(condition))
 
     def overridden(self) -> bool:
-        control = self._control()
-        names = _names([*control.command, *control.hold]) - set(control.timers)
-        # Those that the owner's settings are restored to are known to read back.
-        return self._writer.overridden(names & set(registers_set_to(control.release, "saved")))
+        return self._writer.overridden(self._control().checked)
 
     def runs_itself(self, saved: Settings) -> bool:
         control = self._control()
@@ -151,7 +151,7 @@ class VendorInverter(GuardedInverter):
 
     def _hides_limits(self) -> bool:
         control, limits = self._control(), self._profile.limits
-        written = _names([*control.take, *control.command, *control.hold])
+        written = names_in([*control.take, *control.command, *control.hold])
         return not written.isdisjoint([*limits.max_charge_w, *limits.max_discharge_w])
 
     def _is_hybrid(self) -> bool:
@@ -205,18 +205,15 @@ class VendorInverter(GuardedInverter):
         self._pausing = False
         readings, asleep_sign = self._profile.readings, self._profile.signs.asleep
         control_sign = self._control_sign()
-        sums = readings.battery_w, readings.soc_pct, readings.solar_w
-        values = self._registers.read(
-            n for names in (*sums, readings.dc_solar_w, control_sign, asleep_sign) for n in names
-        )
-        battery_w, soc_pct, solar_w = (self._registers.total(terms, values) for terms in sums)
-        soc_pct, asleep = percent(soc_pct), bool(holds(asleep_sign, values))
+        values, total = self._registers.read((*self._polled, *control_sign)), self._registers.total
+        battery_w, solar_w = total(readings.battery_w, values), total(readings.solar_w, values)
+        soc_pct, asleep = percent(total(readings.soc_pct, values)), bool(holds(asleep_sign, values))
         if battery_w is None and soc_pct is not None and self._control().silent_when_asleep:
             battery_w, asleep = 0.0, True
         reading = InverterReading(battery_w, soc_pct, holds(control_sign, values), asleep, solar_w)
         if not readings.dc_solar_w:
             return reading
-        dc_solar_w = self._registers.total(readings.dc_solar_w, values)
+        dc_solar_w = total(readings.dc_solar_w, values)
         return reading._replace(dc_solar_w=dc_solar_w or 0.0)
 
     def _house_w(self) -> float | None:
@@ -347,7 +344,7 @@ class VendorInverter(GuardedInverter):
         renewing = control.keep_alive if renew else []
         if renew and control.repeat:
             renewing = [*renewing, *steps]
-        if not _names(renewing) >= _names(steps):
+        if not names_in(renewing) >= names_in(steps):
             writer.write_changes(writer.plan(steps, targets))
         for write in writer.plan(renewing, targets):
             writer.write(write)
@@ -394,7 +391,3 @@ class VendorInverter(GuardedInverter):
             return True
         names = saved.keys() & self._profile.registers.keys()
         return not self._registers.held(names).items() <= saved.items()
-
-
-def _names(steps: list[Step]) -> set[str]:
-    return {name for step in steps for name in step.names}

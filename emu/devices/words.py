@@ -3,10 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Literal, cast, get_args
-
-from pymodbus.client.mixin import ModbusClientMixin as Modbus
+from typing import Literal
 
 from emu.clamp import clamp
 from emu.config.devices import WordOrder
@@ -14,36 +11,43 @@ from emu.devices.interfaces import DeviceError
 
 Type = Literal["int16", "uint16", "int32", "uint32", "float32"]
 
-_DATATYPES = {type: Modbus.DATATYPE[type.upper()] for type in get_args(Type)}
-_SIZES: dict[Type, int] = {type: each.value[1] for type, each in _DATATYPES.items()}
-_ORDERS: dict[WordOrder, Literal["big", "little"]] = {"hi-lo": "big", "lo-hi": "little"}
+_CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f"}
+# For the words and for the number. Where both are little-endian, the low word comes first.
+_STRUCTS = {
+    order: {
+        type: (struct.Struct(f"{end}{struct.calcsize(code) // 2}H"), struct.Struct(end + code))
+        for type, code in _CODES.items()
+    }
+    for order, end in {"hi-lo": ">", "lo-hi": "<"}.items()
+}
 _NOT_IMPLEMENTED = {"int16": -(2**15), "uint16": 2**16 - 1, "int32": -(2**31), "uint32": 2**32 - 1}
 
 
 def size(type: Type) -> int:
-    return _SIZES[type]
+    return struct.calcsize(_CODES[type]) // 2
 
 
 def decode(words: Sequence[int], type: Type, order: WordOrder = "hi-lo") -> float | None:
     """None for SunSpec's "not implemented", which vendors use too, and for NaN and infinity."""
-    number = _unpack(tuple(words), type, order)
+    number = _unpack(words, type, order)
     return number if math.isfinite(number) and number != _NOT_IMPLEMENTED.get(type) else None
 
 
 def whole_number(words: Sequence[int], type: Type, order: WordOrder) -> int:
-    number = _unpack(tuple(words), type, order)
+    number = _unpack(words, type, order)
     return int(number) if math.isfinite(number) else 0
 
 
-@lru_cache(maxsize=256)  # most registers hold what they did at the last poll
-def _unpack(words: tuple[int, ...], type: Type, order: WordOrder) -> float:
-    return cast(float, Modbus.convert_from_registers(list(words), _DATATYPES[type], _ORDERS[order]))
+def _unpack(words: Sequence[int], type: Type, order: WordOrder) -> float:
+    as_words, as_number = _STRUCTS[order][type]
+    number: float = as_number.unpack(as_words.pack(*words))[0]
+    return number
 
 
 def encode(number: float, type: Type, order: WordOrder = "hi-lo") -> list[int]:
+    as_words, as_number = _STRUCTS[order][type]
     try:
-        value = number if type == "float32" else int(number)
-        return Modbus.convert_to_registers(value, _DATATYPES[type], _ORDERS[order])
+        return list(as_words.unpack(as_number.pack(number if type == "float32" else int(number))))
     except (struct.error, OverflowError, ValueError):
         raise DeviceError(f"a value does not fit a register of type {type}") from None
 

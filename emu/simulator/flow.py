@@ -100,6 +100,7 @@ class Response(NamedTuple):
     settling_s: float = 0
 
 
+AT_ONCE = Response()
 # The middle of three systems in HTW Berlin's storage inspection: a Siemens Junelight.
 TYPICAL_RESPONSE = Response(1.6, 3.8)
 

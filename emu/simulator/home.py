@@ -14,6 +14,7 @@ from emu.simulator.devices.device import (
     Device,
     Refusal,
     Sensed,
+    keys_from,
 )
 from emu.simulator.dump_loads import Heater
 from emu.simulator.faults import Fault
@@ -82,29 +83,47 @@ class Home:
         self._timed: list[Device | Heater] = [*devices[1:], *installation.heaters]
         self._clock, self._sun_w = clock, sun_w
         self._began_s = self.plant.now_s = clock()
+        self.time_s = self.moment_s(self._began_s)  # in the household, when it last caught up
         self._faults: dict[Fault, float] = {}  # and when each ends
         self._reads = self._writes = self._flash_writes = self._reverts = 0
         self.meter_delay_s = meter_delay_s
         self._metered: deque[tuple[float, float]] = deque()  # since when, and the true power
         self._frozen_w = self._stuck_pct = 0.0
         self._lock = threading.RLock()
-        self._shown_s: dict[Device, float] = {}  # the moment that each one's registers show
+        self._shown: set[Device] = set()  # those whose registers are up to date
         self._steady_s = math.nan  # the moment at which nothing more is due
         self._moment = self._look()
         self._drive()
 
-    def read(
-        self, unit: int, table: int, address: int, count: int, afresh: bool = True
-    ) -> list[int]:
-        """Unless `afresh`, requests of one moment share a measurement, which is quicker."""
+    def read(self, unit: int, table: int, address: int, count: int) -> list[int]:
         with self._lock:
             now_s = self._catch_up()
             device = self._device(unit)
             self._reads += 1
-            if afresh or self._faults or self.plant.noise_w or self._shown_s.get(device) != now_s:
-                self._shown_s[device] = now_s
-                device.show(self._sensed(), now_s)
-            return device.read([(unit, table, address + at) for at in range(count)], now_s)
+            self._show(device, now_s)
+            return device.read(keys_from(unit, table, address, count), now_s)
+
+    def glance(self, unit: int, table: int, address: int, count: int) -> list[int] | None:
+        """A quick `read`, for a clock that stands still. None at a fault or a refusal.
+
+        The requests of one moment share a measurement.
+        """
+        with self._lock:
+            now_s, device = self._catch_up(), self._devices.get(unit)
+            if self._faults or device is None:
+                return None
+            if device not in self._shown or self.plant.noise_w:
+                self._show(device, now_s)
+            try:
+                words = device.read(keys_from(unit, table, address, count), now_s)
+            except Refusal:
+                return None
+            self._reads += 1
+            return words
+
+    def _show(self, device: Device, now_s: float) -> None:
+        self._shown.add(device)
+        device.show(self._sensed(), now_s)
 
     def write(self, write: Write) -> None:
         with self._lock:
@@ -182,6 +201,7 @@ class Home:
                 self.inverter.boot()
             usual_s = REBOOT_S if fault is Fault.REBOOT else math.inf
             self._faults[fault] = now_s + (usual_s if for_s is None else for_s)
+            self._steady_s = math.nan  # it may be over already
             self._drive()
 
     def clear(self, *faults: Fault) -> None:
@@ -206,9 +226,9 @@ class Home:
         with self._lock:
             self._catch_up()
             plant, installation = self.plant, self.installation
-            import_price, export_price = self.load.prices(self._moment_s())
+            import_price, export_price = self.load.prices(self.time_s)
             return Truth(
-                self._moment_s(),
+                self.time_s,
                 installation.battery_w + 0.0,  # never minus zero
                 plant.soc_pct,
                 installation.load_w - installation.solar_w,
@@ -229,14 +249,27 @@ class Home:
                 dump_load_w=installation.dump_load_w,
             )
 
+    def powers(self) -> tuple[float, float, float, float, float, bool]:
+        """A quick part of the truth: load, solar, battery, meter, the charge, and `obeying`."""
+        with self._lock:
+            self._catch_up()
+            now = self.installation
+            return (
+                now.load_w,
+                now.solar_w,
+                now.battery_w + 0.0,
+                now.meter_w,
+                self.plant.soc_pct,
+                now.obeying,
+            )
+
     def _catch_up(self) -> float:
-        now_s, load, moment = self._clock(), self.load, self._moment
-        if not load.history and not load.draws(moment):
-            self._notice()  # a plug that was set directly counts from the last look
+        now_s = self._clock()
         if now_s == self._steady_s:
             return now_s
         while (event_s := self._next_event_s()) <= now_s:
             self.installation.advance(event_s)
+            self.time_s = self.moment_s(self.plant.now_s)
             if self.inverter.deadline_s <= event_s:
                 self._expire()
             for timed in self._timed:
@@ -248,13 +281,15 @@ class Home:
             self._moment = self._look()
             self._drive()
         self.installation.advance(now_s)
-        if self._moment_s() >= self._moment.until_s:
+        self.time_s = self.moment_s(self.plant.now_s)
+        self._shown.clear()
+        if self.time_s >= self._moment.until_s:
             self._notice()
         self._steady_s = now_s
         return now_s
 
     def _next_event_s(self) -> float:
-        change_s = (self._moment.until_s - self._moment_s()) / self.load.speed
+        change_s = (self._moment.until_s - self.time_s) / self.load.speed
         return min(
             self.plant.now_s + max(change_s, LEAST_STEP_S),
             self.installation.next_s,
@@ -264,13 +299,13 @@ class Home:
         )
 
     def _look(self) -> Moment:
-        moment = self.load.at(self._moment_s())
+        moment = self.load.at(self.time_s)
         return moment if self._sun_w is None else moment._replace(sun_w=self._sun_w)
 
     def _notice(self) -> None:
         if (moment := self._look()) != self._moment:
             self._moment = moment
-            self._drive()
+            self._regulate()
 
     def _expire(self) -> None:
         obeyed = self.inverter.obeying
@@ -282,9 +317,13 @@ class Home:
         self._reverts += obeyed and Fault.NO_REVERT not in self._faults
 
     def _drive(self) -> None:
-        faults, self._steady_s = self._faults, math.nan
-        self._shown_s.clear()
-        if Fault.ASLEEP in faults and self.inverter.obeying:
+        self.installation.read_settings()
+        self._regulate()
+
+    def _regulate(self) -> None:
+        faults = self._faults
+        self._shown.clear()
+        if faults and Fault.ASLEEP in faults and self.inverter.obeying:
             faults[Fault.ASLEEP] = min(faults[Fault.ASLEEP], self.plant.now_s + WAKE_S)
         self.installation.regulate(self._moment.load_w, self._moment.sun_w, faults)
         self._late_meter_w()
@@ -308,9 +347,6 @@ class Home:
         if Fault.METER_DROPS_EXPORT in faults:
             return max(meter_w, 0.0)
         return abs(meter_w) if Fault.METER_DROPS_SIGN in faults else meter_w
-
-    def _moment_s(self) -> float:
-        return self.moment_s(self.plant.now_s)
 
     def _device(self, unit: int) -> Device:
         if unit not in self._devices:

@@ -9,7 +9,7 @@ from emu.simulator import flow
 from emu.simulator.devices.device import Device
 from emu.simulator.dump_loads import Heater
 from emu.simulator.faults import Fault
-from emu.simulator.flow import TYPICAL_RESPONSE, Command, MeterLoop, Place, Response, Site
+from emu.simulator.flow import AT_ONCE, TYPICAL_RESPONSE, Command, MeterLoop, Place, Response, Site
 from emu.simulator.plant import Plant
 from emu.simulator.rival import Rival
 
@@ -28,7 +28,10 @@ class Totals:
 
 
 class Installation:
-    """Call `regulate` whenever anything changes, and at `next_s`. In between, all is steady."""
+    """Call `regulate` whenever anything changes, and at `next_s`. In between, all is steady.
+
+    Where a device's registers may have changed, call `read_settings` first.
+    """
 
     def __init__(
         self,
@@ -45,13 +48,20 @@ class Installation:
         self.totals = Totals()
         self.heaters: list[Heater] = []
         self.solar_inverter: Device | None = None  # one that a client can limit
-        self.dump_load_w = 0.0
         self.load_w = self.solar_w = self.curtailed_w = self.commanded_w = 0.0
         self._self_consume, self._response = self_consume, response
         self._awake_loss_w = awake_loss_w
-        self._limits = inverter.limits()
         self._loop: MeterLoop | None = None
         self._full = self._awake = False
+        self.read_settings()
+
+    def read_settings(self) -> None:
+        inverter, other = self.inverter, self.solar_inverter
+        self.obeying, self._command = inverter.obeying, inverter.command()
+        self._limits = inverter.limits()
+        self._max_output_w = min(inverter.nameplate.ac_rating_w, inverter.max_output_w())
+        self._max_other_solar_w = other.max_output_w() if other else math.inf
+        self.dump_load_w = sum(heater.draws_w for heater in self.heaters)
 
     @property
     def battery_w(self) -> float:
@@ -73,19 +83,15 @@ class Installation:
         return min(loop_s, self.plant.next_change_s, self.rival.next_s, limit_s)
 
     def regulate(self, load_w: float, sun_w: float, faults: Container[Fault]) -> None:
-        inverter, rival, outage = self.inverter, self.rival, Fault.GRID_OUTAGE in faults
-        self.dump_load_w = sum(heater.draws_w for heater in self.heaters)
-        rival.follow(self.meter_w - rival.power_w, self.plant.now_s)
-        command = Command() if Fault.IGNORING in faults or outage else inverter.command()
+        outage = Fault.GRID_OUTAGE in faults
+        self._move_rival()
+        command = Command() if Fault.IGNORING in faults or outage else self._command
         if Fault.FALLING_SHORT in faults and command.place is not Place.GRID:
             command = command._replace(power_w=SHORT_SHARE * command.power_w)
-        self._limits = inverter.limits()
-        own_sun_w = sun_w if inverter.nameplate.hybrid else 0.0
-        other_w = sun_w - own_sun_w
-        if self.solar_inverter:
-            other_w = min(other_w, self.solar_inverter.max_output_w())
+        own_sun_w = sun_w if self.inverter.nameplate.hybrid else 0.0
+        other_w = min(sun_w - own_sun_w, self._max_other_solar_w)
         # With no meter, the inverter takes its own AC port for the grid.
-        metered_w = load_w + rival.power_w + self.dump_load_w - other_w
+        metered_w = load_w + self.rival.power_w + self.dump_load_w - other_w
         if Fault.METER_MISSING in faults:
             metered_w = 0.0
         stopped = Fault.ASLEEP in faults or Fault.REBOOT in faults
@@ -95,22 +101,24 @@ class Installation:
             min(own_sun_w, command.max_solar_w),
             min_w,
             max_w,
-            min(inverter.nameplate.ac_rating_w, inverter.max_output_w()),
+            self._max_output_w,
             0 if outage else self._limits.max_export_w,
             self._self_consume or outage,
         )
         battery_w = flow.battery_w(command, site)
-        if Fault.WRONG_SIGN in faults and inverter.obeying:
+        if Fault.WRONG_SIGN in faults and self.obeying:
             battery_w = flow.battery_w(Command(Place.BATTERY, -battery_w), site)
         self._full &= battery_w >= 0
-        self._awake = battery_w != 0 or (inverter.obeying and not stopped)
+        self._awake = battery_w != 0 or (self.obeying and not stopped)
         if not self._awake:
             site = site._replace(load_w=site.load_w - self._awake_loss_w)
         self.load_w, self.commanded_w = load_w, battery_w
-        self.curtailed_w = round(sun_w - other_w - flow.solar_w(command, site, battery_w), 6)
+        self.curtailed_w = 0.0
+        if sun_w:
+            self.curtailed_w = round(sun_w - other_w - flow.solar_w(command, site, battery_w), 6)
         self.solar_w = sun_w - self.curtailed_w
         self.plant.command(battery_w)
-        rival.follow(self.meter_w - rival.power_w, self.plant.now_s)
+        self._move_rival()
 
     def advance(self, until_s: float) -> None:
         plant, totals = self.plant, self.totals
@@ -126,8 +134,13 @@ class Installation:
         totals.export_wh += max(-meter_wh, 0)
         totals.curtailed_wh += self.curtailed_w * hours
 
+    def _move_rival(self) -> None:
+        rival = self.rival
+        if rival.diverter_w or rival.second_battery_w or rival.power_w:
+            rival.follow(self.meter_w - rival.power_w, self.plant.now_s)
+
     def _answered_w(self, metered_w: float, command: Command) -> float:
-        response = Response()
+        response = AT_ONCE
         if command.place is Place.GRID and command.min_battery_w < command.max_battery_w:
             response = self._response or TYPICAL_RESPONSE
         elif command.place is Place.OWN and self._response:

@@ -34,11 +34,6 @@ class Load:
         self._load_w = house_w + self._sun_w
         self.peak_sun_w = None if solar_w is None else float(self._sun_w.max(initial=0))
 
-    def draws(self, moment: Moment) -> bool:
-        """Whether the base and the plugs are still as they were then."""
-        plugs_w = self.plugs_w
-        return moment.plugs_w == plugs_w and moment.load_w == self.base_w + sum(plugs_w.values())
-
     def at(self, moment_s: float) -> Moment:
         """In a history's gaps only the base draws."""
         history = self.history

@@ -52,7 +52,6 @@ class RequestLog:
 
     def __init__(self) -> None:
         self._requests: deque[Request] = deque(maxlen=LOG_LENGTH)
-        self._lock = threading.Lock()
         self.on_write: Callable[[Request], None] | None = None
 
     def note(self, time_s: float, unit: int, request: bytes, reply: bytes | None) -> None:
@@ -65,19 +64,16 @@ class RequestLog:
         self.add(Request(time_s, unit, function, address, values, exception))
 
     def add(self, request: Request) -> None:
-        with self._lock:
-            self._requests.append(request)
+        self._requests.append(request)
         if self.on_write and request.function in (6, 16):
             self.on_write(request)
 
     def read(self) -> list[Request]:
         """Oldest first."""
-        with self._lock:
-            return list(self._requests)
+        return list(self._requests)
 
     def clear(self) -> None:
-        with self._lock:
-            self._requests.clear()
+        self._requests.clear()
 
 
 def answer(
@@ -89,7 +85,7 @@ def answer(
 ) -> bytes | None:
     """The reply to one request, without its framing, or None for silence."""
     faults = home.faults()
-    time_s, reply = home.moment_s(home.plant.now_s), None
+    time_s, reply = home.time_s, None
     if not faults & {Fault.SILENT, *AWAY}:
         if Fault.SLOW in faults:
             sleep(SLOW_S)

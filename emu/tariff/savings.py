@@ -36,7 +36,9 @@ class Savings:
         self.since_s: float | None = None  # when the counting began, if that is known
         peak, schedule = config.tariff.peak, config.schedule()
         self.peaks = {name: MonthPeak(peak, schedule) for name in self._BILLS} if peak else {}
-        self._config = config
+        self._export_cap_w = config.limits.export_cap_w
+        self._awake_loss_w = config.battery.awake_loss_w
+        self._first_pct = config.battery.initial_soc_pct
         self._battery = config.battery.build()
         self._usable_wh = config.usable_wh
 
@@ -61,13 +63,16 @@ class Savings:
         """Count an interval. Only a peak tariff needs the Unix time at which it ends."""
         if duration_s <= 0:
             return
-        rates = Rates(import_price, export_price, duration_s, self._config.limits.export_cap_w)
+        rates = Rates(import_price, export_price, duration_s, self._export_cap_w)
         shadow_w = self.run_shadow(duration_s, house_w, soc_pct)
-        for name, added_w in zip(self._BILLS, (battery_w, 0.0, shadow_w), strict=True):
-            cost = float(rates.net_cost(house_w + added_w))
-            if self.peaks:
-                cost += self.peaks[name].add(end_s, duration_s, house_w + added_w)
-            setattr(self, name, getattr(self, name) + cost)
+
+        def cost(name: str, grid_w: float) -> float:
+            for_peak = self.peaks[name].add(end_s, duration_s, grid_w) if self.peaks else 0.0
+            return float(rates.net_cost(grid_w)) + for_peak
+
+        self.bill += cost("bill", house_w + battery_w)
+        self.bill_without_battery += cost("bill_without_battery", house_w)
+        self.bill_with_self_consumption += cost("bill_with_self_consumption", house_w + shadow_w)
 
     def remember(self) -> Memory:
         bills = (self.bill, self.bill_without_battery, self.bill_with_self_consumption)
@@ -84,13 +89,13 @@ class Savings:
 
     def run_shadow(self, duration_s: float, house_w: float, soc_pct: float | None) -> float:
         """The power of the shadow battery, which starts from the first `soc_pct`."""
-        battery, settings = self._battery, self._config.battery
+        battery = self._battery
         if self.shadow_wh is None:
-            start_pct = settings.initial_soc_pct if soc_pct is None else soc_pct
+            start_pct = self._first_pct if soc_pct is None else soc_pct
             self.shadow_wh = battery.capacity_wh * start_pct / 100
         least_w, most_w = battery.power_bounds_w(self.shadow_wh, duration_s, *self._usable_wh)
         # Being awake is one more load on the inverter. It sleeps when it has nothing to move.
-        awake_w = settings.awake_loss_w
+        awake_w = self._awake_loss_w
         power_w = clamp(-house_w - awake_w, least_w, most_w)
         if power_w * house_w >= 0 or (house_w > 0 and -power_w <= awake_w):
             power_w = awake_w = 0.0

@@ -214,7 +214,7 @@ class SimulatedHome:
         if self._plugs:
             self._plugs.tick()
         if self._bench.step():
-            self._record(self.truth, self.state)
+            self._record(self.state)
         self._bench.wait(until_s)
 
     # The house
@@ -444,22 +444,10 @@ class SimulatedHome:
     def _note(self, event: str) -> None:
         self._events.append((self.elapsed_s, event))
 
-    def _record(self, truth: Truth, state: State) -> None:
-        self.trace.append(
-            Sample(
-                self.elapsed_s,
-                truth.house_w + truth.solar_w,
-                truth.solar_w,
-                truth.battery_w,
-                truth.meter_w,
-                truth.soc_pct,
-                truth.obeying,
-                str(state.status),
-                state.target_w,
-                state.command_w,
-                join_causes(state.private_cause, state.cause),
-            )
-        )
+    def _record(self, state: State) -> None:
+        cause = join_causes(state.private_cause, state.cause)
+        said = str(state.status), state.target_w, state.command_w, cause
+        self.trace.append(Sample(self.elapsed_s, *self._home.powers(), *said))
 
 
 def _checked(name: str, value: float, most: float = 1e6) -> float:

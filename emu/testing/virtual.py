@@ -8,12 +8,12 @@ from collections.abc import Callable
 from pymodbus import FramerType
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusIOException
-from pymodbus.pdu import ExceptionResponse, ModbusPDU
+from pymodbus.pdu import ModbusPDU
 
 from emu.config.mqtt import MqttConfig
-from emu.devices.link import Client, Frames, Lines, Serial, Tcp
-from emu.mqtt.link import Link
-from emu.simulator.devices.device import HOLDING, INPUT, SILENCE, Refusal
+from emu.devices.link import Client, Frames, Lines, Link, Serial, Table, Tcp
+from emu.mqtt.link import Link as MqttLink
+from emu.simulator.devices.device import HOLDING, INPUT
 from emu.simulator.modbus import AWAY, Request, answer, answer_frame
 from emu.simulator.simulator import Simulator
 
@@ -30,6 +30,9 @@ class VirtualLines(Lines):
 
     def sleep(self, duration_s: float) -> None:
         pass
+
+    def link_type(self, place: Tcp | Serial, rtu_over_tcp: bool) -> type[Link]:
+        return Link if rtu_over_tcp or isinstance(place, Serial) else _TcpLink
 
     def client(self, place: Tcp | Serial, rtu: bool, timeout_s: float, frames: Frames) -> Client:
         return (_RtuClient if rtu else _TcpClient)(self, timeout_s, frames)
@@ -86,32 +89,33 @@ class _TcpClient(_Client):
     """TCP's framing has no faults of its own, and is left out for speed."""
 
     def execute(self, no_response_expected: bool, request: ModbusPDU) -> ModbusPDU:
-        simulator, function = self._simulator, request.function_code
-        faults = simulator.home.faults()
-        if self._lines.cut or self._hang_ups != simulator.hang_ups or faults & AWAY:
+        simulator, decoder = self._simulator, self.framer.decoder
+        if not self.intact or simulator.home.faults() & AWAY:
             raise ConnectionException("closed")
-        if function in (HOLDING, INPUT) and not faults:
-            return self._read(request)
-        self._late_s, data = 0.0, bytes([function]) + self.framer.decoder.encode(request)
+        self._late_s, data = 0.0, bytes([request.function_code]) + decoder.encode(request)
         reply = answer(simulator.home, request.dev_id, data, simulator.requests, self._delay)
         if reply and self._late_s < self._timeout_s:
-            return self.framer.decoder.decode(reply)
+            return decoder.decode(reply)
         raise ModbusIOException("no answer")
 
-    def _read(self, request: ModbusPDU) -> ModbusPDU:
-        """Nearly every request is a read of a sound device, which is spared the trip into bytes."""
-        home, asked = self._simulator.home, (request.dev_id, request.function_code, request.address)
-        try:
-            words, code = home.read(*asked, request.count, afresh=False), None
-        except Refusal as refusal:
-            words, code = [], refusal.code
-        self._simulator.requests.add(Request(home.moment_s(home.plant.now_s), *asked, words, code))
-        if code == SILENCE:
-            raise ModbusIOException("no answer")
-        if code:
-            return ExceptionResponse(request.function_code, code)
-        request.registers = words  # a reply has the same function, and its registers here
-        return request
+    @property
+    def intact(self) -> bool:
+        return self._hang_ups == self._simulator.hang_ups and not self._lines.cut
+
+
+class _TcpLink(Link):
+    """Nearly every request is a read of a sound device, which is spared the trip into bytes."""
+
+    lines: VirtualLines
+    _client: _TcpClient
+
+    def read(self, unit: int, address: int, count: int = 1, table: Table = "holding") -> list[int]:
+        simulator, function = self.lines.simulator, INPUT if table == "input" else HOLDING
+        home = simulator.home
+        if self._client.intact and (words := home.glance(unit, function, address, count)):
+            simulator.requests.add(Request(home.time_s, unit, function, address, words, None))
+            return words[:]
+        return super().read(unit, address, count, table)
 
 
 class VirtualBroker:
@@ -125,7 +129,7 @@ class VirtualBroker:
         return VirtualLink(config, self)
 
 
-class VirtualLink(Link):
+class VirtualLink(MqttLink):
     def __init__(self, config: MqttConfig, broker: VirtualBroker) -> None:
         super().__init__(config)
         self._broker = broker

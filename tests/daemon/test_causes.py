@@ -27,7 +27,7 @@ def test_a_limit_that_lets_the_kettle_show_is_published_and_never_logged(site):
     assert state["unmet_w"] > 1500
     assert state["covered_pct"] < 50
 
-    site.sim.home.load.base_w = -700  # 2.5 kW of solar surplus, and the kettle
+    site.sim.home.set_load(-700)  # 2.5 kW of solar surplus, and the kettle
     site.configure(("[policy]", "[limits]\nallow_export = false\n[policy]"))
     daemon.process.send_signal(signal.SIGHUP)
     assert "limit on export" in site.wait_for(lambda state: state["limit"] == "export")["cause"]
@@ -54,11 +54,11 @@ def test_one_silent_plug_leaves_the_other_covered(site):
 
 
 def test_a_plug_that_dies_while_on_is_caught_out_by_the_meter(site):
-    site.sim.home.load.base_w = 2050
+    site.sim.home.set_load(2050)
     daemon = site.start()
     site.boil()
     site.wait_for(lambda state: state["battery_w"] == -1850 and state["meter_w"] == 200)
-    site.sim.home.load.base_w = 200
+    site.sim.home.set_load(200)
     assert "kettle: its plug says on" in site.wait_for(lambda state: state["cause"])["cause"]
     wait_until(lambda: site.sim.truth().battery_w > -100)
     assert "says on" not in daemon.log + "".join(daemon.notices())

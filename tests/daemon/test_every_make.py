@@ -86,7 +86,7 @@ def test_a_restless_house_is_held_at_zero_and_wears_no_flash(tmp_path, make):
     with stepped_site(tmp_path, make, solar_w=0, delay_s=1, noise_w=5) as site:
         for _ in range(8):
             site.sim.set_sun(random.uniform(0, 2000))
-            site.sim.home.load.base_w = random.uniform(200, 2000)
+            site.sim.home.set_load(random.uniform(200, 2000))
             truth = site.run(40)
             assert truth.meter_w == pytest.approx(0, abs=150)
         site.stop()
@@ -97,7 +97,7 @@ def test_a_restless_house_is_held_at_zero_and_wears_no_flash(tmp_path, make):
 @pytest.mark.parametrize("make", [each for each in MAKES if each not in HIDE_THE_RESERVE])
 def test_the_reserve_in_the_inverter_reaches_the_controller(tmp_path, make):
     with stepped_site(tmp_path, make, soc_pct=31, owner=InverterLimits(reserve_pct=30)) as site:
-        site.sim.home.load.base_w = 2400
+        site.sim.home.set_load(2400)
         truth = site.run(200)
         assert 29.9 < truth.soc_pct < 30.9
         assert (site.statuses(), site.state.limit) == (["protecting"], "reserve")
@@ -109,7 +109,7 @@ def test_the_power_limit_in_the_inverter_reaches_the_controller(tmp_path, make):
     with stepped_site(
         tmp_path, make, solar_w=0, owner=InverterLimits(max_discharge_w=1000)
     ) as site:
-        site.sim.home.load.base_w = 2400
+        site.sim.home.set_load(2400)
         truth = site.run(30)
         assert (truth.battery_w, site.state.command_w) == pytest.approx((-1000, -1000), abs=CLOSE_W)
         assert (site.statuses(), site.state.limit) == (["protecting"], "power")
@@ -130,7 +130,7 @@ def test_a_meter_that_the_inverters_own_mode_keeps_at_zero_is_not_frozen(tmp_pat
     with stepped_site(tmp_path, make, solar_w=SUN_W) as site:
         site.set_mode("observe")
         site.run(30)
-        site.sim.home.load.base_w = 1500
+        site.sim.home.set_load(1500)
         assert site.run(120).meter_w == 0
         site.set_mode("protect")
         site.run(60)
@@ -142,7 +142,7 @@ def test_a_meter_that_the_inverters_own_mode_keeps_at_zero_is_not_frozen(tmp_pat
 )
 def test_a_reserve_that_is_raised_under_control_holds_within_a_minute(tmp_path, make, key, word):
     with stepped_site(tmp_path, make) as site:
-        site.sim.home.load.base_w = 2000
+        site.sim.home.set_load(2000)
         assert site.run(20).battery_w == pytest.approx(-2000, abs=CLOSE_W)
         site.sim.home.inverter.words[key] = word
         assert site.run(60).battery_w == pytest.approx(0, abs=CLOSE_W)
@@ -154,7 +154,8 @@ def test_a_full_battery_is_kept_and_says_why_the_sun_shows(tmp_path, make):
     soc_pct = 96 if make in AC_PORT else 98.5
     with stepped_site(tmp_path, make, soc_pct=soc_pct, solar_w=4000) as site:
         site.run(150)
-        for site.sim.home.load.base_w in (2000, 200):
+        for load_w in (2000, 200):
+            site.sim.home.set_load(load_w)
             truth = site.run(30)
             assert (truth.meter_w < -1000, site.state.limit) == (True, "full")
         assert (site.statuses(), site.takes, truth.curtailed_wh) == (["protecting"], 1, 0)
@@ -199,7 +200,7 @@ def test_an_ac_port_that_may_throttle_stores_what_it_may_not_export_and_lets_go_
 )
 def test_sun_that_fills_the_ac_rating_is_a_limit_and_no_fault(tmp_path, make, keys):
     with stepped_site(tmp_path, make, inverter=keys, solar_w=5000, ac_rating_w=5000) as site:
-        site.sim.home.load.base_w = 7000
+        site.sim.home.set_load(7000)
         truth = site.run(60)
         assert (site.statuses(), site.state.limit) == (["protecting"], "power")
         # A battery that is set directly takes 50 W, to find out whether there is more sun.
@@ -211,7 +212,7 @@ def test_sun_that_fills_the_ac_rating_is_a_limit_and_no_fault(tmp_path, make, ke
 def test_sun_beyond_the_ac_rating_goes_into_the_battery_and_is_no_fault(tmp_path, make):
     with stepped_site(tmp_path, make, inverter=RATED_5000, solar_w=7000, ac_rating_w=5000) as site:
         site.run(30)
-        site.sim.home.load.base_w = 6500
+        site.sim.home.set_load(6500)
         truth = site.run(60)
         assert (site.statuses(), site.state.limit) == (["protecting"], "power")
         assert (truth.battery_w, truth.meter_w, truth.curtailed_w) == pytest.approx(
@@ -230,7 +231,8 @@ def test_an_ac_rating_set_too_low_does_not_charge_past_the_ceiling(tmp_path, mak
 @pytest.mark.parametrize("make", ["sungrow", "solax", "deye", "growatt", "foxess", "sigenergy"])
 def test_an_inverter_that_cuts_its_discharge_to_export_nothing_is_no_fault(tmp_path, make):
     with stepped_site(tmp_path, make, solar_w=0, owner=InverterLimits(max_export_w=0)) as site:
-        for site.sim.home.load.base_w in (3500, 400, 2200, 200):
+        for load_w in (3500, 400, 2200, 200):
+            site.sim.home.set_load(load_w)
             truth = site.run(40)
         assert (site.statuses(), site.takes) == (["protecting"], 1)
         assert (site.state.command_w, truth.meter_w) == pytest.approx((-200, 0), abs=CLOSE_W)
@@ -241,7 +243,7 @@ def test_after_a_kill_the_next_daemon_keeps_the_reserve_and_restores_all(tmp_pat
     with stepped_site(tmp_path, make, RESERVE_20, soc_pct=22) as site:
         device = site.sim.home.inverter
         before = {key: device.words[key] for key in device.writable}
-        site.sim.home.load.base_w = 4000
+        site.sim.home.set_load(4000)
         site.run(20)
         site.clock.sleep(10)
         assert site.sim.truth().meter_w == pytest.approx(0, abs=CLOSE_W)
@@ -255,7 +257,7 @@ def test_after_a_kill_the_next_daemon_keeps_the_reserve_and_restores_all(tmp_pat
 @pytest.mark.parametrize("after_s", [5, 40])
 def test_a_reserve_raised_in_the_inverter_is_a_limit_and_no_fault(tmp_path, after_s):
     with stepped_site(tmp_path, "victron-ess", owner=InverterLimits(reserve_pct=10)) as site:
-        site.sim.home.load.base_w = 2000
+        site.sim.home.set_load(2000)
         site.run(after_s)
         site.sim.home.write(Write(100, 2901, [800], 6))  # in tenths of a percent
         site.run(90)

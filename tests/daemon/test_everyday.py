@@ -78,7 +78,7 @@ def test_an_inverter_with_a_grid_set_point_holds_the_meter_while_emu_stands_stil
         wait_until(lambda: site.sim.truth().obeying)
         time.sleep(1.5)  # the profile's pace between the take and the first command
         daemon.process.send_signal(signal.SIGSTOP)
-        site.sim.home.load.base_w = 2500
+        site.sim.home.set_load(2500)
         wait_until(lambda: abs(site.sim.truth().battery_w + 1500) < 100)
         assert (site.sim.truth().obeying, site.sim.truth().curtailed_w) == (True, 0)
 

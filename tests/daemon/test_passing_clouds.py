@@ -30,7 +30,7 @@ def clouds(site, levels_w, edge_s=15, each_s=45):
 def test_panels_larger_than_an_inverter_that_tells_its_rating_are_no_fault(tmp_path, make):
     with stepped_site(tmp_path, make, solar_w=0, ac_rating_w=4000, **exporting_evenly()) as site:
         clouds(site, [3000, 6000, 2000, 6000])
-        site.sim.home.load.base_w = 5000
+        site.sim.home.set_load(5000)
         truth = site.run(120)
         assert site.statuses() == ["protecting"]
         assert (truth.battery_w, truth.curtailed_w) == pytest.approx((2000, 0), abs=CLOSE_W)
@@ -39,7 +39,7 @@ def test_panels_larger_than_an_inverter_that_tells_its_rating_are_no_fault(tmp_p
 @pytest.mark.parametrize("make", ["solis", "victron-ess"])
 def test_an_unknown_rating_is_asked_for_and_is_no_wrong_sign(tmp_path, make):
     with stepped_site(tmp_path, make, solar_w=3000, ac_rating_w=4000) as site:
-        site.sim.home.load.base_w = 7000
+        site.sim.home.set_load(7000)
         site.run(30)
         site.sim.set_sun(5500)  # 1500 W go into the battery, which is told to give as much
         site.run(90)
@@ -51,7 +51,8 @@ def test_an_unknown_rating_is_asked_for_and_is_no_wrong_sign(tmp_path, make):
 def test_with_the_rating_in_the_config_there_is_no_fault(tmp_path, make):
     keys = "ac_rating_w = 4000"
     with stepped_site(tmp_path, make, inverter=keys, solar_w=5500, ac_rating_w=4000) as site:
-        for site.sim.home.load.base_w in (BASE_W, 5450, 7000):
+        for load_w in (BASE_W, 5450, 7000):
+            site.sim.home.set_load(load_w)
             truth = site.run(60)
         assert site.statuses() == ["protecting"]
         assert truth.meter_w == pytest.approx(3000, abs=CLOSE_W)
@@ -62,7 +63,7 @@ def test_an_inverter_of_the_wrong_sign_is_still_found_in_sunshine(tmp_path, make
     keys = "use_grid_set_point = false"
     with stepped_site(tmp_path, make, inverter=keys, solar_w=sun_w) as site:
         site.sim.home.inject(Fault.WRONG_SIGN)
-        site.sim.home.load.base_w = sun_w + 1500
+        site.sim.home.set_load(sun_w + 1500)
         site.run(60)
         assert site.statuses() == ["protecting", "wrong_sign"]
 
@@ -81,7 +82,7 @@ def test_making_up_for_lag_keeps_clear_of_the_feed_in_limit(tmp_path):
     owner = InverterLimits(max_export_w=2000)
     with stepped_site(tmp_path, "sungrow", solar_w=0, owner=owner, **exporting_evenly()) as site:
         assert clouds(site, [1500, 6000]).meter_w < -1500
-        site.sim.home.load.base_w = 3000
+        site.sim.home.set_load(3000)
         assert min(site.run(1).meter_w for _ in range(60)) > -1950
 
 
@@ -131,10 +132,11 @@ def test_a_search_that_finds_no_sun_costs_next_to_nothing(tmp_path):
 @pytest.mark.parametrize("make", ["sungrow", "goodwe"])
 def test_a_meter_frozen_at_the_feed_in_limit_is_found_in_sunshine(tmp_path, make):
     with stepped_site(tmp_path, make, NO_FEED_IN, solar_w=2000, delay_s=1, noise_w=5) as site:
-        for site.sim.home.load.base_w in range(BASE_W, 2 * BASE_W, 4):
+        for load_w in range(BASE_W, 2 * BASE_W, 4):
+            site.sim.home.set_load(load_w)
             site.run(2)
         site.sim.inject("meter_frozen")
-        site.sim.home.load.base_w = 4000
+        site.sim.home.set_load(4000)
         site.run(90)
         assert "frozen" in site.state.cause
 
@@ -151,7 +153,7 @@ def test_the_sun_of_another_inverter_does_not_count_against_the_ac_rating(tmp_pa
     plant = {"solar_w": 6000, "ac_solar": True, "inverter": "ac_rating_w = 3000"}
     with stepped_site(tmp_path, "victron-ess", **plant) as site:
         site.run(30)
-        site.sim.home.load.base_w = 7000
+        site.sim.home.set_load(7000)
         assert site.run(30).battery_w == pytest.approx(-1000, abs=300)
 
 
@@ -159,7 +161,7 @@ def test_the_sun_of_another_inverter_does_not_count_against_the_ac_rating(tmp_pa
 def test_sun_beyond_the_rating_is_not_stored_past_the_ceiling(tmp_path, make):
     plant = {"solar_w": 6000, "ac_rating_w": 4000, "soc_pct": 79}
     with stepped_site(tmp_path, make, "[limits]\nceiling_pct = 80\n", **plant) as site:
-        site.sim.home.load.base_w = 5000
+        site.sim.home.set_load(5000)
         truth = site.run(600)
         assert (site.statuses(), truth.battery_w) == (["protecting"], 0)
         assert 79.4 < truth.soc_pct <= 80
@@ -185,6 +187,7 @@ def test_a_battery_on_its_way_back_from_an_overshoot_is_following(tmp_path):
     with stepped_site(
         tmp_path, "victron-ess", owner=InverterLimits(reserve_pct=10), **plant
     ) as site:
-        for site.sim.home.load.base_w, for_s in ((100, 40), (7000, 10), (100, 40)):
+        for load_w, for_s in ((100, 40), (7000, 10), (100, 40)):
+            site.sim.home.set_load(load_w)
             site.run(for_s)
         assert site.statuses() == ["protecting"]

@@ -137,7 +137,7 @@ def test_stops_when_the_house_takes_up_the_import_limit(clock):
 
         def boil():
             if sim.truth().battery_w > 0:
-                sim.home.load.plugs_w["kettle"] = 1850
+                sim.home.set_plug("kettle", 1850)
 
         bench = Bench(sim, clock, limits={"max_import_w": 2000})
         with pytest.raises(EmuError, match="no longer shows room"):

@@ -57,7 +57,7 @@ def test_noise_is_in_the_reading_alone():
 def test_left_alone_it_may_supply_the_house():
     sim, clock = discharging(1000, revert_s=10, self_consume=True)
     clock.advance(11)
-    sim.home.load.plugs_w["kettle"] = 1800
+    sim.home.set_plug("kettle", 1800)
     clock.advance(1)
     assert (sim.truth().battery_w, sim.truth().meter_w) == (-2000, 0)
 

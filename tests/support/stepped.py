@@ -67,9 +67,9 @@ class SteppedSite(SimulatedHome):
         self.run(duration_s)
         return self.truths[first:]
 
-    def _record(self, truth, state):
+    def _record(self, state):
         self.states.append(state)
-        self.truths.append(truth)
+        self.truths.append(self.truth)
         had, self._commanding = self._commanding, self.daemon.supervisor.state in COMMANDING
         self.takes += self._commanding and not had
 

@@ -17,6 +17,8 @@ READ_BACK_S = 5
 DISCHARGING_W = 100
 LAST_TRY_S = 1.5  # some devices need a second between connections
 
+IDLE = SetPoint(0.0)
+
 Result = TypeVar("Result")
 
 
@@ -43,7 +45,7 @@ class Handover:
         self.overridden_s = -math.inf  # when another program was found to have taken over
         self.foreign = False  # and its command stands, so that even a release would undo it
         self._yielding = False  # from then until the supervisor has let go too
-        self._written = SetPoint(0.0)
+        self._written = IDLE
         self._ours = False  # what is owed is for this spell of control, not an earlier one
         self._file_lost = False
         self._hang_ups = 0
@@ -115,7 +117,7 @@ class Handover:
         if written_w is None or self._may_have_lapsed(now_s):
             self.holds_meter = self.foreign = False
             inverter.take()
-            self._hang_ups, self._written = inverter.link.hang_ups, SetPoint(0.0)
+            self._hang_ups, self._written = inverter.link.hang_ups, IDLE
             self._keep_alive_s = now_s + inverter.pace.keep_alive_s
         elif now_s >= min(self._keep_alive_s, self._read_back_s):  # or it would undo the other's
             self._read_back_s = now_s + READ_BACK_S
@@ -124,7 +126,7 @@ class Handover:
                 return math.inf
         wanted = SetPoint(battery_w) if grid_w is None else set_point._replace(house_w=None)
         # The limits allow for MAX_LAG_S, so a stop must not wait for a slower pace.
-        urgent = wanted == SetPoint(0.0) and inverter.pace.write_s > MAX_LAG_S
+        urgent = wanted == IDLE and inverter.pace.write_s > MAX_LAG_S
         if wanted != self._written and (urgent or now_s >= self._write_s):
             if grid_w is None:
                 inverter.command(battery_w)

@@ -2,6 +2,8 @@
 
 import math
 from datetime import date, datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,6 +15,11 @@ from emu.tariff.live import EARLIEST_S
 
 CAUSE_EVERY_S = 2  # finding it takes a while
 MAX_GAP_S = 900  # readings further apart say nothing of the time between
+
+
+@lru_cache(maxsize=1)
+def _date(wall_s: float, zone: ZoneInfo) -> date:
+    return datetime.fromtimestamp(wall_s, zone).date()
 
 
 class Billing:
@@ -32,7 +39,7 @@ class Billing:
     def since(self) -> date | None:
         """The day on which the savings began to be counted. Version 0.1 did not note it."""
         since_s = self.savings.since_s
-        return None if since_s is None else datetime.fromtimestamp(since_s, self._zone).date()
+        return None if since_s is None else _date(since_s, self._zone)
 
     @property
     def month_peak_w(self) -> float | None:

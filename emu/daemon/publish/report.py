@@ -54,7 +54,8 @@ class Reporter:
         )
         cause, private_cause = ("", text) if private else (text, "")
 
-        self._note_runs(now, decision)
+        if self._appliances:
+            self._note_runs(now, decision)
         unmet_w, limit = None, None
         if decision and decision.battery_w is not None:
             shortfall_w = supervisor.tracking.shortfall_w if verdict.set_point else 0.0
@@ -74,12 +75,13 @@ class Reporter:
                 *inputs.missing_plugs,
                 inputs.meter_cause or doubt,
                 solar_cause,
-                *(load.cause for load in now.excluded),
+                *[load.cause for load in now.excluded],
                 billing.cause,
             )
             cause = join_causes(cause, *others, strategy.cause if decision else "")
 
         held = not (limit and limit is not Limit.SAVINGS) and status is not Status.LIMITED
+        intent = strategy.intent if decision else None
         inverter_read = status is not Status.NO_INVERTER
         meter_read = inverter_read and not inputs.meter_cause
         house_w, solar_w = inputs.house_w, inputs.solar_w
@@ -117,7 +119,7 @@ class Reporter:
             excluded_w=strategy.excluded_w if decision else None,
             import_price=billing.import_price,
             export_price=billing.export_price,
-            plan=(strategy.intent if held else NOT_HELD) if decision and strategy.intent else None,
+            plan=(intent if held else NOT_HELD) if intent else None,
             planned=strategy.planned() if decision else (),
             savings=savings.against_no_battery if metered else None,
             savings_vs_self_consumption=savings.against_self_consumption if metered else None,

@@ -142,7 +142,7 @@ def encode(state: State, names: Sequence[str]) -> bytes:
 
 
 def join_causes(*causes: str) -> str:
-    return "; ".join(dict.fromkeys(filter(None, causes)))
+    return "; ".join(dict.fromkeys(filter(None, causes))) if any(causes) else ""
 
 
 def _fitted(cause: str) -> str:

@@ -2,7 +2,8 @@
 
 import math
 import struct
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from emu.clamp import clamp
@@ -92,7 +93,9 @@ class Cell(NamedTuple):
 
 class _Layout(NamedTuple):
     keys: tuple[Key, ...]  # by address
-    high_first: tuple[Key, ...]
+    low: Key
+    high: Key | None
+    format: str
     least: float
     most: float
 
@@ -102,8 +105,15 @@ def _layout(cell: Cell) -> _Layout:
     size = struct.calcsize(cell.format) // 2
     keys = tuple((cell.unit, cell.table, cell.address + index) for index in range(size))
     most = abs(_MISSING[cell.format]) - 1
-    high_first = keys[::-1] if cell.low_word_first else keys
-    return _Layout(keys, high_first, 0 if cell.format.isupper() else -most, most)
+    low, high = keys if size == 2 else (keys[0], None)
+    if high and not cell.low_word_first:
+        low, high = high, low
+    return _Layout(keys, low, high, cell.format, 0 if cell.format.isupper() else -most, most)
+
+
+@lru_cache(maxsize=256)
+def keys_from(unit: int, table: int, address: int, count: int) -> Sequence[Key]:
+    return tuple((unit, table, at) for at in range(address, address + count))
 
 
 class Device:
@@ -119,7 +129,7 @@ class Device:
     def __init__(self, nameplate: Nameplate) -> None:
         self.nameplate = nameplate
         self.words: dict[Key, int] = {}
-        self.cells: set[Cell] = set()  # all that are modelled
+        self.cells: dict[Cell, _Layout] = {}  # all that are modelled
         self.writable: set[Key] = set()
         self.flash: set[Key] = set()
         self.deadline_s = math.inf  # of its watchdog
@@ -154,9 +164,9 @@ class Device:
     def expire(self) -> None:
         """Do what the watchdog does."""
 
-    def read(self, keys: list[Key], now_s: float) -> list[int]:
+    def read(self, keys: Sequence[Key], now_s: float) -> list[int]:
         try:
-            return [self.words[key] for key in keys]
+            return list(map(self.words.__getitem__, keys))
         except KeyError:
             raise Refusal(BAD_ADDRESS) from None
 
@@ -197,24 +207,22 @@ class Device:
             self.words.setdefault((first.unit, first.table, address), 0)
 
     def put(self, cell: Cell, value: float | None, step: float = 1) -> None:
-        _, keys, least, most = _layout(cell)
-        if cell.format == "f":
+        layout = self.cells.get(cell) or self.cells.setdefault(cell, _layout(cell))
+        _, low, high, format, least, most = layout
+        if format == "f":
             bits = int.from_bytes(struct.pack(">f", math.nan if value is None else value / step))
         elif value is None:
-            bits = int(_MISSING[cell.format])
-        else:
-            bits = int(clamp(round(value / step), least, most))
-        self.cells.add(cell)
-        self.words[keys[-1]] = bits & 0xFFFF
-        if len(keys) == 2:
-            self.words[keys[0]] = bits >> 16 & 0xFFFF
+            bits = int(_MISSING[format])
+        elif not least <= (bits := round(value / step)) <= most:
+            bits = int(clamp(bits, least, most))
+        self.words[low] = bits & 0xFFFF
+        if high:
+            self.words[high] = bits >> 16 & 0xFFFF
 
     def get(self, cell: Cell) -> float:
-        _, keys, least, most = _layout(cell)
-        bits = self.words[keys[-1]]
-        if len(keys) == 2:
-            bits |= self.words[keys[0]] << 16
-        if cell.format == "f":
+        _, low, high, format, least, most = _layout(cell)
+        bits = self.words[low] | self.words[high] << 16 if high else self.words[low]
+        if format == "f":
             return float(struct.unpack(">f", bits.to_bytes(4))[0])
         return bits - 2 * int(most + 1) if least and bits > most else bits
 

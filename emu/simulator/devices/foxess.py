@@ -1,5 +1,7 @@
 """Fox ESS's H3 Smart, after nathanmarlor's foxess_modbus and Sourceful's measurements."""
 
+from collections.abc import Sequence
+
 from emu.simulator.devices.device import BAD_VALUE, SILENCE, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
 
@@ -57,7 +59,7 @@ class FoxEss(Device):
             self.get(self.MAX_DISCHARGE_A) / 10 * self.battery_v,
         )
 
-    def read(self, keys: list[Key], now_s: float) -> list[int]:
+    def read(self, keys: Sequence[Key], now_s: float) -> list[int]:
         if not self.words.keys() >= set(keys) or (len(keys) > 1 and keys[0][2] in READ_SINGLY):
             raise Refusal(SILENCE)
         return super().read(keys, now_s)

@@ -1,6 +1,7 @@
 """Sigenergy's SigenStor as a whole plant, after Sigenergy's Modbus protocol and evcc."""
 
 import math
+from collections.abc import Sequence
 
 from emu.simulator.devices.device import BAD_VALUE, HOLDING, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
@@ -77,7 +78,7 @@ class Sigenergy(Device):
             self.get(self.MAX_DISCHARGE),
         )
 
-    def read(self, keys: list[Key], now_s: float) -> list[int]:
+    def read(self, keys: Sequence[Key], now_s: float) -> list[int]:
         return super().read([(unit, HOLDING, at) for unit, _, at in keys], now_s)  # one table
 
     def written(self, keys: list[Key], now_s: float) -> None:

@@ -1,5 +1,7 @@
 """SMA's battery inverters and its hybrid, after SMA's Modbus documents and evcc's templates."""
 
+from collections.abc import Sequence
+
 from emu.simulator.devices.device import (
     BAD_ADDRESS,
     BAD_VALUE,
@@ -41,7 +43,7 @@ class Sma(Device):
     def command(self) -> Command:
         return Command(Place.BATTERY, -self.get(self.SET_POINT)) if self.obeying else Command()
 
-    def read(self, keys: list[Key], now_s: float) -> list[int]:
+    def read(self, keys: Sequence[Key], now_s: float) -> list[int]:
         keys = [(unit, HOLDING, at) for unit, _, at in keys]  # both functions read one table
         if {*self.SET_POINT.keys, *self.CONTROL.keys}.intersection(keys):
             raise Refusal(BAD_ADDRESS)

@@ -1,6 +1,7 @@
 """Sofar's HYD three-phase hybrids, after evcc and the SolaX Modbus integration."""
 
 import math
+from collections.abc import Sequence
 
 from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
@@ -71,7 +72,7 @@ class Sofar(Device):
             max_discharge_w=self.get(self.MAX_DISCHARGE_A) / 100 * self.battery_v,
         )
 
-    def read(self, keys: list[Key], now_s: float) -> list[int]:
+    def read(self, keys: Sequence[Key], now_s: float) -> list[int]:
         self._restart_timer(now_s)  # any traffic does, so another poller keeps a command alive
         return super().read(keys, now_s)
 

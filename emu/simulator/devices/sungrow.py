@@ -1,7 +1,6 @@
 """Sungrow's SH hybrids, after evcc, openWB and mkaiser's Home Assistant package."""
 
 import math
-from functools import cache
 
 from emu.simulator.devices.device import BAD_VALUE, INPUT, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
@@ -11,7 +10,6 @@ NO_VALUE = 0x7FFF_FFFF
 STRING_V = 400
 
 
-@cache
 def _input(address: int, format: str = "H") -> Cell:
     return Cell(1, address, format, INPUT, low_word_first=True)
 
@@ -24,6 +22,13 @@ class Sungrow(Device):
     CEILING, RESERVE, MAX_EXPORT, LIMITS_EXPORT, BACKUP, MAX_CHARGE, MAX_DISCHARGE = (
         Cell(1, at) for at in (13057, 13058, 13073, 13086, 13099, 33046, 33047)
     )
+    SOLAR, BATTERY, OUTPUT = _input(5016, "I"), _input(5213, "i"), _input(13033, "i")
+    SOC = _input(13022)
+    STRINGS = [(_input(at), _input(at + 1)) for at in (5010, 5012)]
+    METER = [
+        (_input(at, "i"), step)
+        for at, step in {13009: -1, 5600: 1, 5602: 3, 5604: 3, 5606: 3}.items()
+    ]
     WAYS = {0xAA: 1, 0xBB: -1, 0xCC: 0}
 
     def boot(self) -> None:
@@ -74,13 +79,12 @@ class Sungrow(Device):
 
     def show(self, sensed: Sensed, now_s: float) -> None:
         self.put(self.HEARTBEAT, self.remaining_s(now_s))
-        for address, string_w in zip((5010, 5012), sensed.strings_w, strict=True):
-            self.put(_input(address), STRING_V if string_w else 0, 0.1)
-            self.put(_input(address + 1), string_w / STRING_V, 0.1)
-        self.put(_input(5016, "I"), sensed.solar_w)
-        self.put(_input(5213, "i"), sensed.battery_w, -1)
-        self.put(_input(13022), sensed.soc_pct, 0.1)
-        self.put(_input(13033, "i"), sensed.output_w)
-        for address, step in {13009: -1, 5600: 1, 5602: 3, 5604: 3, 5606: 3}.items():
-            meter_w = sensed.meter_w
-            self.put(_input(address, "i"), NO_VALUE if meter_w is None else meter_w / step)
+        for (voltage, current), string_w in zip(self.STRINGS, sensed.strings_w, strict=True):
+            self.put(voltage, STRING_V if string_w else 0, 0.1)
+            self.put(current, string_w / STRING_V, 0.1)
+        self.put(self.SOLAR, sensed.solar_w)
+        self.put(self.BATTERY, sensed.battery_w, -1)
+        self.put(self.SOC, sensed.soc_pct, 0.1)
+        self.put(self.OUTPUT, sensed.output_w)
+        for cell, step in self.METER:
+            self.put(cell, NO_VALUE if sensed.meter_w is None else sensed.meter_w / step)

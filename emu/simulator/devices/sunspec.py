@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 from emu.simulator.devices.device import BAD_VALUE, HOLDING, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
@@ -31,6 +32,9 @@ _TYPES = {
     704: "24H 2i 2h 8H 2i 2h 9H 6h 8H",
     713: "7H 2h",
 }
+
+
+_cell = cache(Cell)
 
 
 def _fitting_exponent(value: float, exponent: int) -> int:
@@ -64,7 +68,7 @@ class SunSpec(Device):
 
     def at(self, model: int, offset: int, format: str = "H") -> Cell:
         unit, address = self._starts[model]
-        return Cell(unit, address + offset, format)
+        return _cell(unit, address + offset, format)
 
     def names(self) -> dict[Key, str]:
         return {
@@ -304,7 +308,7 @@ class Fronius(SunSpec):
     modules = ("MPPT 1", "MPPT 2", "StCha 3", "StDisCha 4")
     grid_charging = 0
 
-    def read(self, keys: list[Key], now_s: float) -> list[int]:
+    def read(self, keys: Sequence[Key], now_s: float) -> list[int]:
         self._restart(124, now_s, self.get(self.at(124, 15)))  # any message restarts the timer
         return super().read(keys, now_s)
 

@@ -1,6 +1,7 @@
 """Victron's GX, after the register list and the ESS manual that Victron publishes."""
 
 import math
+from collections.abc import Sequence
 
 from emu.simulator.devices.device import HOLDING, NO_UNIT, Cell, Device, Key, Refusal, Sensed
 from emu.simulator.flow import Command, InverterLimits, Place
@@ -86,7 +87,7 @@ class Victron(Device):
             max_discharge_w=self._limit(self.MAX_DISCHARGE, 10),
         )
 
-    def read(self, keys: list[Key], now_s: float) -> list[int]:
+    def read(self, keys: Sequence[Key], now_s: float) -> list[int]:
         if keys[0][0] == GRID_METER and not self._has_meter:
             raise Refusal(NO_UNIT)
         keys = [(unit, HOLDING, at) for unit, _, at in keys]  # both functions read one table
