@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import settings
 
 from emu import pytest_plugin
 from tests.support.broker import running_broker
+from tests.support.scenes import Cancel, playing
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -30,6 +32,18 @@ def real_data():
 def broker(tmp_path):
     with running_broker(tmp_path) as broker:
         yield broker
+
+
+@pytest.fixture
+def kettle_home(emu_home):
+    """Makes homes with a kettle on a plug, whose daemon plays a strategy of the test's."""
+    with ExitStack() as at_end:
+
+        def make(strategy=Cancel, config="", base="home-battery", **options):
+            at_end.enter_context(playing(strategy))
+            return emu_home("sungrow", base=base, config=config, **options)
+
+        yield make
 
 
 def pytest_collection_modifyitems(items):

@@ -69,6 +69,9 @@ def sim(
     ramp: Annotated[float | None, _number(DEVICE, "W/S", "The fastest change.", 1, 1e6)] = None,
     noise: Annotated[float, _number(DEVICE, "W", "Of the battery's power reading.", 0, 1e4)] = 0,
     meter_delay: Annotated[float, _number(DEVICE, "S", "The meter reads this late.", 0, 600)] = 0,
+    reading_delay: Annotated[
+        float, _number(DEVICE, "S", "The battery's power is reported this late.", 0, 600)
+    ] = 0,
     revert: Annotated[
         float | None, _number(DEVICE, "S", "The revert time until a client sets one.", 1, 28800)
     ] = None,
@@ -229,6 +232,7 @@ def sim(
         ramp_w_per_s=ramp or math.inf,
         noise_w=noise,
         meter_delay_s=meter_delay,
+        reading_delay_s=reading_delay,
         charge_limit_w=math.inf if charge_limit is None else charge_limit,
         diverter_w=diverter,
         second_battery_w=second_battery,

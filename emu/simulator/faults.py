@@ -21,6 +21,8 @@ class Fault(StrEnum):
     FALLING_SHORT = "falling_short"  # the battery gives and takes 90 % of a command
     DC_READING = "dc_reading"  # its power is reported from the cells' side, so with the losses
     STUCK_SOC = "stuck_soc"  # the state of charge reads as it did when this began
+    ZERO_SOC = "zero_soc"  # it reads 0 %, as on some while they cannot reach the battery
+    WILD_POWER = "wild_power"  # the battery's power reads 30 kW
     NO_SOC = "no_soc"  # "not implemented", in place of the state of charge alone
     GRID_OUTAGE = "grid_outage"  # the inverter ignores commands, and supplies the house
     NOT_IMPLEMENTED = "not_implemented"  # in place of the battery's power and charge
@@ -29,6 +31,7 @@ class Fault(StrEnum):
     METER_OFFLINE = "meter_offline"  # it reads 0 W and 0 V
     METER_MISSING = "meter_missing"  # none is fitted, and each make says so in its own way
     METER_MISPLACED = "meter_misplaced"  # it sees the load, but neither battery nor solar
+    METER_REVERSED = "meter_reversed"  # its clamp is on the wrong way round
     METER_FROZEN = "meter_frozen"  # it reads as it did when this began
     METER_DROPS_EXPORT = "meter_drops_export"  # an export reads as 0 W
     METER_DROPS_SIGN = "meter_drops_sign"  # an export reads as an import

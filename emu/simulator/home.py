@@ -24,6 +24,7 @@ from emu.simulator.load import Load, Moment
 REBOOT_S = 5
 WAKE_S = 112  # as one owner of a Sungrow timed it
 MAINS_V = 230
+WILD_W = 30_000
 
 Result = TypeVar("Result")
 
@@ -62,6 +63,21 @@ class Truth(NamedTuple):
     dump_load_w: float = 0  # no part of it either
 
 
+class _Late:
+    """A sensor that reports what it measured a while ago."""
+
+    def __init__(self) -> None:
+        self._measured: deque[tuple[float, float]] = deque()  # since when, and the power
+
+    def reading_w(self, now_s: float, power_w: float, delay_s: float) -> float:
+        """Call it at each change, too."""
+        measured = self._measured
+        measured.append((now_s, power_w))
+        while len(measured) > 1 and measured[1][0] <= now_s - delay_s:
+            measured.popleft()
+        return measured[0][1]
+
+
 class Home:
     """Safe to use from any thread. The first device is the one that commands the battery."""
 
@@ -73,6 +89,7 @@ class Home:
         clock: Callable[[], float],
         sun_w: float | None = None,
         meter_delay_s: float = 0,
+        reading_delay_s: float = 0,
     ) -> None:
         self.inverter, self.plant, self.load = devices[0], installation.plant, load
         self.installation = installation
@@ -86,8 +103,8 @@ class Home:
         self.time_s = self.moment_s(self._began_s)  # in the household, when it last caught up
         self._faults: dict[Fault, float] = {}  # and when each ends
         self._reads = self._writes = self._flash_writes = self._reverts = 0
-        self.meter_delay_s = meter_delay_s
-        self._metered: deque[tuple[float, float]] = deque()  # since when, and the true power
+        self.meter_delay_s, self._reading_delay_s = meter_delay_s, reading_delay_s
+        self._meter, self._battery_sensor = _Late(), _Late()
         self._frozen_w = self._stuck_pct = 0.0
         self._lock = threading.RLock()
         self._shown: set[Device] = set()  # those whose registers are up to date
@@ -327,14 +344,17 @@ class Home:
             faults[Fault.ASLEEP] = min(faults[Fault.ASLEEP], self.plant.now_s + WAKE_S)
         self.installation.regulate(self._moment.load_w, self._moment.sun_w, faults)
         self._late_meter_w()
+        self._late_battery_w()
 
     def _late_meter_w(self) -> float:
-        """Note what the meter measures now, and give what it measured its delay ago."""
-        now_s, metered = self.plant.now_s, self._metered
-        metered.append((now_s, self.installation.meter_w))
-        while len(metered) > 1 and metered[1][0] <= now_s - self.meter_delay_s:
-            metered.popleft()
-        return metered[0][1]
+        meter_w = self.installation.meter_w
+        return self._meter.reading_w(self.plant.now_s, meter_w, self.meter_delay_s)
+
+    def _late_battery_w(self) -> float:
+        plant, delay_s = self.plant, self._reading_delay_s
+        if not delay_s:
+            return plant.power_w
+        return self._battery_sensor.reading_w(plant.now_s, plant.power_w, delay_s)
 
     def _meter_reading_w(self) -> float:
         faults, meter_w = self._faults, self._late_meter_w()
@@ -344,6 +364,8 @@ class Home:
             return self.installation.load_w
         if Fault.METER_FROZEN in faults:
             return self._frozen_w
+        if Fault.METER_REVERSED in faults:
+            return -meter_w
         if Fault.METER_DROPS_EXPORT in faults:
             return max(meter_w, 0.0)
         return abs(meter_w) if Fault.METER_DROPS_SIGN in faults else meter_w
@@ -357,7 +379,7 @@ class Home:
         faults, plant, installation = self._faults, self.plant, self.installation
         own_solar_w = installation.solar_w if self.inverter.nameplate.hybrid else 0.0
         sensed = Sensed(
-            plant.measured_w(),
+            self._late_battery_w() + plant.sensor_error_w(),
             plant.soc_pct,
             self._meter_reading_w(),
             MAINS_V,
@@ -381,6 +403,10 @@ class Home:
             exponent=self._reads % 7 % 3 - 1 if Fault.CHANGING_SCALE in faults else 0,
             has_meter=Fault.METER_MISSING not in faults,
         )
+        if Fault.WILD_POWER in faults:
+            sensed = sensed._replace(battery_w=WILD_W)
+        if Fault.ZERO_SOC in faults:
+            sensed = sensed._replace(soc_pct=0)
         if Fault.NOT_IMPLEMENTED in faults:
             sensed = sensed._replace(battery_w=None, soc_pct=None)
         if Fault.NO_SOC in faults:

@@ -45,6 +45,7 @@ class Installation:
     ) -> None:
         self.inverter, self.plant, self.rival = inverter, plant, rival
         self.charge_limit_w = charge_limit_w  # as of a cold or nearly full battery
+        self.short_share = SHORT_SHARE  # of a command, under the fault `falling_short`
         self.totals = Totals()
         self.heaters: list[Heater] = []
         self.solar_inverter: Device | None = None  # one that a client can limit
@@ -87,7 +88,7 @@ class Installation:
         self._move_rival()
         command = Command() if Fault.IGNORING in faults or outage else self._command
         if Fault.FALLING_SHORT in faults and command.place is not Place.GRID:
-            command = command._replace(power_w=SHORT_SHARE * command.power_w)
+            command = command._replace(power_w=self.short_share * command.power_w)
         own_sun_w = sun_w if self.inverter.nameplate.hybrid else 0.0
         other_w = min(sun_w - own_sun_w, self._max_other_solar_w)
         # With no meter, the inverter takes its own AC port for the grid.

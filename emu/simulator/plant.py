@@ -61,9 +61,9 @@ class Plant:
             return self.now_s + self._step_s
         return self._pending[0][0] if self._pending else math.inf
 
-    def measured_w(self) -> float:
-        """The power as the inverter's own sensor gives it."""
-        return self.power_w + (self._random.gauss(0, self.noise_w) if self.noise_w else 0.0)
+    def sensor_error_w(self) -> float:
+        """By how much the inverter's own sensor is off, at one reading."""
+        return self._random.gauss(0, self.noise_w) if self.noise_w else 0.0
 
     def command(self, power_w: float) -> None:
         change_w = abs(power_w - self._commanded_w)

@@ -60,6 +60,7 @@ class Settings:
     ramp_w_per_s: float = math.inf
     noise_w: float = 0
     meter_delay_s: float = 0
+    reading_delay_s: float = 0  # of the battery's power
     charge_limit_w: float = math.inf  # the most that the battery takes, which no register shows
     diverter_w: float = 0
     second_battery_w: float = 0
@@ -152,6 +153,7 @@ class Simulator:
             self.clock.now_s,
             settings.solar_w,
             settings.meter_delay_s,
+            settings.reading_delay_s,
         )
 
     def inject(self, fault: Fault | str, for_s: float | None = None) -> None:

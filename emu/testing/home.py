@@ -55,6 +55,7 @@ class Hardware(TypedDict, total=False):
     ramp_w_per_s: float
     noise_w: float
     meter_delay_s: float
+    reading_delay_s: float
     charge_limit_w: float
     diverter_w: float
     second_battery_w: float
@@ -150,7 +151,8 @@ class SimulatedHome:
         }
         seed = self._seed - 1  # another, or the inverter's noise would follow the load's wavering
         settings = Settings(device, port=0, seed=seed, zone=config.zone, **usual | given)
-        self._simulator = Simulator(settings, self._bench.clock.wall_s)
+        monotonic_s = self._bench.clock.monotonic_s  # which no step of the wall clock disturbs
+        self._simulator = Simulator(settings, lambda: start_s + monotonic_s())
         self._simulator.requests.on_write = self.writes.append
         self._home = self._simulator.home
         self._config = self._write_config(self.port if real else 502, self.broker_port)

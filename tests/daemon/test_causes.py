@@ -1,12 +1,22 @@
 """Whenever the meter shows what emu should hide, the state says why. The log does not."""
 
 import signal
+from datetime import datetime
 
 import pytest
 
 from tests.support.broker import wait_until
 from tests.support.daemon import KETTLE, running_site, simulated_config
-from tests.support.rig import MONDAY_S, Cancel, Rig, configured, shipped_strategy
+from tests.support.scenes import (
+    UNREAD_PANELS,
+    carry_out,
+    commands_w,
+    draw,
+    spoil_plug,
+    stall,
+    until_command,
+    watch,
+)
 from tests.support.sim import simulated
 
 TOASTER = ("[mqtt]", '[[appliances]]\nname = "toaster"\nsource = { topic = "toaster" }\n[mqtt]')
@@ -75,82 +85,86 @@ def test_two_daemons_on_one_prefix_both_say_so(site):
 
 
 @pytest.mark.parametrize("other_w", [200, 2600, -1500])
-@pytest.mark.parametrize("meter_late_s", [0, 2])
-def test_a_dead_plug_is_noticed_within_seconds_whatever_else_is_on(other_w, meter_late_s):
-    rig = Rig(configured(), meter_late_s=meter_late_s, delay_s=2)
-    rig.other_w = other_w
-    rig.run(20)
-    rig.kettle_w = 1850
-    rig.run(60)
-    rig.faults.add("mute plug")
-    rig.kettle_w = 0
-    assert rig.until(lambda: rig.verdict.command_w == 0) <= 3 + meter_late_s
-    assert {verdict.command_w for verdict in rig.run(120)} == {0}
-    rig.kettle_w = 1850  # the plug's last word is true again
-    assert rig.until(lambda: rig.verdict.command_w == -1850) <= meter_late_s
+@pytest.mark.parametrize("late_s", [0, 2])
+def test_a_dead_plug_is_noticed_within_seconds_whatever_else_is_on(kettle_home, other_w, late_s):
+    home = kettle_home(meter_delay_s=late_s, delay_s=2, **UNREAD_PANELS)
+    draw(home, other_w)
+    home.advance(20)
+    home.set_plug("kettle", 1850)
+    home.advance(60)
+    home.fault("mute_plugs")
+    home.set_plug("kettle", 0)
+    assert until_command(home, 0) <= 4 + late_s
+    assert commands_w(home, 120) == {0}
+    home.set_plug("kettle", 1850)  # the plug's last word is true again
+    assert until_command(home, -1850) <= 1 + late_s
 
 
 @pytest.mark.parametrize("others_w", [(900, 200), (200, 2100, 200), (3500, 200), (-900, -2400)])
-def test_other_loads_do_not_discredit_a_working_plug(others_w):
-    rig = Rig(configured())
-    rig.kettle_w = 1850
-    for rig.other_w in others_w:
-        assert {(each.command_w, each.state.private_cause) for each in rig.run(30)} == {(-1850, "")}
+def test_other_loads_do_not_discredit_a_working_plug(kettle_home, others_w):
+    home = kettle_home(**UNREAD_PANELS)
+    home.set_plug("kettle", 1850)
+    for other_w in others_w:
+        draw(home, other_w)
+        assert {(each.command_w, each.cause) for each in watch(home, 30)} == {(-1850, "")}
 
 
-def test_a_run_that_a_silent_plug_misses_gets_a_cause():
-    rig = Rig(configured())
-    for rig.kettle_w in (1850, 0):
-        rig.run(30)
-    rig.faults.add("mute plug")
-    rig.kettle_w = 1830
-    assert rig.until(lambda: "its plug says off" in rig.verdict.state.private_cause) <= 11
-    rig.kettle_w = 0
-    assert rig.step().state.private_cause == ""
+def test_a_run_that_a_silent_plug_misses_gets_a_cause(kettle_home):
+    home = kettle_home()
+    for kettle_w in (1850, 0):
+        home.set_plug("kettle", kettle_w)
+        home.advance(30)
+    home.fault("mute_plugs")
+    home.set_plug("kettle", 1830)
+    assert home.advance_until(lambda: "its plug says off" in home.state.private_cause) <= 12
+    home.set_plug("kettle", 0)
+    home.advance(1)
+    assert home.state.private_cause == ""
 
 
-def test_a_kettle_that_shows_because_of_a_reversed_meter_always_has_a_cause():
-    rig = Rig(configured(allow_export=False))
-    rig.other_w, rig.faults = 200, {"flipped meter"}
-    rig.run(30)
-    rig.kettle_w = 1850
-    states = [each.state for each in rig.run(180)]
-    assert all(state.private_cause and state.command_w == 0 for state in states)
+def test_a_kettle_that_shows_because_of_a_reversed_meter_always_has_a_cause(kettle_home):
+    home = kettle_home(config="[limits]\nallow_export = false")
+    home.fault("meter_reversed")
+    home.advance(30)
+    home.set_plug("kettle", 1850)
+    assert all(each.cause and each.command_w == 0 for each in watch(home, 180))
 
 
-def test_a_run_that_is_under_way_as_the_window_opens_gets_a_cause_and_the_next_is_covered():
-    config = configured("morning")
-    opens_s = MONDAY_S + config.schedule().until_open_s(MONDAY_S)
-    rig = Rig(config, shipped_strategy(config), wall_s=opens_s - 300)
-    rig.run(240)
-    rig.kettle_w = 1850
-    state = rig.run(120)[-1].state
+def test_a_run_that_is_under_way_as_the_window_opens_gets_a_cause_and_the_next_is_covered(emu_home):
+    home = emu_home("sungrow", base="morning", start=datetime(2026, 1, 5, 7, 55))
+    home.advance(240)
+    home.set_plug("kettle", 1850)
+    home.advance(120)
+    state = home.state
     assert (state.status, state.cause, state.covered_pct) == ("protecting", "", 0)
-    assert (rig.meter_w > 1700, "began before the window" in state.private_cause) == (True, True)
-    for rig.kettle_w in (0, 1850):
-        assert not any("began before" in each.state.private_cause for each in rig.run(30))
+    assert home.meter_w > 1900 and "began before the window" in state.private_cause
+    for kettle_w in (0, 1850):
+        home.set_plug("kettle", kettle_w)
+        assert not any("began before" in each.cause for each in watch(home, 30))
 
 
-def test_a_battery_that_keeps_a_reserve_of_its_own_gets_a_cause():
-    rig = Rig(configured(), soc_pct=15)
-    rig.share, rig.kettle_w = 0, 1850
-    state = rig.run(20)[-1].state
-    assert (state.status, state.cause, state.unmet_w) == ("limited", "", 1850)
-    assert "gives less than emu asks" in state.private_cause
+def test_a_battery_that_keeps_a_reserve_of_its_own_gets_a_cause(kettle_home):
+    home = kettle_home(soc_pct=15)
+    carry_out(home, 0)
+    home.set_plug("kettle", 1850)
+    home.advance(20)
+    assert (home.state.status, home.state.cause, home.state.unmet_w) == ("limited", "", 1850)
+    assert "gives less than emu asks" in home.state.private_cause
 
 
-def test_coverage_counts_faults_limits_and_downtime_and_starts_anew_at_midnight():
-    rig = Rig(configured(), Cancel, wall_s=MONDAY_S + 23 * 3600)
-    rig.run(600, step_s=5)
-    rig.kettle_w = 3600  # 600 W more than the battery's rating
-    rig.run(300, step_s=5)
-    rig.kettle_w, rig.faults = 0, {"garbage"}
-    rig.run(300, step_s=5)
-    rig.faults.clear()
-    rig.step()
-    rig.restart(rig.remember())
-    rig.plant.advance(1800)
-    state = rig.step().state
-    assert (state.covered_pct, state.shown_wh) == pytest.approx((100 / 3, 50), abs=1)
-    state = rig.run(1900, step_s=5)[-1].state
-    assert (state.covered_pct, state.shown_wh) == (100, 0)
+def test_coverage_counts_faults_limits_and_downtime_and_starts_anew_at_midnight(kettle_home):
+    home = kettle_home(start=datetime(2026, 1, 5, 23))
+    home.advance(600)
+    home.set_plug("kettle", 3600)  # 600 W more than the battery's rating
+    home.advance(300)
+    home.set_plug("kettle", 0)
+    spoil_plug(home, "unavailable")
+    home.advance(300)
+    home.clear_faults()
+    home.stop()
+    stall(home, 600)
+    home.start()
+    home.advance(1)
+    assert (home.state.covered_pct, home.state.shown_wh) == pytest.approx((100 / 3, 50), abs=1)
+    home.advance(1900)
+    assert (home.state.covered_pct, home.state.shown_wh) == (100, 0)

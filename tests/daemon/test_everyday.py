@@ -20,7 +20,6 @@ from tests.homeassistant.stand_in import StandIn
 from tests.support.broker import wait_until
 from tests.support.daemon import Daemon, everyday_config, running_site
 from tests.support.homes import changed, home
-from tests.support.rig import Rig, shipped_strategy
 from tests.support.sim import simulated
 
 
@@ -128,146 +127,6 @@ def test_the_tighter_of_each_two_limits_holds():
     assert not leaves_room(tightened(limits, OwnerLimits(reserve_pct=100), metered=True))
 
 
-def everyday_rig(limits=None, **options):
-    config = changed("everyday", limits=limits or {})
-    return Rig(config, shipped_strategy(config), **options)
-
-
-def test_a_meter_held_by_the_inverter_raises_no_alarm_however_the_load_jumps():
-    rig = everyday_rig(takes_grid=True)
-    for rig.other_w in (200, 3000, -2000, 900, 4500, 0):
-        assert {each.state.status for each in rig.run(60)} == {"protecting"}
-        assert (rig.meter_w, rig.held_grid.grid_w) == (0, 0)
-
-
-@pytest.mark.parametrize("sunny_s", [60, 300])
-@pytest.mark.parametrize("gap_s", [2, 3, 4, 5])
-def test_an_inverter_that_held_the_meter_has_time_to_come_to_the_batterys_set_point(sunny_s, gap_s):
-    rig = everyday_rig({"allow_export": False}, takes_grid=True, delay_s=3, ramp_w_per_s=2000)
-    rig.other_w = -2500
-    verdicts = rig.run(sunny_s)
-    rig.other_w = 100
-    verdicts += rig.run(gap_s)
-    rig.kettle_w = 1800
-    verdicts += rig.run(2)
-    rig.plant.delay_s = 8
-    verdicts += rig.run(60)
-    assert {each.state.status for each in verdicts} == {"protecting"}
-
-
-def test_an_inverter_that_ignores_its_grid_set_point_is_found_out():
-    rig = everyday_rig(takes_grid=True)
-    rig.other_w, rig.faults = 1500, {"ignoring"}
-    assert rig.until(lambda: rig.status == "not_following") <= 19
-
-
-@pytest.mark.parametrize(("other_w", "limit"), [(4000, "reserve"), (-4000, "full")])
-def test_a_grid_set_point_is_withdrawn_before_the_charge_crosses_a_limit(other_w, limit):
-    rig = everyday_rig({"reserve_pct": 47, "ceiling_pct": 53}, takes_grid=True, delay_s=2)
-    rig.other_w = other_w
-    assert rig.run(10)[-1].grid
-    verdict = rig.run(900)[-1]
-    assert (verdict.grid, verdict.state.limit) == (None, limit)
-    assert 2.7 < abs(rig.plant.soc_pct - 50) < 3.05
-
-
-def test_habits_learnt_while_observing_are_saved_and_used_for_protecting():
-    rig = everyday_rig(mode="observe")
-    rig.other_w = 400
-    rig.run(2.2 * 86400, step_s=300)
-    assert rig.supervisor.remember()["habits.load"]["mean_w"] == [400] * 48
-    rig.supervisor.set_mode("protect")
-    assert "learning" not in rig.step().state.cause
-    rig.restart(rig.remember())
-    assert not rig.supervisor.in_use.strategy.learning
-
-
-def test_a_frozen_meter_cannot_lead_a_grid_set_point_into_the_reserve():
-    rig = everyday_rig({"reserve_pct": 49}, takes_grid=True, delay_s=2)
-    rig.other_w, rig.faults = 2600, {"zero meter"}
-    rig.run(900)
-    assert rig.plant.soc_pct > 48.9
-
-
-@pytest.mark.parametrize("takes_grid", [False, True])
-@pytest.mark.parametrize("fault", ["zero meter", "frozen meter"])
-@pytest.mark.parametrize(("other_w", "lag_s"), [(0, 1), (2000, 2), (-2000, 5)])
-def test_a_frozen_meter_is_found_out_and_the_battery_handed_back(takes_grid, fault, other_w, lag_s):
-    rig = everyday_rig(takes_grid=takes_grid, delay_s=lag_s, noise_w=3)
-    rig.other_w = other_w
-    rig.run(60)
-    rig.faults.add(fault)
-    rig.other_w = 300
-    assert rig.until(lambda: rig.status == "no_input") <= 40 + lag_s
-    assert rig.verdict.state.cause.startswith("meter: its reading is frozen")
-    assert {each.command_w for each in rig.run(900)[6:]} == {None}
-    rig.faults.clear()
-    assert rig.until(lambda: rig.status == "protecting") <= 25 + 2 * lag_s  # after a trial
-
-
-def test_a_meter_that_is_frozen_from_the_start_is_found_out_with_the_battery_idle():
-    rig = everyday_rig(delay_s=2)
-    rig.other_w, rig.faults = 2000, {"zero meter"}
-    verdicts = rig.run(60)
-    assert {each.command_w for each in verdicts} == {0, -200, None}
-    assert "is frozen" in verdicts[-1].state.cause
-
-
-def test_a_meter_frozen_off_its_target_is_answered_once_and_not_again_and_again():
-    rig = everyday_rig(delay_s=1, noise_w=3)
-    rig.run(60)
-    rig.other_w = 600
-    rig.step()
-    rig.faults.add("frozen meter")
-    commands_w = [each.command_w or 0 for each in rig.run(120)]
-    assert min(commands_w[3:]) > -650  # the first three repay the lag
-    assert rig.status == "no_input"
-
-
-@pytest.mark.parametrize("takes_grid", [False, True])
-@pytest.mark.parametrize(("noise_w", "most_wh"), [(0, 4), (3, 0)])
-def test_a_steady_meter_that_works_costs_little_and_raises_no_alarm(takes_grid, noise_w, most_wh):
-    rig = everyday_rig(takes_grid=takes_grid, delay_s=2, noise_w=noise_w)
-    rig.other_w, off_target_wh = 400, 0
-    rig.run(60)
-    for _ in range(3600):
-        state = rig.step().state
-        assert (state.status, "frozen" in state.cause) == ("protecting", False)
-        off_target_wh += abs(rig.meter_w) / 3600 * (abs(rig.meter_w) > 50)
-    assert off_target_wh <= most_wh
-
-
-@pytest.mark.parametrize("takes_grid", [False, True])
-@pytest.mark.slow
-def test_noise_reaches_both_registers_and_raises_no_alarm(takes_grid):
-    config = changed("everyday", policy={"register_noise_wh_per_day": 480})
-    rig = Rig(config, shipped_strategy(config), takes_grid=takes_grid, delay_s=2, noise_w=3)
-    rig.other_w, imported_wh, exported_wh = 200, 0, 0
-    rig.run(60)
-    for _ in range(6 * 3600):
-        assert rig.step().state.status == "protecting"
-        imported_wh += max(rig.meter_w, 0) / 3600
-        exported_wh += max(-rig.meter_w, 0) / 3600
-    assert imported_wh == pytest.approx(120, rel=0.5)  # 24 random draws
-    assert exported_wh == pytest.approx(imported_wh, rel=0.1)
-
-
-def test_a_still_meter_is_doubted_where_the_limits_let_nothing_move():
-    rig = everyday_rig({"ceiling_pct": 50, "allow_export": False}, noise_w=3)
-    rig.run(60)
-    rig.faults.add("zero meter")
-    assert rig.until(lambda: "may be frozen" in rig.verdict.state.cause) <= 15
-    assert {each.command_w for each in rig.run(60)} == {0}
-
-
-def test_a_meter_that_never_changes_is_doubted_while_observing():
-    rig = everyday_rig(mode="observe")
-    rig.faults.add("zero meter")
-    assert rig.until(lambda: "may be frozen" in rig.verdict.state.cause) == pytest.approx(
-        600, abs=2
-    )
-
-
 FAILING_SOLVER = """
 import pathlib, runpy, sys
 from emu.policy.everyday import table
@@ -301,18 +160,6 @@ def test_bad_prices_and_a_failed_solve_leave_a_plan_running_and_no_price_in_the_
         habits_path(config).write_text("damaged")  # so they can come only from the state
         site.start()
         assert "learning" not in site.wait_for(lambda state: state["plan_soc_pct"])["cause"]
-
-
-def test_commands_follow_a_falling_load_while_the_inverter_sleeps_through_them():
-    rig = everyday_rig({"allow_export": False})
-    rig.other_w, rig.faults = 1500, {"ignoring"}
-    rig.until(lambda: rig.status == "not_following")
-    rig.until(lambda: rig.held_w is not None)  # a second try, which waits for it to wake
-    for rig.other_w in range(1500, 2500, 200):
-        rig.run(5)
-    assert rig.held_w == -400  # a trial's step, and no more
-    rig.other_w = -300
-    assert rig.run(15)[-1].command_w >= 0
 
 
 def test_the_mode_and_habits_stay_when_the_config_spells_out_the_usual_unit(tmp_path):

@@ -20,12 +20,11 @@ from emu.simulator.household import generate
 from emu.simulator.load import Load
 from emu.simulator.replay import replay
 from tests.support.broker import Probe, running_broker, wait_until
-from tests.support.homes import changed
-from tests.support.rig import MONDAY_S, shipped_strategy
+from tests.support.homes import at, changed, shipped_strategy
 from tests.support.sim import simulated
 from tests.support.stepped import stepped_site
 
-EIGHT_S = MONDAY_S + 8 * 3600
+EIGHT_S = at("2026-01-05 08:00")
 LAG_S = 2
 
 
@@ -40,7 +39,7 @@ def morning(edges_s):
 def test_the_daemon_in_a_home_of_its_own_moves_the_battery_as_a_replay_does(emu_home, name):
     """They share the kettle's times and the seed. All that the daemon reads, it has caused."""
     config, history = load_config(name), morning([0, 217, 381, 790, 971, 1200])
-    expected = replay(config, history, shipped_strategy(config, 3)(), lag_s=LAG_S).trace(60)
+    expected = replay(config, history, shipped_strategy(config, 3), lag_s=LAG_S).trace(60)
     assert expected.battery_w.min() < -800
 
     start, soc_pct = datetime.fromtimestamp(EIGHT_S, UTC), config.battery.initial_soc_pct
@@ -68,7 +67,7 @@ class HandClock(Clock):
 @pytest.mark.parametrize(("name", "seed"), [("paper", 0), ("morning", 4)])
 def test_over_real_sockets_the_meter_shows_what_it_does_in_a_replay(tmp_path, name, seed):
     config, history, clock = load_config(name), morning([0, 97, 251, 600]), HandClock()
-    strategy = shipped_strategy(config, seed)()
+    strategy = shipped_strategy(config, seed)
     expected_w = replay(config, history, strategy, lag_s=LAG_S).trace().battery_w
     assert expected_w.min() < -800 < 400 < expected_w.max()  # a boil, and a decoy or a target
 

@@ -5,10 +5,10 @@ from random import Random
 import pytest
 
 from emu.control.strategy import PowerRequest, Strategy
-from tests.support.homes import changed
-from tests.support.rig import Rig
+from tests.support.scenes import UNREAD_PANELS, commands_w
 
 LOAD_W = 600
+TOPIC = "home/solar/power"
 
 
 class ExportingTheSun(Strategy):
@@ -17,39 +17,50 @@ class ExportingTheSun(Strategy):
         return PowerRequest(target_w - now.house_w, target_w, grid_w=target_w)
 
 
-def sunny_rig(**plumbing):
-    rig = Rig(changed("everyday"), ExportingTheSun, noise_w=3, delay_s=1, **plumbing)
-    rig.other_w, rig.solar_w, rig.solar_topic_w = LOAD_W, 4000, 4000
-    rig.run(60)
-    assert rig.meter_w == pytest.approx(-3400, abs=30)
-    return rig
+@pytest.fixture
+def sunny(kettle_home):
+    def make(**plumbing):
+        config = f'[solar]\nsource = {{ topic = "{TOPIC}" }}'
+        plumbing |= UNREAD_PANELS | {"solar_w": 4000, "noise_w": 3, "waver_w": 3, "delay_s": 1}
+        home = kettle_home(ExportingTheSun, config, "everyday", load_w=LOAD_W, **plumbing)
+        home.advance(60)
+        assert home.meter_w == pytest.approx(-3400, abs=30)
+        return home
+
+    return make
 
 
-def test_a_topic_that_repeats_itself_as_the_sun_goes_does_not_sell_the_battery():
-    rig = sunny_rig()
-    rig.solar_w = 300
-    rig.run(70)
-    assert (rig.meter_w, "solar:" in rig.verdict.state.private_cause) == (
-        pytest.approx(0, abs=30),
-        True,
-    )
-    rig.run(900)
-    rig.solar_w = rig.solar_topic_w = 3000
-    rig.run(10)
-    assert rig.meter_w == pytest.approx(-2400, abs=30)
+def test_a_topic_that_repeats_itself_as_the_sun_goes_does_not_sell_the_battery(sunny):
+    def repeat(duration_s):
+        for _ in range(duration_s // 10):
+            home.publish(TOPIC, 4000)
+            home.advance(10)
+
+    home = sunny()
+    home.fault("mute_plugs")
+    home.solar_w = 300
+    repeat(70)
+    assert home.meter_w == pytest.approx(0, abs=30)
+    assert "solar:" in home.state.private_cause
+    repeat(900)
+    home.solar_w = 3000
+    home.clear_faults()
+    home.advance(10)
+    assert home.meter_w == pytest.approx(-2400, abs=30)
 
 
-def test_one_wild_reading_hardly_moves_the_battery():
-    rig = sunny_rig()
-    rig.solar_topic_w = 20_000
-    assert min(each.command_w for each in rig.run(10)) > -300
+def test_one_wild_reading_hardly_moves_the_battery(sunny):
+    home = sunny()
+    home.fault("mute_plugs")
+    home.publish(TOPIC, 20_000)
+    assert min(commands_w(home, 10)) > -300
 
 
 @pytest.mark.parametrize("late_s", [0, 8])
-def test_a_kettle_stays_covered_and_real_sun_is_followed(late_s):
-    rig, random = sunny_rig(meter_late_s=late_s), Random(1)
-    for rig.kettle_w, sun_w in ((2000, 4000), (0, 1500), (0, 4500)):
-        for _ in range(180):
-            rig.solar_w = rig.solar_topic_w = sun_w + random.uniform(-8, 8)
-            rig.step()
-        assert rig.meter_w == pytest.approx(LOAD_W - sun_w, abs=50)
+def test_a_kettle_stays_covered_and_real_sun_is_followed(sunny, late_s):
+    home, random = sunny(meter_delay_s=late_s), Random(1)
+    for kettle_w, sun_w in ((2000, 4000), (0, 1500), (0, 4500)):
+        home.set_plug("kettle", kettle_w)
+        home.solar_w = lambda _, sun_w=sun_w: sun_w + random.uniform(-8, 8)
+        home.advance(180)
+        assert home.meter_w == pytest.approx(LOAD_W - sun_w, abs=50)

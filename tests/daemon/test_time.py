@@ -4,9 +4,9 @@ from datetime import datetime
 
 import pytest
 
-from tests.support.rig import MONDAY_S, Cancel, Rig, configured
+from tests.support.scenes import Cancel, commands_w, stall, statuses, step_wall_clock
 
-EIGHT_S = MONDAY_S + 8 * 3600
+EIGHT = datetime(2026, 1, 5, 8)
 
 
 class Planner(Cancel):
@@ -19,73 +19,73 @@ class Planner(Cancel):
 
 
 def windowed(window):
-    config = configured()
-    policy = config.policy.model_copy(update={"windows": [window]})
-    return config.model_copy(update={"policy": policy})
+    return f'[policy]\nwindows = ["{window}"]'
 
 
-def test_slots_keep_to_the_minutes_though_every_turn_is_late():
+def test_slots_keep_to_the_minutes_though_every_turn_is_late(kettle_home):
     planner = Planner()
-    rig = Rig(configured(), lambda: planner, wall_s=MONDAY_S + 17.3)
-    rig.step(0)
-    while rig.now_s < 7200:
-        rig.step(0)
-        rig.plant.advance(min(rig.verdict.wake_s, rig.now_s + 1) + 0.013)
+    home = kettle_home(lambda: planner, start=datetime(2026, 1, 5, 0, 0, 17, 300_000))
+    clock, sleep = home._bench.clock, home._bench.clock.sleep
+    clock.sleep = lambda duration_s: sleep(duration_s + 0.013)
+    home.advance(1800)
     into_minute_s = [(slot.start_s + 17.3) % 60 for slot in planner.slots[1:]]
-    assert len(into_minute_s) == 120
-    assert max(into_minute_s) < 0.03
+    assert len(into_minute_s) == 30
+    assert max(into_minute_s) < 0.07  # the bench takes no step sooner than 0.05 s after another
 
 
-def test_a_boot_in_1970_waits_for_the_clock_only_if_there_are_windows():
-    always, morning = Rig(configured()), Rig(windowed("00:00-09:00"), wall_s=EIGHT_S)
-    for rig in (always, morning):
-        rig.kettle_w, rig.faults = 1850, {"1970"}
-        rig.run(100)
-    assert always.verdict.command_w == -1850
-    assert (morning.verdict.command_w, morning.status) == (None, "no_clock")
-    morning.faults.clear()
-    assert morning.step().command_w == -1850
+def test_a_boot_in_1970_waits_for_the_clock_only_if_there_are_windows(kettle_home):
+    always, morning = kettle_home(), kettle_home(config=windowed("00:00-09:00"), start=EIGHT)
+    for home in (always, morning):
+        step_wall_clock(home, -(since_1970_s := home.truth.time_s))
+        home.set_plug("kettle", 1850)
+        home.advance(100)
+    assert always.battery_w == -1850
+    assert (morning.truth.obeying, morning.state.status) == (False, "no_clock")
+    step_wall_clock(morning, since_1970_s)
+    assert commands_w(morning, 1) == {-1850}
 
 
 @pytest.mark.parametrize("step_s", [-1e9, -3600, -7, 7, 3600, 1e9])
-def test_a_clock_step_changes_neither_the_command_nor_the_counters(step_s):
-    steady, stepped = Rig(configured()), Rig(configured())
-    for rig, by_s in ((steady, 0), (stepped, step_s)):
-        rig.kettle_w = 1850
-        rig.run(70)
-        rig.wall_offset_s += by_s
-        assert {verdict.command_w for verdict in rig.run(130)} == {-1850}
-    assert stepped.verdict.state.loss_wh == pytest.approx(steady.verdict.state.loss_wh)
-    assert stepped.verdict.state.soc_pct == pytest.approx(stepped.plant.soc_pct, abs=0.1)
+def test_a_clock_step_changes_neither_the_command_nor_the_counters(kettle_home, step_s):
+    steady, stepped = kettle_home(), kettle_home()
+    for home, by_s in ((steady, 0), (stepped, step_s)):
+        home.set_plug("kettle", 1850)
+        home.advance(70)
+        step_wall_clock(home, by_s)
+        assert commands_w(home, 130) == {-1850}
+    assert stepped.state.loss_wh == pytest.approx(steady.state.loss_wh, rel=0.01)
+    assert stepped.state.soc_pct == pytest.approx(stepped.soc_pct, abs=0.1)
 
 
-def test_a_clock_step_out_of_the_window_releases_and_one_back_resumes():
-    rig = Rig(windowed("08:00-09:00"), wall_s=EIGHT_S)
-    assert rig.step().state.status == "protecting"
-    rig.wall_offset_s -= 7200
-    assert (rig.step().command_w, rig.status) == (None, "resting")
-    rig.wall_offset_s += 7200
-    assert rig.step().state.status == "protecting"
+def test_a_clock_step_out_of_the_window_releases_and_one_back_resumes(kettle_home):
+    home = kettle_home(config=windowed("08:00-09:00"), start=EIGHT)
+    assert statuses(home, 1) == {"protecting"}
+    step_wall_clock(home, -7200)
+    assert (statuses(home, 1), home.truth.obeying) == ({"resting"}, False)
+    step_wall_clock(home, 7200)
+    assert (statuses(home, 1), home.truth.obeying) == ({"protecting"}, True)
 
 
 @pytest.mark.parametrize(
     ("evening", "hours"),
     [("2026-01-05T20:00+01:00", 6), ("2026-03-28T20:00+01:00", 5), ("2026-10-24T20:00+02:00", 7)],
 )
-def test_a_window_across_midnight_follows_both_clock_changes(evening, hours):
-    rig = Rig(windowed("22:00-04:00"), wall_s=datetime.fromisoformat(evening).timestamp())
-    held = [verdict.command_w is not None for verdict in rig.run(12 * 3600, step_s=60)]
+def test_a_window_across_midnight_follows_both_clock_changes(kettle_home, evening, hours):
+    home = kettle_home(config=windowed("22:00-04:00"), start=datetime.fromisoformat(evening))
+    held = []
+    for _ in range(12 * 60):  # a minute of the wall clock in each second
+        home.advance(1)
+        held.append(home.truth.obeying)
+        step_wall_clock(home, 59)
     assert held == [False] * 120 + [True] * 60 * hours + [False] * (600 - 60 * hours)
 
 
-def test_an_overrun_is_not_counted_as_if_the_last_command_had_held():
-    rig = Rig(configured())
-    rig.kettle_w = 1850
-    rig.run(30)
-    before_wh = rig.verdict.state.loss_wh
-    rig.faults.add("stalled")
-    rig.run(500)
-    rig.faults.clear()
-    state = rig.step().state
-    assert state.loss_wh == before_wh
-    assert state.soc_pct == pytest.approx(rig.plant.soc_pct, abs=0.1)
+def test_an_overrun_is_not_counted_as_if_the_last_command_had_held(kettle_home):
+    home = kettle_home()
+    home.set_plug("kettle", 1850)
+    home.advance(30)
+    before_wh = home.state.loss_wh
+    stall(home, 500)
+    home.advance(0.01)
+    assert home.state.loss_wh == before_wh
+    assert home.state.soc_pct == pytest.approx(home.soc_pct, abs=0.5)

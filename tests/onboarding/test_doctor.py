@@ -1,4 +1,5 @@
 import json
+import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -41,8 +42,10 @@ def examined(listen_s=0.5):
 
 
 def test_reports_every_failure_and_not_only_the_first(emu):
-    write_config(free_port(), free_port())
-    output = emu("doctor", "emu.toml", "--test-step", code=1)
+    with socket.socket() as deaf:  # held, or another test's server might be given its port
+        deaf.bind(("127.0.0.1", 0))
+        write_config(port := deaf.getsockname()[1], port)
+        output = emu("doctor", "emu.toml", "--test-step", code=1)
     for subject in ("table", "broker", "inverter", "meter"):
         assert f"FAIL {subject}" in output
     assert "emu train" in output

@@ -11,7 +11,7 @@ from emu.policy.decoy import make_strategy
 from emu.policy.decoy.slow_plugs import SlowPlugs
 from emu.simulator.replay import replay
 from tests.support.homes import home, play, shipped_table, without_decoys
-from tests.support.rig import Rig
+from tests.support.scenes import KETTLE
 
 RUNS = [(600 + 907 * number, 130 + 9 * number, 1840) for number in range(8)]
 CONFIG = load_config("home-battery")
@@ -76,21 +76,18 @@ def test_a_step_that_a_quick_plug_reported_first_is_not_put_down_to_a_slow_one()
 
 
 @pytest.mark.parametrize("late_s", [0, 1])
-def test_in_the_daemon_with_noisy_readings_that_are_out_of_step(late_s):
+def test_in_the_daemon_with_noisy_readings_that_are_out_of_step(kettle_home, late_s):
     config = CONFIG.model_copy(update={"meter": MeterConfig()})
-    rig = Rig(
-        config,
-        lambda: make_strategy(config, TABLE, Random(1)),
-        meter_late_s=late_s,
-        delay_s=2,
-        noise_w=10,
-    )
-    rig.other_w, shown = 200, []
-    for second in range(8000):
-        rig.kettle_w = sum(watts for at, length, watts in RUNS if at <= second < at + length)
-        rig.faults = {"mute plug"} if second % 30 != 29 else set()
-        rig.step()
-        shown.append(rig.meter_w - 200)
+    plumbing = {"meter_delay_s": late_s, "delay_s": 2, "noise_w": 10, "waver_w": 10}
+    site, shown = kettle_home(lambda: make_strategy(config, TABLE, Random(1)), **plumbing), []
+    site.fault("mute_plugs")
+    for second in range(7300):
+        kettle_w = sum(watts for at, length, watts in RUNS if at <= second < at + length)
+        site.set_plug("kettle", kettle_w)
+        if second % 30 == 29:
+            site.publish(KETTLE, kettle_w)
+        site.advance(1)
+        shown.append(site.meter_w - 200)
     # Waiting for the plug would leave up to 30 s of an edge on the meter.
     for at, length, watts in RUNS[3:]:
         for edge in (at, at + length):

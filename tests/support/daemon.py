@@ -9,10 +9,10 @@ from pathlib import Path
 
 from emu.shipped import shipped_file
 from tests.support.broker import Probe, running_broker, wait_until
+from tests.support.scenes import KETTLE
 from tests.support.sim import sim_process
 
 SIMULATED = Path(__file__).parents[2] / "deploy" / "simulated.toml"
-KETTLE = "home/kettle/power"
 CONSENT = "accept_no_fallback = true\naccept_flash_wear = true"
 FLOOD = f"""
 import sys, time

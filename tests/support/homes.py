@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from emu.config import Config, load_config
-from emu.policy.registry import strategy_for
+from emu.policy.registry import stored_table, strategy_for
 from emu.policy.table_file import table_for
 from emu.series import History
 from emu.simulator.replay import replay
@@ -36,6 +36,10 @@ def changed(name, **sections):
 @cache
 def shipped_table(name):
     return table_for(load_config(name))
+
+
+def shipped_strategy(config, seed):
+    return strategy_for(config, stored_table(config), Random(seed))
 
 
 def home(*appliances, start_s=MIDNIGHT, length_s=86400, rest=((0, 200),), resolution_s=1):
