@@ -217,7 +217,8 @@ def memory_while_solving(folder):
                     for start, end in pairwise(times)
                 ]
                 site.probe.publish(f"prices/{way}", json.dumps(rates))
-            site.wait_for(lambda state: state["export_price"] == round(rates[0]["value"], 5))  # noqa: B023
+            heard = {round(rate["value"], 5) for rate in rates}
+            site.wait_for(lambda state: state["export_price"] in heard)  # noqa: B023
             for mode in ("off", "protect"):  # a fresh start plans now, and not at the next slot
                 site.choose(mode)
             state = site.wait_for(

@@ -39,9 +39,9 @@ def kettle_home(emu_home):
     """Makes homes with a kettle on a plug, whose daemon plays a strategy of the test's."""
     with ExitStack() as at_end:
 
-        def make(strategy=Cancel, config="", base="home-battery", **options):
+        def make(strategy=Cancel, config="", base="home-battery", device="sungrow", **options):
             at_end.enter_context(playing(strategy))
-            return emu_home("sungrow", base=base, config=config, **options)
+            return emu_home(device, base=base, config=config, **options)
 
         yield make
 

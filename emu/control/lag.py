@@ -148,19 +148,28 @@ class HouseSteps:
             yield now_s - when_s, self._house_w - before_w
 
 
+def flickers(step_w: float, last_step_w: float, since_s: float) -> bool:
+    """Whether a plug undoes its last step so soon that no step of the meter can be told for it."""
+    return step_w * last_step_w < 0 and since_s < MAX_LAG_S
+
+
 class PlugLag:
     """How late the plugs report, found from a meter that saw the same step first."""
 
     def __init__(self, lag_s: float) -> None:
         self.usual_s = lag_s
         self._steps = HouseSteps()
+        self._last_s, self._last_w = -math.inf, 0.0  # of the plugs' steps
 
     def watch(self, now_s: float, house_w: float | None) -> None:
         self._steps.watch(now_s, house_w)
 
     def of_step(self, now_s: float, step_w: float, within_s: float = MAX_LAG_S) -> float:
-        lag_s = self._steps.age_s(now_s, step_w, within_s) if abs(step_w) >= STEP_W else None
-        if lag_s is None:
+        if abs(step_w) < STEP_W:
+            return self.usual_s
+        unclear = flickers(step_w, self._last_w, now_s - self._last_s)
+        self._last_s, self._last_w = now_s, step_w
+        if unclear or (lag_s := self._steps.age_s(now_s, step_w, within_s)) is None:
             return self.usual_s
         self.usual_s += (min(lag_s, MAX_LAG_S) - self.usual_s) / 4
         return lag_s

@@ -1,5 +1,6 @@
 """Plugs that report every 30 s, beside a meter that shows each step at once."""
 
+from functools import partial
 from random import Random
 
 import numpy as np
@@ -75,7 +76,7 @@ def test_a_step_that_a_quick_plug_reported_first_is_not_put_down_to_a_slow_one()
     assert plugs.read_w(14, [0, 1840], 2040) == [0, 1840]
 
 
-@pytest.mark.parametrize("late_s", [0, 1])
+@pytest.mark.parametrize("late_s", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_in_the_daemon_with_noisy_readings_that_are_out_of_step(kettle_home, late_s):
     config = CONFIG.model_copy(update={"meter": MeterConfig()})
     plumbing = {"meter_delay_s": late_s, "delay_s": 2, "noise_w": 10, "waver_w": 10}
@@ -92,3 +93,21 @@ def test_in_the_daemon_with_noisy_readings_that_are_out_of_step(kettle_home, lat
     for at, length, watts in RUNS[3:]:
         for edge in (at, at + length):
             assert np.abs(np.cumsum(shown[edge : edge + 60])).max() < 5 * watts
+
+
+@pytest.mark.parametrize("lag_s", [0, 2])
+@pytest.mark.parametrize("spell_s", [(0.05, 0.1), (0.5, 2)])
+def test_a_plug_that_flickers_faster_than_the_meter_is_not_taken_for_a_slow_one(
+    kettle_home, spell_s, lag_s
+):
+    """As a thermostat does. Lag that was never there would be paid back at full power."""
+    strategy, random = partial(make_strategy, CONFIG, TABLE, Random(1)), Random(1)
+    site, net_wh = kettle_home(strategy, device="sunspec", delay_s=lag_s, waver_w=5), []
+    for minute in range(1, 5):
+        while site.elapsed_s < 60 * minute:
+            for watts in (1850, 0):
+                site.set_plug("kettle", watts)
+                site.advance(random.uniform(*spell_s))
+        net_wh.append((site.elapsed_s, site.truth.import_wh - site.truth.export_wh))
+    duration_s, energy_wh = np.diff(net_wh, axis=0).T
+    assert 3600 * energy_wh / duration_s == pytest.approx(200, abs=100)  # the rest of the house

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from emu.clamp import clamp
 from emu.config.model import RunsConfig
-from emu.control.lag import STEP_W, HouseSteps
+from emu.control.lag import STEP_W, HouseSteps, flickers
 from emu.control.limits import MAX_LAG_S
 from emu.runs import quantile, typical_runs
 from emu.saved import Memory, Saved
@@ -82,7 +82,8 @@ class _Plug:
             if agrees or now_s >= guess.until_s:
                 self.guess = None
         elif switched:
-            self.note_delay(meter.age_s(now_s, step_w, MAX_DELAY_S) or 0.0)
+            if not flickers(step_w, self._step_w, now_s - self._step_s):
+                self.note_delay(meter.age_s(now_s, step_w, MAX_DELAY_S) or 0.0)
             self._step_s, self._step_w = now_s, step_w
             return step_w
         return 0.0
