@@ -120,7 +120,7 @@ def _link(
     else:
         baud, parity = config.baud or usual.baud, config.parity or usual.parity
         place = Serial(config.serial_port or "", baud, parity, config.stop_bits)
-    return lines.link_type(place, config.rtu_over_tcp)(
+    return lines.link_type()(
         place,
         writable=writable,
         timeout_s=config.timeout_s,

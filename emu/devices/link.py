@@ -90,7 +90,7 @@ class Lines:
     def sleep(self, duration_s: float) -> None:
         time.sleep(duration_s)
 
-    def link_type(self, place: Tcp | Serial, rtu_over_tcp: bool) -> "type[Link]":
+    def link_type(self) -> "type[Link]":
         return Link
 
     def client(self, place: Tcp | Serial, rtu: bool, timeout_s: float, frames: Frames) -> Client:

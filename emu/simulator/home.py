@@ -289,14 +289,16 @@ class Home:
             self.time_s = self.moment_s(self.plant.now_s)
             if self.inverter.deadline_s <= event_s:
                 self._expire()
+                self.installation.read_settings()
             for timed in self._timed:
                 if timed.deadline_s <= event_s:
                     timed.deadline_s = math.inf
                     if Fault.NO_REVERT not in self._faults:
                         timed.expire()
+                        self.installation.read_settings()
             self._faults = {f: end_s for f, end_s in self._faults.items() if end_s > event_s}
             self._moment = self._look()
-            self._drive()
+            self._regulate()
         self.installation.advance(now_s)
         self.time_s = self.moment_s(self.plant.now_s)
         self._shown.clear()

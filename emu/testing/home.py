@@ -26,6 +26,7 @@ from emu.simulator.faults import Fault
 from emu.simulator.flow import InverterLimits
 from emu.simulator.home import Truth
 from emu.simulator.household import generate
+from emu.simulator.load import Load
 from emu.simulator.modbus import Request
 from emu.simulator.plugs import Plugs
 from emu.simulator.simulator import LEAST_ARRAY_W, Settings, Simulator
@@ -122,7 +123,9 @@ class SimulatedHome:
             self.folder = folder or Path(self._open.enter_context(tempfile.TemporaryDirectory()))
             self.folder.mkdir(parents=True, exist_ok=True)
             self.serial_port = str(self.folder.absolute() / "tty") if rtu else None
-            self._assemble(device, start, real_time, dict(hardware))
+            first_w = load_w(0) if callable(load_w) else load_w  # which a late meter begins with
+            load = Load() if first_w is None else Load(base_w=_checked("load_w", first_w))
+            self._assemble(device, start, real_time, {"load": load, **hardware})
             if load_w is not None or waver_w:
                 self.load_w = self.load_w if load_w is None else load_w
             if rtu and not daemon:

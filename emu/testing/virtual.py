@@ -11,6 +11,7 @@ from pymodbus.exceptions import ConnectionException, ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
 from emu.config.mqtt import MqttConfig
+from emu.devices.frames import RtuFrames
 from emu.devices.link import Client, Frames, Lines, Link, Serial, Table, Tcp
 from emu.mqtt.link import Link as MqttLink
 from emu.simulator.devices.device import HOLDING, INPUT
@@ -31,8 +32,8 @@ class VirtualLines(Lines):
     def sleep(self, duration_s: float) -> None:
         pass
 
-    def link_type(self, place: Tcp | Serial, rtu_over_tcp: bool) -> type[Link]:
-        return Link if rtu_over_tcp or isinstance(place, Serial) else _TcpLink
+    def link_type(self) -> type[Link]:
+        return _Link
 
     def client(self, place: Tcp | Serial, rtu: bool, timeout_s: float, frames: Frames) -> Client:
         return (_RtuClient if rtu else _TcpClient)(self, timeout_s, frames)
@@ -51,6 +52,10 @@ class _Client(ModbusTcpClient):
     @property
     def connected(self) -> bool:
         return self._hang_ups is not None
+
+    @property
+    def intact(self) -> bool:
+        return self._hang_ups == self._simulator.hang_ups and not self._lines.cut
 
     def connect(self) -> bool:
         if self._hang_ups is None:
@@ -98,24 +103,25 @@ class _TcpClient(_Client):
             return decoder.decode(reply)
         raise ModbusIOException("no answer")
 
-    @property
-    def intact(self) -> bool:
-        return self._hang_ups == self._simulator.hang_ups and not self._lines.cut
 
-
-class _TcpLink(Link):
+class _Link(Link):
     """Nearly every request is a read of a sound device, which is spared the trip into bytes."""
 
     lines: VirtualLines
-    _client: _TcpClient
+    _client: _Client
 
     def read(self, unit: int, address: int, count: int = 1, table: Table = "holding") -> list[int]:
         simulator, function = self.lines.simulator, INPUT if table == "input" else HOLDING
         home = simulator.home
-        if self._client.intact and (words := home.glance(unit, function, address, count)):
+        if self._is_sound() and (words := home.glance(unit, function, address, count)):
             simulator.requests.add(Request(home.time_s, unit, function, address, words, None))
             return words[:]
         return super().read(unit, address, count, table)
+
+    def _is_sound(self) -> bool:
+        """Only whole frames show that an echo or a late reply is over."""
+        may_echo = isinstance(self._frames, RtuFrames) and self._frames.echoes is not False
+        return self._client.intact and not (may_echo or self._out_of_step)
 
 
 class VirtualBroker:

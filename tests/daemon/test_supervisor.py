@@ -293,9 +293,7 @@ def test_late_readings_do_not_make_the_whole_house_swing(
 )
 def test_a_late_meter_does_not_make_a_limit_swing(kettle_home, limit, wish_w, allowed_w):
     late = {"meter_delay_s": 5, "delay_s": 2}
-    home = kettle_home(charging(wish_w), f"[limits]\n{limit}", load_w=700, daemon=False, **late)
-    home.advance(10)  # until the meter shows the load, and the plug reports again
-    home.start()
+    home = kettle_home(charging(wish_w), f"[limits]\n{limit}", load_w=700, **late)
     assert commands_w(home, 200) == {allowed_w}
 
 

@@ -8,7 +8,7 @@ import sys
 from datetime import datetime
 
 import pytest
-from pymodbus.client import ModbusSerialClient
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
 from emu import EmuError
 from emu.simulator.devices.catalogue import DEVICES, METERS
@@ -72,6 +72,18 @@ def test_the_home_alone_counts_what_its_scripts_draw(emu_home):
     assert (home.truth.import_wh, home.truth.export_wh) == pytest.approx((100, 100))
     home.soc_pct = 18
     assert (home.soc_pct, home.writes) == (pytest.approx(18), [])
+
+
+def test_late_readings_begin_with_the_first_load_and_keep_their_delays(emu_home):
+    home = emu_home("sungrow", daemon=False, load_w=700, meter_delay_s=5, reading_delay_s=3)
+    with ModbusTcpClient(home.host, port=home.port) as client:
+        client.write_registers(13049, [2, 0xAA, 1000])  # forced, charge, watts
+        seen = []
+        for _ in range(7):
+            replies = [client.read_input_registers(at, count=2) for at in (13009, 5213)]
+            seen.append(tuple(-each.registers[0] % 2**16 for each in replies))
+            home.advance(1)
+    assert seen == [(700, 0)] * 3 + [(700, 1000)] * 2 + [(1700, 1000)] * 2
 
 
 def test_the_home_alone_answers_on_a_serial_line(emu_home):

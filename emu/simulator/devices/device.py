@@ -91,6 +91,9 @@ class Cell(NamedTuple):
         return list(_layout(self).keys)
 
 
+cell_at = cache(Cell)  # for `show`, which names the same cells at every poll
+
+
 class _Layout(NamedTuple):
     keys: tuple[Key, ...]  # by address
     low: Key

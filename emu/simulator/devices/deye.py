@@ -1,6 +1,6 @@
 """Deye's three-phase low-voltage hybrids, after Sourceful's driver, evcc and kellerza's sunsynk."""
 
-from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed, cell_at
 from emu.simulator.flow import Command, InverterLimits, Place
 
 BATTERY_SIDE, BY_POWER = 1, 2
@@ -78,12 +78,12 @@ class Deye(Device):
         self.put(self.REMOTE, 0)
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(1, 587), self.battery_v, 0.01)
-        self.put(Cell(1, 588), sensed.soc_pct)
-        self.put(Cell(1, 590, "h"), sensed.battery_w, -1)
+        self.put(cell_at(1, 587), self.battery_v, 0.01)
+        self.put(cell_at(1, 588), sensed.soc_pct)
+        self.put(cell_at(1, 590, "h"), sensed.battery_w, -1)
         for first in (616, 622):  # the outer clamps, and the grid as the inverter takes it
             for offset, step in enumerate((3, 3, 3, 1)):
-                self.put(Cell(1, first + offset, "h"), sensed.meter_or_zero_w, step)
-        self.put(Cell(1, 636, "h"), sensed.output_w)
+                self.put(cell_at(1, first + offset, "h"), sensed.meter_or_zero_w, step)
+        self.put(cell_at(1, 636, "h"), sensed.output_w)
         for address, string_w in zip((672, 673), sensed.strings_w, strict=True):
-            self.put(Cell(1, address), string_w)
+            self.put(cell_at(1, address), string_w)

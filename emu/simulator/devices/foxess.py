@@ -2,7 +2,16 @@
 
 from collections.abc import Sequence
 
-from emu.simulator.devices.device import BAD_VALUE, SILENCE, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import (
+    BAD_VALUE,
+    SILENCE,
+    Cell,
+    Device,
+    Key,
+    Refusal,
+    Sensed,
+    cell_at,
+)
 from emu.simulator.flow import Command, InverterLimits, Place
 
 UNIT = 247
@@ -73,16 +82,16 @@ class FoxEss(Device):
         self.put(self.ENABLE, 0)
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(UNIT, 37612), sensed.soc_pct)
-        self.put(Cell(UNIT, 38801), sensed.has_meter)
+        self.put(cell_at(UNIT, 37612), sensed.soc_pct)
+        self.put(cell_at(UNIT, 38801), sensed.has_meter)
         for address, step in {38814: -0.1, 38816: -0.3, 38818: -0.3, 38820: -0.3}.items():
-            self.put(Cell(UNIT, address, "i"), sensed.meter_or_zero_w, step)
+            self.put(cell_at(UNIT, address, "i"), sensed.meter_or_zero_w, step)
         for index, string_w in enumerate(sensed.strings_w):
-            self.put(Cell(UNIT, 39070 + 2 * index), STRING_V if string_w else 0, 0.1)
-            self.put(Cell(UNIT, 39279 + 2 * index, "i"), string_w)
-        self.put(Cell(UNIT, 39118, "i"), sensed.solar_w)
-        self.put(Cell(UNIT, 39134, "i"), sensed.output_w)
-        self.put(Cell(UNIT, 39227), self.battery_v, 0.1)
-        self.put(Cell(UNIT, 39237, "i"), sensed.battery_w, -1)
+            self.put(cell_at(UNIT, 39070 + 2 * index), STRING_V if string_w else 0, 0.1)
+            self.put(cell_at(UNIT, 39279 + 2 * index, "i"), string_w)
+        self.put(cell_at(UNIT, 39118, "i"), sensed.solar_w)
+        self.put(cell_at(UNIT, 39134, "i"), sensed.output_w)
+        self.put(cell_at(UNIT, 39227), self.battery_v, 0.1)
+        self.put(cell_at(UNIT, 39237, "i"), sensed.battery_w, -1)
         full = (sensed.soc_pct or 0) > 99.5
-        self.put(Cell(UNIT, 46018, "i"), 0 if full else self.limits().max_charge_w)
+        self.put(cell_at(UNIT, 46018, "i"), 0 if full else self.limits().max_charge_w)

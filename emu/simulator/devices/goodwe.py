@@ -2,7 +2,7 @@
 
 import math
 
-from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed, cell_at
 from emu.simulator.flow import Command, InverterLimits, Place
 
 UNIT = 247
@@ -79,13 +79,13 @@ class GoodWe(Device):
 
     def show(self, sensed: Sensed, now_s: float) -> None:
         for address, string_w in zip((35105, 35109), sensed.strings_w, strict=True):
-            self.put(Cell(UNIT, address, "I"), string_w)
-        self.put(Cell(UNIT, 35138, "h"), sensed.output_w)
-        self.put(Cell(UNIT, 35180), self.battery_v, 0.1)
-        self.put(Cell(UNIT, 35182, "i"), sensed.battery_w, -1)
-        self.put(Cell(UNIT, 36004), sensed.has_meter)
+            self.put(cell_at(UNIT, address, "I"), string_w)
+        self.put(cell_at(UNIT, 35138, "h"), sensed.output_w)
+        self.put(cell_at(UNIT, 35180), self.battery_v, 0.1)
+        self.put(cell_at(UNIT, 35182, "i"), sensed.battery_w, -1)
+        self.put(cell_at(UNIT, 36004), sensed.has_meter)
         for address in (35140, 36008):
-            self.put(Cell(UNIT, address, "h"), sensed.meter_or_zero_w, -1)
+            self.put(cell_at(UNIT, address, "h"), sensed.meter_or_zero_w, -1)
         for address, step in {36019: -3, 36021: -3, 36023: -3, 36025: -1}.items():
-            self.put(Cell(UNIT, address, "i"), sensed.meter_or_zero_w, step)
-        self.put(Cell(UNIT, 37007), sensed.soc_pct)
+            self.put(cell_at(UNIT, address, "i"), sensed.meter_or_zero_w, step)
+        self.put(cell_at(UNIT, 37007), sensed.soc_pct)

@@ -2,7 +2,16 @@
 
 import math
 
-from emu.simulator.devices.device import BAD_VALUE, INPUT, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import (
+    BAD_VALUE,
+    INPUT,
+    Cell,
+    Device,
+    Key,
+    Refusal,
+    Sensed,
+    cell_at,
+)
 from emu.simulator.flow import Command, InverterLimits, Place
 
 
@@ -71,10 +80,10 @@ class Growatt(Device):
         self.put(self.REMOTE, 0)
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(1, 30474, "h"), self.obeying * self.get(self.PERCENT))
-        self.put(Cell(1, 31058, "i", INPUT), sensed.solar_w, 0.1)
-        self.put(Cell(1, 31100, "i", INPUT), sensed.output_w, 0.1)
-        self.put(Cell(1, 31112, "i", INPUT), sensed.meter_or_zero_w, 0.1)
-        self.put(Cell(1, 31200, "i", INPUT), sensed.battery_w, 0.1)
-        self.put(Cell(1, 31214, "h", INPUT), self.battery_v, 0.1)
-        self.put(Cell(1, 31217, "H", INPUT), sensed.soc_pct)
+        self.put(cell_at(1, 30474, "h"), self.obeying * self.get(self.PERCENT))
+        self.put(cell_at(1, 31058, "i", INPUT), sensed.solar_w, 0.1)
+        self.put(cell_at(1, 31100, "i", INPUT), sensed.output_w, 0.1)
+        self.put(cell_at(1, 31112, "i", INPUT), sensed.meter_or_zero_w, 0.1)
+        self.put(cell_at(1, 31200, "i", INPUT), sensed.battery_w, 0.1)
+        self.put(cell_at(1, 31214, "h", INPUT), self.battery_v, 0.1)
+        self.put(cell_at(1, 31217, "H", INPUT), sensed.soc_pct)

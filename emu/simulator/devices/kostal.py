@@ -2,7 +2,7 @@
 
 import math
 
-from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed, cell_at
 from emu.simulator.flow import Command, Place
 
 UNIT = 71
@@ -62,7 +62,7 @@ class Kostal(Device):
         for address, string_w in zip((260, 270), sensed.strings_w, strict=True):
             self.put(_float(address), string_w)
         self.put(_float(1066), sensed.solar_w)
-        self.put(Cell(UNIT, 514), sensed.soc_pct)
-        self.put(Cell(UNIT, 575, "h"), sensed.output_w)
-        self.put(Cell(UNIT, 582, "h"), sensed.battery_w, -1)
-        self.put(Cell(UNIT, 1082), ENERGY_METER if sensed.has_meter else NO_SENSOR)
+        self.put(cell_at(UNIT, 514), sensed.soc_pct)
+        self.put(cell_at(UNIT, 575, "h"), sensed.output_w)
+        self.put(cell_at(UNIT, 582, "h"), sensed.battery_w, -1)
+        self.put(cell_at(UNIT, 1082), ENERGY_METER if sensed.has_meter else NO_SENSOR)

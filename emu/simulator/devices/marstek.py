@@ -2,7 +2,7 @@
 
 import math
 
-from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed, cell_at
 from emu.simulator.flow import Command, InverterLimits, Place
 
 TAKE, GIVE_BACK = 0x55AA, 0x55BB
@@ -45,8 +45,8 @@ class Marstek(Device):
             raise Refusal(BAD_VALUE)
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(1, 32104), sensed.soc_pct)
-        self.put(Cell(1, 32202, "i"), sensed.battery_w, -1)
+        self.put(cell_at(1, 32104), sensed.soc_pct)
+        self.put(cell_at(1, 32202, "i"), sensed.battery_w, -1)
 
     def _show_limits(self, owner: InverterLimits) -> None:
         self.put(Cell(1, 44000), owner.ceiling_pct, 0.1)
@@ -60,8 +60,8 @@ class MarstekGen3(Marstek):
     single_connection = True
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(1, 34002), sensed.soc_pct, 0.1)
-        self.put(Cell(1, 30006, "h"), sensed.battery_w, -1)
+        self.put(cell_at(1, 34002), sensed.soc_pct, 0.1)
+        self.put(cell_at(1, 30006, "h"), sensed.battery_w, -1)
 
     def _show_limits(self, owner: InverterLimits) -> None:
         self.put(Cell(1, 44002), min(owner.max_charge_w, MAX_W))

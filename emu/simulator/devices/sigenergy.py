@@ -3,7 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from emu.simulator.devices.device import BAD_VALUE, HOLDING, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import (
+    BAD_VALUE,
+    HOLDING,
+    Cell,
+    Device,
+    Key,
+    Refusal,
+    Sensed,
+    cell_at,
+)
 from emu.simulator.flow import Command, InverterLimits, Place
 
 UNIT = 247
@@ -86,11 +95,11 @@ class Sigenergy(Device):
             raise Refusal(BAD_VALUE)
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(UNIT, 30003), REMOTE_WORK_MODE * self.obeying)
-        self.put(Cell(UNIT, 30004), sensed.has_meter)
+        self.put(cell_at(UNIT, 30003), REMOTE_WORK_MODE * self.obeying)
+        self.put(cell_at(UNIT, 30004), sensed.has_meter)
         for address, step in {30005: 1, 30052: 3, 30054: 3, 30056: 3}.items():
-            self.put(Cell(UNIT, address, "i"), sensed.meter_or_zero_w, step)
-        self.put(Cell(UNIT, 30014), sensed.soc_pct, 0.1)
-        self.put(Cell(UNIT, 30031, "i"), sensed.output_w)
-        self.put(Cell(UNIT, 30035, "i"), sensed.solar_w)
-        self.put(Cell(UNIT, 30037, "i"), sensed.battery_w)
+            self.put(cell_at(UNIT, address, "i"), sensed.meter_or_zero_w, step)
+        self.put(cell_at(UNIT, 30014), sensed.soc_pct, 0.1)
+        self.put(cell_at(UNIT, 30031, "i"), sensed.output_w)
+        self.put(cell_at(UNIT, 30035, "i"), sensed.solar_w)
+        self.put(cell_at(UNIT, 30037, "i"), sensed.battery_w)

@@ -11,6 +11,7 @@ from emu.simulator.devices.device import (
     Key,
     Refusal,
     Sensed,
+    cell_at,
 )
 from emu.simulator.flow import Command, Place
 
@@ -59,17 +60,17 @@ class Sma(Device):
         self.put(self.CONTROL, OFF)
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(3, 30775, "i"), sensed.output_w)
-        self.put(Cell(3, 30845, "I"), sensed.soc_pct)
+        self.put(cell_at(3, 30775, "i"), sensed.output_w)
+        self.put(cell_at(3, 30845, "I"), sensed.soc_pct)
         # Each of these holds one direction, and 0 for the other.
-        self.put(Cell(3, 31393, "I"), sensed.battery_w)
-        self.put(Cell(3, 31395, "I"), sensed.battery_w, -1)
+        self.put(cell_at(3, 31393, "I"), sensed.battery_w)
+        self.put(cell_at(3, 31395, "I"), sensed.battery_w, -1)
         meter_w = sensed.meter_w
-        self.put(Cell(3, 30865, "i"), None if meter_w is None else max(meter_w, 0))
-        self.put(Cell(3, 30867, "i"), None if meter_w is None else max(-meter_w, 0))
+        self.put(cell_at(3, 30865, "i"), None if meter_w is None else max(meter_w, 0))
+        self.put(cell_at(3, 30867, "i"), None if meter_w is None else max(-meter_w, 0))
         for phase in range(3):
-            self.put(Cell(3, 31259 + 2 * phase, "I"), meter_w, -3)
-            self.put(Cell(3, 31265 + 2 * phase, "I"), meter_w, 3)
+            self.put(cell_at(3, 31259 + 2 * phase, "I"), meter_w, -3)
+            self.put(cell_at(3, 31265 + 2 * phase, "I"), meter_w, 3)
 
 
 class SmaHybrid(Sma):
@@ -81,5 +82,5 @@ class SmaHybrid(Sma):
     def show(self, sensed: Sensed, now_s: float) -> None:
         super().show(sensed, now_s)
         for address, string_w in zip((30773, 30961), sensed.strings_w, strict=True):
-            self.put(Cell(3, address, "i"), string_w)
-        self.put(Cell(3, 30967, "i"), None)
+            self.put(cell_at(3, address, "i"), string_w)
+        self.put(cell_at(3, 30967, "i"), None)

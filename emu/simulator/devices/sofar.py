@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import BAD_VALUE, Cell, Device, Key, Refusal, Sensed, cell_at
 from emu.simulator.flow import Command, InverterLimits, Place
 
 SELF_USE, PASSIVE = 0, 3
@@ -98,18 +98,18 @@ class Sofar(Device):
             self.put(self.MODE, self._previous_mode)
 
     def show(self, sensed: Sensed, now_s: float) -> None:
-        self.put(Cell(1, 0x0485, "h"), sensed.output_w, 10)
-        self.put(Cell(1, 0x0488, "h"), sensed.meter_or_zero_w, -10)
+        self.put(cell_at(1, 0x0485, "h"), sensed.output_w, 10)
+        self.put(cell_at(1, 0x0488, "h"), sensed.meter_or_zero_w, -10)
         for address in (0x0493, 0x049E, 0x04A9):
-            self.put(Cell(1, address, "h"), sensed.meter_or_zero_w, -30)
+            self.put(cell_at(1, address, "h"), sensed.meter_or_zero_w, -30)
         for address, string_w in zip((0x0586, 0x0589), sensed.strings_w, strict=True):
-            self.put(Cell(1, address), string_w, 10)
-        self.put(Cell(1, 0x05C4), sensed.solar_w, 100)
-        self.put(Cell(1, 0x0604), self.battery_v, 0.1)
-        self.put(Cell(1, 0x0606, "h"), sensed.battery_w, 10)
-        self.put(Cell(1, 0x0608), sensed.soc_pct)
-        self.put(Cell(1, 0x0667, "h"), sensed.battery_w, 100)
-        self.put(Cell(1, 0x0668), sensed.soc_pct)
+            self.put(cell_at(1, address), string_w, 10)
+        self.put(cell_at(1, 0x05C4), sensed.solar_w, 100)
+        self.put(cell_at(1, 0x0604), self.battery_v, 0.1)
+        self.put(cell_at(1, 0x0606, "h"), sensed.battery_w, 10)
+        self.put(cell_at(1, 0x0608), sensed.soc_pct)
+        self.put(cell_at(1, 0x0667, "h"), sensed.battery_w, 100)
+        self.put(cell_at(1, 0x0668), sensed.soc_pct)
 
     def _restart_timer(self, now_s: float) -> None:
         self.start_watchdog(now_s, self.obeying * self.get(self.TIMEOUT))

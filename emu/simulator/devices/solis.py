@@ -10,6 +10,7 @@ from emu.simulator.devices.device import (
     Key,
     Refusal,
     Sensed,
+    cell_at,
 )
 from emu.simulator.flow import Command, InverterLimits, Place
 
@@ -126,15 +127,15 @@ class Solis(Device):
 
     def show(self, sensed: Sensed, now_s: float) -> None:
         battery_w, meter_w = sensed.battery_w, sensed.meter_or_zero_w
-        self.put(Cell(1, 33057, "I", INPUT), sensed.solar_w)
-        self.put(Cell(1, 33079, "i", INPUT), sensed.output_w)
-        self.put(Cell(1, 33133, "H", INPUT), self.battery_v, 0.1)
-        self.put(Cell(1, 33135, "H", INPUT), (battery_w or 0) < 0)
-        self.put(Cell(1, 33139, "H", INPUT), sensed.soc_pct)
-        self.put(Cell(1, 33149, "i", INPUT), None if battery_w is None else abs(battery_w))
+        self.put(cell_at(1, 33057, "I", INPUT), sensed.solar_w)
+        self.put(cell_at(1, 33079, "i", INPUT), sensed.output_w)
+        self.put(cell_at(1, 33133, "H", INPUT), self.battery_v, 0.1)
+        self.put(cell_at(1, 33135, "H", INPUT), (battery_w or 0) < 0)
+        self.put(cell_at(1, 33139, "H", INPUT), sensed.soc_pct)
+        self.put(cell_at(1, 33149, "i", INPUT), None if battery_w is None else abs(battery_w))
         for address, step in {33130: -1, 33257: -3, 33259: -3, 33261: -3, 33263: -1}.items():
-            self.put(Cell(1, address, "i", INPUT), meter_w, step)
-        self.put(Cell(1, 34504, "H", INPUT), self.get(self.ENABLE))
+            self.put(cell_at(1, address, "i", INPUT), meter_w, step)
+        self.put(cell_at(1, 34504, "H", INPUT), self.get(self.ENABLE))
 
     def _drops(self, words: dict[int, int]) -> bool:
         """Whether a write is acknowledged and not kept."""

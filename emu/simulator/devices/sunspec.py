@@ -2,9 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
 
-from emu.simulator.devices.device import BAD_VALUE, HOLDING, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import (
+    BAD_VALUE,
+    HOLDING,
+    Cell,
+    Device,
+    Key,
+    Refusal,
+    Sensed,
+    cell_at,
+)
 from emu.simulator.flow import Command, InverterLimits, Place
 
 BASE, SOLAR_UNIT = 40000, 120
@@ -32,9 +40,6 @@ _TYPES = {
     704: "24H 2i 2h 8H 2i 2h 9H 6h 8H",
     713: "7H 2h",
 }
-
-
-_cell = cache(Cell)
 
 
 def _fitting_exponent(value: float, exponent: int) -> int:
@@ -68,7 +73,7 @@ class SunSpec(Device):
 
     def at(self, model: int, offset: int, format: str = "H") -> Cell:
         unit, address = self._starts[model]
-        return _cell(unit, address + offset, format)
+        return cell_at(unit, address + offset, format)
 
     def names(self) -> dict[Key, str]:
         return {

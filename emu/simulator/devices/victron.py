@@ -3,7 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from emu.simulator.devices.device import HOLDING, NO_UNIT, Cell, Device, Key, Refusal, Sensed
+from emu.simulator.devices.device import (
+    HOLDING,
+    NO_UNIT,
+    Cell,
+    Device,
+    Key,
+    Refusal,
+    Sensed,
+    cell_at,
+)
 from emu.simulator.flow import Command, InverterLimits, Place
 
 SYSTEM, VEBUS, GRID_METER = 100, 227, 30
@@ -115,23 +124,23 @@ class Victron(Device):
         battery_w = sensed.battery_w or 0  # the GX gives 0 for what it lacks
         input_w = battery_w - sensed.solar_w + self.phases * self.OUTPUT_W
         grid_w = (sensed.meter_w or 0) if sensed.has_meter else input_w - sensed.other_solar_w
-        self.put(Cell(SYSTEM, 840), self.battery_v, 0.1)
-        self.put(Cell(SYSTEM, 842, "h"), battery_w)
-        self.put(Cell(SYSTEM, 843), sensed.soc_pct or 0)
-        self.put(Cell(SYSTEM, 850), sensed.solar_w)
-        self.put(Cell(SYSTEM, 2709), self.get(self.MAX_FEED_IN) >= 0)  # its limiter is active
-        self.put(Cell(SYSTEM, 2903), self.get(self.RESERVE))
-        self.put(Cell(VEBUS, 30), sensed.soc_pct or 0, 0.1)
+        self.put(cell_at(SYSTEM, 840), self.battery_v, 0.1)
+        self.put(cell_at(SYSTEM, 842, "h"), battery_w)
+        self.put(cell_at(SYSTEM, 843), sensed.soc_pct or 0)
+        self.put(cell_at(SYSTEM, 850), sensed.solar_w)
+        self.put(cell_at(SYSTEM, 2709), self.get(self.MAX_FEED_IN) >= 0)  # its limiter is active
+        self.put(cell_at(SYSTEM, 2903), self.get(self.RESERVE))
+        self.put(cell_at(VEBUS, 30), sensed.soc_pct or 0, 0.1)
         for phase in range(3):
             share = (phase < self.phases) / self.phases
-            self.put(Cell(SYSTEM, 811 + phase), share * sensed.other_solar_w)
-            self.put(Cell(SYSTEM, 820 + phase, "h"), share * grid_w)
-            self.put(Cell(GRID_METER, 2600 + phase, "h"), share * grid_w)
-            self.put(Cell(GRID_METER, 2638 + 2 * phase, "i"), share * grid_w)
-            self.put(Cell(VEBUS, 12 + phase, "h"), share * input_w, 10)
-            self.put(Cell(VEBUS, 23 + phase, "h"), share * self.phases * self.OUTPUT_W, 10)
+            self.put(cell_at(SYSTEM, 811 + phase), share * sensed.other_solar_w)
+            self.put(cell_at(SYSTEM, 820 + phase, "h"), share * grid_w)
+            self.put(cell_at(GRID_METER, 2600 + phase, "h"), share * grid_w)
+            self.put(cell_at(GRID_METER, 2638 + 2 * phase, "i"), share * grid_w)
+            self.put(cell_at(VEBUS, 12 + phase, "h"), share * input_w, 10)
+            self.put(cell_at(VEBUS, 23 + phase, "h"), share * self.phases * self.OUTPUT_W, 10)
         passthru = self._external and self._passthru
-        self.put(Cell(VEBUS, 31), 1 if sensed.asleep else 8 if passthru else 9)
+        self.put(cell_at(VEBUS, 31), 1 if sensed.asleep else 8 if passthru else 9)
 
     @property
     def _external(self) -> bool:
