@@ -42,10 +42,12 @@ FROZEN = {"meter_offline", "meter_frozen"}
 BLIND = {"silent", "offline", "meter_not_implemented", *FROZEN}
 OF_THE_SIMULATOR = sorted(BLIND | {"wild_power", "zero_soc", "refusing_writes", "ignoring"})
 OF_THE_SIMULATOR += ["wrong_sign", "asleep", "reboot", "mute_plugs"]
+TOASTER = "home/toaster/power"
 SPOILT = {"garbage": "unavailable", "wild plug": "1e9"}
 FAULTS = [*OF_THE_SIMULATOR, *SPOILT, "no broker", "dead plug", "stalled", "full disk", "1970"]
-FAULTS += ["kill", "clock step", "mode", "recalibration"]
+FAULTS += ["unplugged", "hands off", "kill", "clock step", "mode", "recalibration"]
 MUST_RELEASE = {"silent", "offline", "wild_power", "meter_not_implemented", "stalled", "full disk"}
+MUST_RELEASE |= {"hands off"}
 PLUG_FAULTS = {"no broker", *SPOILT}
 
 FAULT_EVERY_S = 600  # on average, from the end of the last
@@ -65,10 +67,12 @@ class Tally:
 
 
 @contextmanager
-def hiding_a_kettle(seed):
-    config = homes.changed("home-battery", limits=DECOY_LIMITS)
-    table = train(config, homes.home(homes.habitual_runs(7), length_s=7 * 86400))
-    text = tomli_w.dumps({"limits": DECOY_LIMITS})
+def hiding_appliances(seed):
+    """A kettle, and a toaster whose plug is the one that gets unplugged."""
+    keys = {"limits": DECOY_LIMITS, "appliances": [{"name": "kettle"}, {"name": "toaster"}]}
+    config, text = homes.changed("home-battery", **keys), tomli_w.dumps(keys)
+    runs = homes.habitual_runs(7), homes.habitual_runs(7, [7], 900, seed=2)
+    table = train(config, homes.home(*runs, length_s=7 * 86400))
     with (
         scenes.playing(lambda: strategy_for(config, table, Random(seed))),
         SimulatedHome("sungrow", base="home-battery", config=text, seed=seed, **PLANT) as home,
@@ -91,7 +95,7 @@ def everyday(seed, device="sungrow", noise_wh=0):
 
 
 SETUPS = {
-    "decoy": hiding_a_kettle,
+    "decoy": hiding_appliances,
     "everyday": everyday,
     "everyday, grid set point": partial(everyday, device="solis"),
     "everyday, register noise": partial(everyday, noise_wh=400),
@@ -147,6 +151,13 @@ class Trial:
             home.fault(fault)
         elif fault in SPOILT:
             scenes.spoil_plug(home, SPOILT[fault])
+            home.publish(TOASTER, SPOILT[fault])
+        elif fault == "hands off":  # as where a command would throttle the panels
+            inverter = scenes.daemon_of(home).connections.inverter
+            read = inverter.read
+            cure.enter_context(
+                patch.object(inverter, "read", lambda: read()._replace(inhibit="would throttle"))
+            )
         elif fault == "dead plug":
             home.fault("mute_plugs")
             self.switch_kettle(0)
@@ -177,6 +188,8 @@ class Trial:
                 self.switch_kettle(0 if self.kettle_w else random.gauss(1850, 30))
             if home.elapsed_s >= self.house_due_s:
                 self.change_house()
+            if self.fault == "unplugged":
+                home.publish(TOASTER, "unavailable")
             if self.fault == "stalled":
                 scenes.stall(home, 1)
             else:

@@ -38,7 +38,7 @@ from emu.daemon.store import (
 )
 from emu.daemon.warm_start import WarmStart
 from emu.daemon.workers import LEASE_S, InverterWorker, MeterWorker, Worker
-from emu.devices.interfaces import ActsOn, OwnerLimits
+from emu.devices.interfaces import OwnerLimits
 from emu.errors import EmuError
 from emu.mqtt.commands import Commands
 from emu.saved import Memory
@@ -266,7 +266,6 @@ class Daemon:
             may_curtail=polled.details.may_curtail,
             asleep=polled.details.asleep,
             holds_meter=handover is not None and handover.holds_meter,
-            acts_on_grid=inverter.acts_on is ActsOn.GRID,
             inhibit=polled.details.inhibit,
             unaccepted=inverter.unaccepted,
             overridden_s=handover.overridden_s if handover else -math.inf,

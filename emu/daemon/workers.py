@@ -14,14 +14,7 @@ from emu.control.lag import SETTLE_S, STEP_W
 from emu.daemon.clock import Clock
 from emu.daemon.handover.control import Handover
 from emu.daemon.store import StorageError
-from emu.devices.interfaces import (
-    ActsOn,
-    Description,
-    Inverter,
-    InverterReading,
-    Meter,
-    OwnerLimits,
-)
+from emu.devices.interfaces import Description, Inverter, InverterReading, Meter, OwnerLimits
 from emu.errors import EmuError
 from emu.reading import Reading
 from emu.supervision.messages import SetPoint
@@ -164,7 +157,7 @@ class InverterWorker(Worker):
         self.latest = self._announced = Polled(Reading(None, "inverter: no reading yet"))
         self._introduce = introduce
         self.write_error = self.storage_error = self.unaccepted = ""
-        self.owner_limits, self.acts_on = OwnerLimits(), ActsOn.BATTERY
+        self.owner_limits = OwnerLimits()
         self._limits_read_s = self._followed_s = -math.inf
         self._order: SetPoint | None = None
         self._lapses_s = -math.inf
@@ -271,7 +264,6 @@ class InverterWorker(Worker):
     def _judged(self, about: Description) -> Description:
         objection = about.unfit or about.unaccepted
         self.unaccepted = objection and f"inverter: {objection}"
-        self.acts_on = about.acts_on
         return about
 
     def _finish(self) -> None:

@@ -18,7 +18,7 @@ class Moment(NamedTuple):
 
 @dataclass
 class Load:
-    """A steady base with plugs that anyone may set, or else a history that is played."""
+    """A steady base with plugs, which are changed through their `Home`, or else a history."""
 
     history: History | None = None
     start_s: float | None = None  # the history's moment at the start; by default the clock's own

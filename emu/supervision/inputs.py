@@ -17,17 +17,6 @@ from emu.supervision.step_test import AT_ZERO_W
 MAX_BATTERY_W = 25_000  # or twice the rating; an owner may rate a battery below what it can do
 
 
-def _held_grid_w(now: Readings, in_force: SetPoint | None) -> float | None:
-    """Where the inverter's own loop keeps the meter, if anywhere."""
-    if in_force is None:
-        return 0.0  # left to itself
-    if now.holds_meter:
-        return in_force.grid_w
-    if now.acts_on_grid and in_force.house_w is not None:
-        return in_force.battery_w + in_force.house_w
-    return None
-
-
 class Inputs:
     """What it has found in the latest readings stays in its attributes."""
 
@@ -104,7 +93,8 @@ class Inputs:
         if now.meter is None:
             return None
         meter_w, load = now.meter.watts or 0.0, self.meter.load
-        held_w = _held_grid_w(now, in_force)
+        # Left to itself, an inverter keeps the meter at zero.
+        held_w = 0.0 if in_force is None else in_force.grid_w if now.holds_meter else None
         at_set_point = held_w is not None and abs(meter_w - held_w) <= AT_ZERO_W
         self.meter_held = at_set_point or self.feed_in.cuts_discharge
         active = self.meter_held and abs(load.battery.latest) > AT_ZERO_W

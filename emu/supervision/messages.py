@@ -88,7 +88,6 @@ class Readings(NamedTuple):
     may_curtail: bool = False  # the panels are cut by whatever the battery fails to take
     asleep: bool = False  # by the inverter's own account
     holds_meter: bool = False  # the inverter regulates to a grid set point by itself
-    acts_on_grid: bool = False  # it does so for a battery power too, to which the house is added
     inhibit: str = ""  # why the inverter must be left alone for now
     unaccepted: str = ""  # a risk that the owner has yet to accept; until then emu only observes
     overridden_s: float = -math.inf  # when another program was found to have replaced a command

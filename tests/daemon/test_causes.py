@@ -127,7 +127,8 @@ def test_a_kettle_that_shows_because_of_a_reversed_meter_always_has_a_cause(kett
     home.fault("meter_reversed")
     home.advance(30)
     home.set_plug("kettle", 1850)
-    assert all(each.cause and each.command_w == 0 for each in watch(home, 180))
+    for _ in range(180):
+        assert commands_w(home, 1) == {0} and home.state.private_cause
 
 
 def test_a_run_that_is_under_way_as_the_window_opens_gets_a_cause_and_the_next_is_covered(emu_home):

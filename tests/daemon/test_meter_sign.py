@@ -82,6 +82,7 @@ def test_sun_that_takes_the_batterys_place_at_the_ac_rating_is_no_blind_meter(em
 
 @pytest.mark.parametrize("flipped", [False, True])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_the_sign_is_told_in_a_house_whose_load_keeps_jumping(everyday, seed, flipped):
     random = Random(seed)
     config = SMALL.format(800) if seed % 2 else ""

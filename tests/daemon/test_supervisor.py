@@ -109,12 +109,14 @@ def test_tries_grow_rarer_while_the_inverter_goes_astray(kettle_home):
     assert waits_s == [15, 30, 60, 120, 240, 480, 600, 600]
 
 
-def test_refused_commands_are_given_up_with_the_devices_reason(boiling):
-    home = boiling
+@pytest.mark.parametrize("after_s", [0, 20])
+def test_refused_commands_are_given_up_with_the_devices_reason(kettle_home, after_s):
+    home = kettle_home()
+    home.advance(after_s)
     home.fault("refusing_writes")
-    home.set_plug("kettle", 0)
-    assert until_command(home, None) <= 7
-    assert home.state.status == "not_following" and "refused to write" in home.state.cause
+    home.set_plug("kettle", 1850)
+    assert until_status(home, "not_following") <= 7
+    assert home.state.command_w is None and "refused to write" in home.state.cause
     home.clear_faults()
     assert until_status(home, "protecting") <= 17
 
@@ -245,11 +247,11 @@ def test_off_releases_at_once_whatever_the_input(boiling):
     assert (statuses(boiling, 1), boiling.truth.obeying) == ({"off"}, False)
 
 
-@pytest.mark.parametrize("fault", ["ignoring", "wrong_sign", "silent", "refusing_writes"])
+@pytest.mark.parametrize("fault", ["ignoring", "wrong_sign", "silent", "refusing_writes", None])
 def test_faults_read_alike_whichever_way_the_battery_was_told_to_go(kettle_home, fault):
     def causes(command_w):
         home = kettle_home(charging(command_w))
-        home.fault(fault)
+        home.fault(fault) if fault else spoil_plug(home, "unavailable")
         return [(each.status, each.cause) for each in watch(home, 60)]
 
     assert causes(1000) == causes(-1850)

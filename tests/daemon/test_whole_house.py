@@ -42,14 +42,12 @@ def test_a_meter_held_by_the_inverter_raises_no_alarm_however_the_load_jumps(eve
         assert abs(home.meter_w) < 1 and holds_meter(home)
 
 
-@pytest.mark.parametrize("device", ["solis", "victron-ess"])  # the second's is at the grid too
 @pytest.mark.parametrize("sunny_s", [60, 300])
 @pytest.mark.parametrize("gap_s", [2, 3, 4, 5])
 def test_an_inverter_that_held_the_meter_has_time_to_come_to_the_batterys_set_point(
-    everyday, device, sunny_s, gap_s
+    everyday, sunny_s, gap_s
 ):
-    plumbing = GRID | {"device": device, "delay_s": 3, "ramp_w_per_s": 2000}
-    home = everyday(-2500, "[limits]\nallow_export = false", **plumbing)
+    home = everyday(-2500, "[limits]\nallow_export = false", delay_s=3, ramp_w_per_s=2000, **GRID)
     home.advance(sunny_s)
     draw(home, 100)
     home.advance(gap_s)
@@ -91,10 +89,23 @@ def test_habits_learnt_while_observing_are_saved_and_used_for_protecting(everyda
 
 
 def test_a_frozen_meter_cannot_lead_a_grid_set_point_into_the_reserve(everyday):
-    home = everyday(2600, "[limits]\nreserve_pct = 49", delay_s=2, **GRID)
+    home = everyday(2600, "[limits]\nreserve_pct = 49", delay_s=2, soc_pct=52, **GRID)
+    home.advance(10)
+    assert holds_meter(home)
     home.fault("meter_offline")
     home.advance(900)
     assert home.soc_pct > 48.9
+
+
+@pytest.mark.parametrize("fault", ["meter_frozen", "meter_reversed", "meter_misplaced", "ignoring"])
+def test_at_the_reserve_a_set_point_that_goes_by_the_meter_soon_shows_a_fault(emu_home, fault):
+    """A Victron is told the battery's power plus the house's, so a wrong meter moves it."""
+    home = emu_home("victron-ess", config="[limits]\nreserve_pct = 49.5", load_w=600, waver_w=8)
+    home.advance(40)
+    home.fault(fault)
+    home.advance(3)
+    home.load_w = 2200
+    assert home.advance_until(lambda: home.state.status != "protecting") <= 25
 
 
 @either_set_point
@@ -134,6 +145,7 @@ def test_a_meter_frozen_off_its_target_is_answered_once_and_not_again_and_again(
 
 @either_set_point
 @pytest.mark.parametrize(("noise_w", "most_wh"), [(0, 4), (3, 0)])
+@pytest.mark.slow
 def test_a_steady_meter_that_works_costs_little_and_raises_no_alarm(
     everyday, make, noise_w, most_wh
 ):

@@ -76,7 +76,8 @@ def test_a_step_that_a_quick_plug_reported_first_is_not_put_down_to_a_slow_one()
     assert plugs.read_w(14, [0, 1840], 2040) == [0, 1840]
 
 
-@pytest.mark.parametrize("late_s", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("late_s", [0, 1])
+@pytest.mark.slow
 def test_in_the_daemon_with_noisy_readings_that_are_out_of_step(kettle_home, late_s):
     config = CONFIG.model_copy(update={"meter": MeterConfig()})
     plumbing = {"meter_delay_s": late_s, "delay_s": 2, "noise_w": 10, "waver_w": 10}
