@@ -67,13 +67,16 @@ def test_another_sites_host_or_origin_is_refused_and_commands_nothing(broker, tm
     with served(broker, tmp_path) as page:
         page.show(STATE, "432")
         foreign = [
-            *({"Host": host} for host in ("other.example", "localhost.other.example", "[", "")),
+            *({"Host": host} for host in ("other.example", "localhost.other.example", "")),
             *({"Origin": each} for each in ("http://other.example", "null", "http://127.0.0.1:1")),
             {"Sec_Fetch_Site": "cross-site"},
         ]
         for headers in foreign:
             assert page.ask("/now", **headers).status == 403
             assert page.ask("/set/mode", {"mode": "off"}, **headers).status == 403
+        # From version 3.1, waitress refuses a malformed name before emu sees it.
+        assert page.ask("/now", Host="[").status in (400, 403)
+        assert page.ask("/set/mode", {"mode": "off"}, Host="[").status in (400, 403)
         own = f"localhost:{page.port}"
         assert page.ask(Host=own, Origin=f"http://{own}").status == 200
         by_link = page.ask(Sec_Fetch_Site="cross-site", Sec_Fetch_Dest="document")
