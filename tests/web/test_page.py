@@ -11,6 +11,7 @@ from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import pytest
+from werkzeug import Request
 
 from emu.daemon.publish.state import State, encode
 from emu.errors import EmuError
@@ -82,6 +83,12 @@ def test_another_sites_host_or_origin_is_refused_and_commands_nothing(broker, tm
         by_link = page.ask(Sec_Fetch_Site="cross-site", Sec_Fetch_Dest="document")
         assert "frame-ancestors 'none'" in by_link.headers["Content-Security-Policy"]
         assert (by_link.status, page.probe.messages) == (200, [])
+
+
+def test_emu_itself_refuses_a_malformed_host():
+    request = Request.from_values(environ_overrides={"HTTP_HOST": "["})
+    for access in (Access("127.0.0.1"), Access("0.0.0.0", "long enough")):
+        assert "not a name of emu's page" in access.refusal(request)
 
 
 def test_beyond_loopback_there_is_no_page_without_a_password():
